@@ -1,0 +1,86 @@
+// Plait is an encrypted mesh VPN whose routing is a plug-in.
+//
+// Run "plait help" for its commands, or "plait demo" to see it work.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+const (
+	exitDone   = 0
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	// Once the first signal has asked for a clean stop, a second one kills.
+	context.AfterFunc(ctx, stop)
+	os.Exit(execute(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "plait",
+		Short:         "An encrypted mesh VPN whose routing is a plug-in",
+		Example:       "  plait demo",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(
+		versionCommand(),
+	)
+	return root
+}
+
+// usageError is a mistake on the command line that only the command itself can see.
+type usageError struct{ error }
+
+// execute runs one command line and returns its exit code.
+func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	root := rootCommand()
+	root.SetArgs(args)
+	root.SetIn(stdin)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+
+	// Cobra reports bad flags and arguments before it runs the command.
+	ran := false
+	watchRuns(root, &ran)
+	command, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return exitDone
+	}
+	fmt.Fprintf(stderr, "plait: %v\n", err)
+	if _, misused := errors.AsType[usageError](err); misused || !ran {
+		fmt.Fprintf(stderr, "Run '%s --help' for usage.\n", command.CommandPath())
+		return exitUsage
+	}
+	return exitFailed
+}
+
+// watchRuns sets ran when any command in the tree starts its work. It also has
+// groups such as "plait ca" refuse an unknown word, which cobra would let pass.
+func watchRuns(command *cobra.Command, ran *bool) {
+	if run := command.RunE; run != nil {
+		command.RunE = func(c *cobra.Command, args []string) error {
+			*ran = true
+			return run(c, args)
+		}
+	} else if command.HasParent() {
+		command.Args = cobra.NoArgs
+		command.RunE = func(c *cobra.Command, _ []string) error { return c.Help() }
+	}
+	for _, child := range command.Commands() {
+		watchRuns(child, ran)
+	}
+}

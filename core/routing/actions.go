@@ -1,0 +1,126 @@
+package routing
+
+import "time"
+
+// Action is something that a strategy asks of its host. The actions of one
+// event take effect together, and the table changes before any message leaves.
+//
+// Where an action names a neighbour to send or forward to, it must be one
+// whose [LinkUp] the strategy has seen, and whose [LinkDown] it has not.
+type Action interface{ action() }
+
+// Send gives bytes to the same strategy on a neighbour.
+type Send struct {
+	To   NodeID
+	Data []byte
+}
+
+// Publish replaces this node's record on the strategy's gossip channel. The
+// host signs it, and spreads it to every node that runs the strategy.
+type Publish struct{ Data []byte }
+
+// Forget drops another node's record from this node's channel. It returns if
+// a neighbour offers it again.
+type Forget struct{ Node NodeID }
+
+// SetTimer asks for one [TimerFired]. It replaces a pending timer of that name.
+type SetTimer struct {
+	Timer Timer
+	After time.Duration
+}
+
+// CancelTimer stops a timer, if it is pending.
+type CancelTimer struct{ Timer Timer }
+
+// SetRoute sends a destination's frames to a neighbour: those that start here,
+// and those that arrive without a label. It lifts an [Unreachable] mark.
+type SetRoute struct {
+	Destination NodeID
+	Via         NodeID
+	// Label, unless zero, goes on each frame.
+	Label Label
+	// Idle, unless zero, asks for [RouteIdle] after that long without a frame.
+	Idle time.Duration
+}
+
+// DropRoute removes a route, if there is one.
+type DropRoute struct{ Destination NodeID }
+
+// SetLabel handles the frames that come from one neighbour with label In.
+type SetLabel struct {
+	From NodeID
+	In   Label
+	// To is the next neighbour, or [Nobody] to deliver the frames here.
+	To NodeID
+	// Out is their next label. With zero they go on by their destination.
+	Out Label
+	// Idle, unless zero, asks for [LabelIdle] after that long without a frame.
+	Idle time.Duration
+}
+
+// DropLabel removes a label, if there is one.
+type DropLabel struct {
+	From NodeID
+	In   Label
+}
+
+// Unreachable says that a search failed. For that long, traffic that has no
+// route to the destination is dropped instead of held, and raises no [Demand].
+// Zero lifts the mark.
+type Unreachable struct {
+	Destination NodeID
+	For         time.Duration
+}
+
+// Connect asks for a link. It may never come; [LinkUp] tells. The host dials
+// only members, and limits how often.
+type Connect struct {
+	// Node is who must answer, or [Nobody] for any member at Endpoint.
+	Node NodeID
+	// Endpoint is a host:port, or empty for those that Node has announced.
+	Endpoint string
+}
+
+// SetBeacon puts a few bytes in this node's local-network beacons. A strategy
+// that sets them decides by itself when to [Connect] after [BeaconHeard];
+// for the others, the node dials members that it cannot reach.
+type SetBeacon struct{ Data []byte }
+
+// Report answers [Inspect] with the strategy's state in its own terms. In its
+// text, "{node:7}" as written by [Mention] is shown as that node's name.
+type Report struct {
+	Facts  []Fact
+	Tables []Table
+	Shares []Share
+}
+
+// Fact is one named value of a [Report].
+type Fact struct{ Name, Value string }
+
+// Table is a titled grid in a [Report]. Each row has a cell for each column.
+type Table struct {
+	Title   string
+	Columns []string
+	Rows    [][]string
+}
+
+// Share counts how often something went well. The simulator adds up all nodes'
+// shares of one name, and gives the ratio in its result under that name.
+type Share struct {
+	Name        string
+	Part, Whole uint64
+}
+
+func (Send) action()        {}
+func (Publish) action()     {}
+func (Forget) action()      {}
+func (SetTimer) action()    {}
+func (CancelTimer) action() {}
+func (SetRoute) action()    {}
+func (DropRoute) action()   {}
+func (SetLabel) action()    {}
+func (DropLabel) action()   {}
+func (Unreachable) action() {}
+func (Connect) action()     {}
+func (SetBeacon) action()   {}
+func (Report) action()      {}

@@ -1,0 +1,30 @@
+// Package topology reads, generates and draws the graphs of networks.
+package topology
+
+import "time"
+
+// Graph is an undirected network without self loops or repeated links.
+type Graph struct {
+	Nodes []Node
+	Links []Link
+}
+
+// Node is one node of a [Graph].
+type Node struct {
+	// ID is unique in the graph.
+	ID string
+	// Label is a name for people. It may be empty, or repeat.
+	Label string
+	// Place is nil where the node's position is unknown.
+	Place *Place
+}
+
+// Place is a position on Earth, in degrees.
+type Place struct{ Latitude, Longitude float64 }
+
+// Link joins two nodes, given as indexes into [Graph.Nodes], with A < B.
+type Link struct {
+	A, B int
+	// RoundTrip is zero where nobody measured it.
+	RoundTrip time.Duration
+}
