@@ -1,0 +1,70 @@
+package topology
+
+import (
+	"os"
+	"path/filepath"
+	"reflect"
+	"testing"
+)
+
+// readReal reads a published topology from the folder in PLAIT_TOPOLOGIES.
+func readReal(t *testing.T, name string) *Graph {
+	t.Helper()
+	dir := os.Getenv("PLAIT_TOPOLOGIES")
+	if dir == "" {
+		t.Skip("PLAIT_TOPOLOGIES names no folder of published topologies")
+	}
+	file, err := os.Open(filepath.Join(dir, name))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer file.Close()
+	g, err := Read("-", file)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return g
+}
+
+func TestRealTopologies(t *testing.T) {
+	for name, want := range map[string][4]int{
+		"Abilene.graphml":       {11, 14, 1, 5},
+		"Geant2012.graphml":     {40, 61, 1, 8},
+		"Geant2012.gml":         {40, 61, 1, 8},
+		"Ntt.graphml":           {47, 63, 16, 6},
+		"Dfn.graphml":           {58, 87, 1, 6},
+		"Interoute.graphml":     {110, 146, 1, 17},
+		"ninux-roma.json":       {147, 191, 2, 22},
+		"Cogentco.graphml":      {197, 243, 1, 28},
+		"Cogentco.gml":          {197, 243, 1, 28},
+		"freifunk-leipzig.json": {210, 413, 1, 14},
+		"Kdl.graphml":           {754, 895, 1, 58},
+		"freifunk-aachen.json":  {1972, 5164, 1, 14},
+		"aliases.json":          {6, 2, 4, 2},
+	} {
+		t.Run(name, func(t *testing.T) {
+			g := readReal(t, name)
+			checkInvariants(t, g)
+			parts, diameter := measure(g)
+			if got := [4]int{len(g.Nodes), len(g.Links), parts, diameter}; got != want {
+				t.Errorf("nodes, links, parts and diameter are %v, want %v", got, want)
+			}
+		})
+	}
+}
+
+func TestRealCoordinatesAgreeAcrossFormats(t *testing.T) {
+	g := readReal(t, "Geant2012.graphml")
+	if !reflect.DeepEqual(g.Nodes, readReal(t, "Geant2012.gml").Nodes) {
+		t.Error("GraphML and GML give different nodes")
+	}
+	unplaced := 0
+	for _, n := range g.Nodes {
+		if n.Place == nil {
+			unplaced++
+		}
+	}
+	if unplaced != 3 {
+		t.Errorf("%d nodes lack coordinates, want 3", unplaced)
+	}
+}
