@@ -1,0 +1,142 @@
+package device
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"syscall"
+
+	"github.com/songgao/water"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+const clonePath = "/dev/net/tun"
+
+// descriptor is an open, non-blocking queue of the interface.
+type descriptor struct {
+	file *os.File
+	raw  syscall.RawConn
+}
+
+func (d *descriptor) control(f func(fd int) error) error {
+	var result error
+	if err := d.raw.Control(func(fd uintptr) { result = f(int(fd)) }); err != nil {
+		return err
+	}
+	return result
+}
+
+// attach creates or adopts the interface, and opens its queues.
+//
+// The first descriptor decides whether packets carry a virtio-net header. Since
+// water cannot ask for one, that descriptor is ours, and water opens the queues.
+// Ours is then detached, and kept for writing. The kernel moves a flow to the
+// queue on which it last came in, which would reorder it and gather all flows of
+// one peer on one core; it learns nothing from a detached queue.
+func (t *TUN) attach(queues int) error {
+	multiQueue, err := t.claim()
+	if err != nil {
+		return err
+	}
+	if !multiQueue {
+		t.queues = []Queue{newTUNQueue(t, t.out)}
+		return nil
+	}
+	for range queues {
+		d, err := t.openQueue()
+		if err != nil {
+			return fmt.Errorf("open a queue: %w", err)
+		}
+		t.queues = append(t.queues, newTUNQueue(t, d))
+	}
+	detach := func(fd int) error { return t.request(fd, unix.TUNSETQUEUE, unix.IFF_DETACH_QUEUE) }
+	if t.out.control(detach) != nil {
+		t.queues = append(t.queues, newTUNQueue(t, t.out))
+	}
+	return nil
+}
+
+// claim opens the first descriptor, with as many features as can be had.
+func (t *TUN) claim() (multiQueue bool, err error) {
+	// Left to itself, the kernel would let a second daemon share the interface.
+	exclusive := uint16(unix.IFF_TUN_EXCL)
+	if link, err := t.netlink.LinkByName(t.name); err == nil {
+		if !adoptable(link) {
+			return false, errInUse
+		}
+		t.adopted, exclusive = true, 0
+	}
+	fd, err := unix.Open(t.kernel.clonePath, unix.O_RDWR|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	if errors.Is(err, os.ErrPermission) {
+		return false, fmt.Errorf("open %s: %s; let this user read and write it, %s", clonePath, err.Error(), orUserspace)
+	} else if err != nil {
+		return false, fmt.Errorf("open %s: %w; run \"modprobe tun\", give the container that device, %s", clonePath, err, orUserspace)
+	}
+	var features uint16
+	for _, features = range []uint16{unix.IFF_MULTI_QUEUE | unix.IFF_VNET_HDR, unix.IFF_VNET_HDR, unix.IFF_MULTI_QUEUE, 0} {
+		if err = t.request(fd, unix.TUNSETIFF, unix.IFF_TUN|unix.IFF_NO_PI|exclusive|features); !errors.Is(err, unix.EINVAL) {
+			break
+		}
+	}
+	if err != nil {
+		_ = unix.Close(fd)
+		switch {
+		case errors.Is(err, unix.EBUSY):
+			return false, errInUse
+		case errors.Is(err, unix.EINVAL):
+			return false, errors.New("the kernel refuses that name; use at most 15 letters, digits and dashes")
+		}
+		return false, fmt.Errorf("create it: %w", err)
+	}
+	t.framed = features&unix.IFF_VNET_HDR != 0
+	t.out, err = t.own(os.NewFile(uintptr(fd), clonePath))
+	return features&unix.IFF_MULTI_QUEUE != 0, err
+}
+
+var errInUse = errors.New("that name is in use, perhaps by another plait; stop that one, choose another name, " + orUserspace)
+
+// adoptable reports whether link is a persistent TUN interface that nobody has open.
+func adoptable(link netlink.Link) bool {
+	tun, ok := link.(*netlink.Tuntap)
+	return ok && tun.Mode == netlink.TUNTAP_MODE_TUN && !tun.NonPersist && tun.Queues+tun.DisabledQueues == 0
+}
+
+func (t *TUN) request(fd int, request uint, flags uint16) error {
+	r, err := unix.NewIfreq(t.name)
+	if err != nil {
+		return err
+	}
+	r.SetUint16(flags)
+	return t.kernel.ioctl(fd, request, r)
+}
+
+func (t *TUN) openQueue() (*descriptor, error) {
+	// Water leaves close-on-exec off, and a plugin must never inherit a
+	// descriptor that carries plaintext. No process starts until it is on.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	queue, err := water.New(water.Config{
+		DeviceType:             water.TUN,
+		PlatformSpecificParams: water.PlatformSpecificParams{Name: t.name, MultiQueue: true, Persist: t.adopted},
+	})
+	if err != nil {
+		return nil, err
+	}
+	d, err := t.own(queue.ReadWriteCloser.(*os.File))
+	if err != nil {
+		return nil, err
+	}
+	return d, d.control(func(fd int) error {
+		_, err := unix.FcntlInt(uintptr(fd), unix.F_SETFD, unix.FD_CLOEXEC)
+		return err
+	})
+}
+
+// own makes file one of those that Close closes.
+func (t *TUN) own(file *os.File) (*descriptor, error) {
+	raw, err := file.SyscallConn()
+	d := &descriptor{file: file, raw: raw}
+	t.files = append(t.files, d)
+	return d, err
+}

@@ -1,0 +1,208 @@
+package device
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// routeProtocol marks the routes that are ours, even across a crash.
+	routeProtocol netlink.RouteProtocol = 75
+	// routeMetric is worse than any that a LAN gets, so one that appears later wins.
+	routeMetric = 75240
+)
+
+// configure changes only what is not yet as wanted, so an interface that the
+// operator prepared needs no privilege.
+func (t *TUN) configure(o TUNOptions) error {
+	link, err := t.netlink.LinkByName(t.name)
+	if err != nil {
+		return fmt.Errorf("look it up: %w", err)
+	}
+	t.link = link
+	t.mtu.Store(int64(link.Attrs().MTU))
+	if err := t.setMTU(o.MTU); err != nil {
+		return err
+	}
+	if !t.adopted {
+		// Both are savings that we can do without. With no link-local address
+		// the kernel solicits no routers, and since a TUN interface never
+		// pushes back, a queueing discipline has nothing to do.
+		const noLinkLocal = 1
+		_ = t.netlink.LinkSetIP6AddrGenMode(link, noLinkLocal)
+		_ = t.netlink.QdiscReplace(&netlink.GenericQdisc{
+			QdiscAttrs: netlink.QdiscAttrs{LinkIndex: link.Attrs().Index, Parent: netlink.HANDLE_ROOT},
+			QdiscType:  "noqueue",
+		})
+	}
+	if link.Attrs().Flags&net.FlagUp == 0 {
+		if err := t.netlink.LinkSetUp(link); err != nil {
+			return fmt.Errorf("bring it up: %w", err)
+		}
+	}
+	return t.addAddresses(o.Addresses)
+}
+
+func (t *TUN) setMTU(mtu int) error {
+	old := t.mtu.Load()
+	if int64(mtu) == old {
+		return nil
+	}
+	// Read drops what exceeds t.mtu, so that rises first and falls last.
+	t.mtu.Store(max(old, int64(mtu)))
+	if err := t.netlink.LinkSetMTU(t.link, mtu); err != nil {
+		t.mtu.Store(old)
+		return fmt.Errorf("set its MTU to %d: %w", mtu, err)
+	}
+	t.mtu.Store(int64(mtu))
+	return nil
+}
+
+func (t *TUN) addAddresses(addresses []netip.Prefix) error {
+	present, err := dump(func() ([]netlink.Addr, error) { return t.netlink.AddrList(t.link, netlink.FAMILY_ALL) })
+	if err != nil {
+		return fmt.Errorf("list its addresses: %w", err)
+	}
+	for _, prefix := range addresses {
+		address := &netlink.Addr{IPNet: toIPNet(prefix), Flags: unix.IFA_F_NODAD}
+		if slices.ContainsFunc(present, address.Equal) {
+			continue
+		}
+		switch err := t.netlink.AddrAdd(t.link, address); {
+		case err == nil:
+			t.addresses = append(t.addresses, address)
+		case prefix.Addr().Is6() && (errors.Is(err, unix.EACCES) || errors.Is(err, unix.EOPNOTSUPP)):
+			return fmt.Errorf("add address %s: IPv6 is off on this host; run \"sysctl net.ipv6.conf.default.disable_ipv6=0\", %s", prefix, orUserspace)
+		default:
+			return fmt.Errorf("add address %s: %w", prefix, err)
+		}
+	}
+	return nil
+}
+
+func (t *TUN) removeAddresses() error {
+	var errs []error
+	for _, address := range t.addresses {
+		if err := t.netlink.AddrDel(t.link, address); err != nil && !errors.Is(err, unix.EADDRNOTAVAIL) {
+			errs = append(errs, fmt.Errorf("remove address %s: %w", address.IPNet, err))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// SetRoutes makes subnets the only routes that Plait has through the interface,
+// besides those to its own networks. It never touches or outbids a route that
+// someone else made: a subnet that has one is left out and named in the error,
+// and the rest still take effect.
+func (t *TUN) SetRoutes(subnets []netip.Prefix) error {
+	return t.change(func() error { return t.setRoutes(subnets) })
+}
+
+func (t *TUN) setRoutes(subnets []netip.Prefix) error {
+	routes, err := dump(func() ([]netlink.Route, error) { return t.netlink.RouteList(nil, netlink.FAMILY_ALL) })
+	if err != nil {
+		return fmt.Errorf("list routes: %w", err)
+	}
+	wanted := make(map[netip.Prefix]bool, len(subnets))
+	for _, subnet := range subnets {
+		wanted[subnet.Masked()] = true
+	}
+	var errs []error
+	var ours []netip.Prefix
+	for _, r := range routes {
+		subnet, here := toPrefix(r.Dst), r.LinkIndex == t.link.Attrs().Index
+		switch {
+		case here && r.Protocol == routeProtocol && r.Priority == routeMetric:
+			ours = append(ours, subnet)
+		case wanted[subnet]:
+			delete(wanted, subnet)
+			if !here {
+				errs = append(errs, fmt.Errorf("route to %s: this host already has one%s; remove that, or decline the subnet", subnet, t.through(r)))
+			}
+		}
+	}
+	for _, subnet := range ours {
+		if wanted[subnet] {
+			delete(wanted, subnet)
+		} else if err := t.netlink.RouteDel(t.route(subnet)); err != nil && !errors.Is(err, unix.ESRCH) {
+			errs = append(errs, fmt.Errorf("remove the route to %s: %w", subnet, err))
+		}
+	}
+	for _, subnet := range subnets {
+		if subnet = subnet.Masked(); !wanted[subnet] {
+			continue
+		}
+		delete(wanted, subnet)
+		if err := t.netlink.RouteAdd(t.route(subnet)); err != nil {
+			errs = append(errs, fmt.Errorf("add a route to %s: %w", subnet, err))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func (t *TUN) route(subnet netip.Prefix) *netlink.Route {
+	return &netlink.Route{
+		LinkIndex: t.link.Attrs().Index,
+		Dst:       toIPNet(subnet),
+		Scope:     netlink.SCOPE_LINK,
+		Protocol:  routeProtocol,
+		Priority:  routeMetric,
+	}
+}
+
+// through names the interface of r, if it has just one.
+func (t *TUN) through(r netlink.Route) string {
+	link, err := t.netlink.LinkByIndex(r.LinkIndex)
+	if err != nil {
+		return ""
+	}
+	return " through " + link.Attrs().Name
+}
+
+// dump lists again when the kernel's table changed under the listing.
+func dump[T netlink.Addr | netlink.Route](list func() ([]T, error)) (items []T, err error) {
+	for range 5 {
+		if items, err = list(); !errors.Is(err, netlink.ErrDumpInterrupted) {
+			break
+		}
+	}
+	return items, err
+}
+
+func toIPNet(p netip.Prefix) *net.IPNet {
+	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
+}
+
+func toPrefix(n *net.IPNet) netip.Prefix {
+	if n == nil {
+		return netip.Prefix{}
+	}
+	address, _ := netip.AddrFromSlice(n.IP)
+	ones, bits := n.Mask.Size()
+	if bits == 32 {
+		address = address.Unmap()
+	}
+	return netip.PrefixFrom(address, ones)
+}
+
+// Forwarding reports whether the kernel routes packets of one IP version
+// between interfaces, as a subnet's router must.
+func Forwarding(ipv6 bool) (bool, error) {
+	path := "/proc/sys/net/ipv4/ip_forward"
+	if ipv6 {
+		path = "/proc/sys/net/ipv6/conf/all/forwarding"
+	}
+	value, err := os.ReadFile(path)
+	if err != nil {
+		return false, fmt.Errorf("check IP forwarding: %w", err)
+	}
+	return !bytes.HasPrefix(value, []byte("0")), nil
+}

@@ -1,0 +1,251 @@
+package offload
+
+import (
+	"bytes"
+	"errors"
+)
+
+const (
+	// MaxSegments is the most packets in one super-packet. It is Linux's limit for UDP.
+	MaxSegments = 64
+	// maxPending is the most packets that wait for Flush.
+	maxPending = 256
+	// maxLookback is how many runs a packet looks through for its flow.
+	maxLookback = 16
+)
+
+// ErrRefused is a [Sink]'s answer to something that it does not understand.
+var ErrRefused = errors.New("the network stack refused the packet")
+
+// Sink is a network stack that a [Coalescer] writes to.
+type Sink interface {
+	// Write takes one packet, in at most MaxSegments+1 parts, and keeps none.
+	Write(h Header, parts [][]byte) error
+	// Offloads are those that Write accepts now.
+	Offloads() Set
+	// Refused says that packets got through only without an offload.
+	Refused(Set)
+}
+
+// Coalescer writes packets to a [Sink], joining runs of one flow. Each flow's
+// packets stay in order. It is for one goroutine.
+type Coalescer struct {
+	sink     Sink
+	offloads Set // as they were at the start of this batch
+	packets  []pending
+	runs     []run // in the order of their first packets
+	// No packet may join a run before this one, since it could overtake a
+	// packet whose flow is unknown.
+	barrier int
+	dropped int
+
+	headers [ipv6Size + 60]byte
+	parts   [MaxSegments + 1][]byte
+}
+
+type pending struct {
+	data    []byte
+	next    int // the run's following packet
+	partial bool
+}
+
+// run is packets that leave in one write.
+type run struct {
+	layout
+	ports       uint32
+	first, last int
+	count       int
+	size        int  // of the super-packet
+	open        bool // whether another packet may follow
+}
+
+// NewCoalescer returns a Coalescer that writes to sink.
+func NewCoalescer(sink Sink) *Coalescer {
+	return &Coalescer{sink: sink, packets: make([]pending, 0, maxPending), runs: make([]run, 0, maxPending)}
+}
+
+// Add queues a packet, which may hold anything at all. The Coalescer may read
+// and change it until Flush returns.
+func (c *Coalescer) Add(p []byte, partial bool) {
+	l := locate(p)
+	if len(p) == 0 || partial && l.protocol == 0 {
+		c.dropped++
+		return
+	}
+	if len(c.packets) == maxPending {
+		c.drain()
+	}
+	index := len(c.packets)
+	if index == 0 {
+		c.offloads = c.sink.Offloads()
+	}
+	c.packets = append(c.packets, pending{data: p, partial: partial})
+	if !l.plain() {
+		c.runs = append(c.runs, run{layout: l, first: index, count: 1})
+		c.barrier = len(c.runs)
+		return
+	}
+	ports, joinable := be.Uint32(p[l.transport:]), c.joinable(l, p)
+	if joinable {
+		if r := c.latest(l, ports, p); r != nil && c.extend(r, l, index) {
+			return
+		}
+	}
+	c.runs = append(c.runs, run{
+		layout: l, ports: ports, first: index, last: index, count: 1, size: len(p),
+		open: joinable && !l.pushed(p),
+	})
+}
+
+// Flush writes all that was added, and returns how many packets were lost.
+func (c *Coalescer) Flush() (dropped int) {
+	c.drain()
+	dropped, c.dropped = c.dropped, 0
+	return dropped
+}
+
+// joinable reports whether a plain packet could be part of a super-packet.
+func (c *Coalescer) joinable(l layout, p []byte) bool {
+	if len(p) == l.payload {
+		return false
+	}
+	if l.protocol == protocolTCP {
+		return c.offloads&TCP != 0 && p[l.transport+tcpFlags]&^(flagPSH|flagECE) == flagACK
+	}
+	return c.offloads&UDP != 0 && int(be.Uint16(p[l.transport+udpLength:])) == len(p)-l.transport
+}
+
+func (l layout) pushed(p []byte) bool {
+	return l.protocol == protocolTCP && p[l.transport+tcpFlags]&flagPSH != 0
+}
+
+// latest returns the last run of p's flow, if it is near.
+func (c *Coalescer) latest(l layout, ports uint32, p []byte) *run {
+	for i := len(c.runs) - 1; i >= max(c.barrier, len(c.runs)-maxLookback); i-- {
+		r := &c.runs[i]
+		if r.ports == ports && r.kind() == l.kind() && r.ipv6 == l.ipv6 &&
+			bytes.Equal(l.addresses(c.packets[r.first].data), l.addresses(p)) {
+			return r
+		}
+	}
+	return nil
+}
+
+// extend adds a packet to its flow's run, if cutting up the result would give
+// that packet back.
+func (c *Coalescer) extend(r *run, l layout, index int) bool {
+	head, next := &c.packets[r.first], &c.packets[index]
+	payload := len(next.data) - l.payload
+	if !r.open || r.payload != l.payload || len(next.data) > len(head.data) || r.size+payload > 0xffff ||
+		!r.continuedBy(head.data, next.data) {
+		return false
+	}
+	// A super-packet's checksums are taken on trust, so a damaged packet must
+	// go alone for the stack to judge.
+	if r.count == 1 && !l.intact(head.data, head.partial) || !l.intact(next.data, next.partial) {
+		return false
+	}
+	c.packets[r.last].next = index
+	r.last = index
+	r.count++
+	r.size += payload
+	r.open = len(next.data) == len(head.data) && r.count < MaxSegments && !l.pushed(next.data)
+	return true
+}
+
+// continuedBy compares the headers of p with those of the run's first packet.
+func (r *run) continuedBy(head, p []byte) bool {
+	if r.ipv6 {
+		// Traffic class and flow label; hop limit.
+		if be.Uint32(head) != be.Uint32(p) || head[7] != p[7] {
+			return false
+		}
+	} else {
+		// Type of service; flags; time to live. The id matters only if the
+		// packet may yet be fragmented.
+		const dontFragment = 0x40
+		if head[1] != p[1] || head[6] != p[6] || head[8] != p[8] ||
+			p[6]&dontFragment == 0 && be.Uint16(p[4:]) != be.Uint16(head[4:])+uint16(r.count) {
+			return false
+		}
+	}
+	if r.protocol == protocolUDP {
+		return true
+	}
+	// All but the checksum and PSH: acknowledgement; flags and window; urgent
+	// pointer and options.
+	a, b := head[r.transport:r.payload], p[r.transport:r.payload]
+	return be.Uint32(b[tcpSequence:]) == be.Uint32(a[tcpSequence:])+uint32(r.size-r.payload) &&
+		(be.Uint64(a[8:])^be.Uint64(b[8:]))&^(flagPSH<<16) == 0 &&
+		bytes.Equal(a[tcpChecksum+2:], b[tcpChecksum+2:])
+}
+
+func (c *Coalescer) drain() {
+	for i := range c.runs {
+		r := &c.runs[i]
+		if r.count == 1 {
+			c.dropped += c.writeEach(r)
+			continue
+		}
+		switch err := c.writeJoined(r); {
+		case err == nil:
+		case errors.Is(err, ErrRefused):
+			lost := c.writeEach(r)
+			c.dropped += lost
+			if lost == 0 && r.protocol == protocolTCP {
+				c.sink.Refused(TCP)
+			} else if lost == 0 {
+				c.sink.Refused(UDP)
+			}
+		default:
+			c.dropped += r.count
+		}
+	}
+	clear(c.packets)
+	c.packets, c.runs, c.barrier = c.packets[:0], c.runs[:0], 0
+}
+
+// writeJoined leaves the packets as they are, in case the sink refuses.
+func (c *Coalescer) writeJoined(r *run) error {
+	head := c.packets[r.first].data
+	headers := c.headers[:copy(c.headers[:], head[:r.payload])]
+	r.resize(headers, r.size, r.pseudoSum(head))
+	if r.pushed(c.packets[r.last].data) {
+		headers[r.transport+tcpFlags] |= flagPSH
+	}
+	c.parts[0] = headers
+	for n, i := 1, r.first; n <= r.count; n, i = n+1, c.packets[i].next {
+		c.parts[n] = c.packets[i].data[r.payload:]
+	}
+	h := r.partial()
+	h.Kind, h.SegmentSize = r.kind(), uint16(len(head)-r.payload)
+	return c.sink.Write(h, c.parts[:r.count+1])
+}
+
+func (c *Coalescer) writeEach(r *run) (lost int) {
+	for n, i := 0, r.first; n < r.count; n, i = n+1, c.packets[i].next {
+		if c.writeOne(r.layout, &c.packets[i]) != nil {
+			lost++
+		}
+	}
+	return lost
+}
+
+func (c *Coalescer) writeOne(l layout, p *pending) error {
+	c.parts[0] = p.data
+	if !p.partial {
+		return c.sink.Write(Header{}, c.parts[:1])
+	}
+	offloaded := c.offloads&Checksum != 0
+	if offloaded {
+		if err := c.sink.Write(l.partial(), c.parts[:1]); !errors.Is(err, ErrRefused) {
+			return err
+		}
+	}
+	complete(p.data[l.transport:], l.checksumOffset())
+	err := c.sink.Write(Header{}, c.parts[:1])
+	if offloaded && err == nil {
+		c.sink.Refused(Checksum | TCP | UDP)
+	}
+	return err
+}
