@@ -1,0 +1,165 @@
+package channel
+
+import (
+	"cmp"
+	"maps"
+	"math/bits"
+	"slices"
+
+	"github.com/plait-mesh/plait/core/routing"
+)
+
+// link is what one neighbour is owed.
+type link struct {
+	node   routing.NodeID
+	owed   bitset // by slot
+	cursor int    // where the next message starts, so that no slot starves
+
+	owesSummary bool
+	asks        bool           // that summary asks for one in return
+	indexFrom   routing.NodeID // first id of the next index page, or Nobody
+	fresh       bool           // the link's first index is not out yet
+	// indexOnNews is set by Forget. The neighbour may have kept the record, and
+	// will then not flood it when a partition heals; its next news is our cue.
+	indexOnNews bool
+
+	failures int // proofs that failed in this tick
+	indexes  int // index pages answered in this tick
+}
+
+func (l *link) pending() bool {
+	return l.owed.count > 0 || l.owesSummary || l.indexFrom != routing.Nobody
+}
+
+func (l *link) startIndex() {
+	if l.indexFrom == routing.Nobody {
+		l.indexFrom = 1
+	}
+}
+
+func (c *Channel) search(n routing.NodeID) (int, bool) {
+	return slices.BinarySearchFunc(c.links, n, func(l *link, n routing.NodeID) int { return cmp.Compare(l.node, n) })
+}
+
+// LinkUp adds a neighbour, or starts afresh with one, and syncs with it at once.
+func (c *Channel) LinkUp(n routing.NodeID) {
+	c.LinkDown(n)
+	l := &link{node: n, fresh: true}
+	l.startIndex()
+	if slot, ok := c.slots[c.own.node]; ok && c.entries[slot].offered() {
+		l.owed.put(slot, true)
+	}
+	i, _ := c.search(n)
+	c.links = slices.Insert(c.links, i, l)
+}
+
+// LinkDown removes a neighbour and all that it was owed.
+func (c *Channel) LinkDown(n routing.NodeID) {
+	if i, ok := c.search(n); ok {
+		c.links = slices.Delete(c.links, i, i+1)
+	}
+}
+
+// Pending lists, in order, the neighbours for which [Channel.Next] has a message.
+func (c *Channel) Pending() []routing.NodeID {
+	var nodes []routing.NodeID
+	for _, l := range c.links {
+		if l.pending() {
+			nodes = append(nodes, l.node)
+		}
+	}
+	return nodes
+}
+
+// Sent counts the records that have gone into messages.
+func (c *Channel) Sent() uint64 { return c.sent }
+
+// Next returns the next message for a neighbour, or nil. It has at most
+// [routing.MaxMessage] bytes, and belongs to the caller. Call it only when the
+// link has room, so that what waits is merged.
+func (c *Channel) Next(n routing.NodeID) []byte {
+	i, ok := c.search(n)
+	if !ok || !c.links[i].pending() {
+		return nil
+	}
+	l := c.links[i]
+	message := append(make([]byte, 0, min(32+64*l.owed.count, routing.MaxMessage)), format)
+	if l.indexFrom != routing.Nobody {
+		message = c.appendIndex(message, l)
+	}
+	for l.owed.count > 0 {
+		l.cursor = l.owed.next(l.cursor)
+		raw := c.entries[l.cursor].raw
+		if len(message)+len(raw)+headroom > routing.MaxMessage {
+			return message
+		}
+		message = appendSection(message, kindRecord, raw)
+		l.owed.put(l.cursor, false)
+		c.sent++
+	}
+	if l.owesSummary {
+		message = appendSummary(message, c.summary, l.asks)
+		l.owesSummary, l.asks = false, false
+	}
+	return message
+}
+
+// appendIndex adds the next page of the versions that we need not be sent.
+func (c *Channel) appendIndex(message []byte, l *link) []byte {
+	nodes := slices.AppendSeq(make([]routing.NodeID, 0, len(c.slots)), maps.Keys(c.slots))
+	for node, g := range c.graves {
+		if !l.fresh && c.tick-g.dug < g.shield {
+			nodes = append(nodes, node)
+		}
+	}
+	slices.Sort(nodes)
+	start, _ := slices.BinarySearch(nodes, l.indexFrom)
+	nodes = nodes[start:]
+
+	page := index{first: l.indexFrom, last: routing.Everyone}
+	l.indexFrom = routing.Nobody
+	if len(nodes) > pageSize {
+		nodes, l.indexFrom = nodes[:pageSize], nodes[pageSize]
+		page.last = l.indexFrom - 1
+	} else {
+		l.fresh = false
+	}
+	page.items = make([]indexItem, len(nodes))
+	for i, node := range nodes {
+		if e := c.find(node); e != nil {
+			page.items[i] = indexItem{node, e.stamp}
+		} else {
+			page.items[i] = indexItem{node, c.graves[node].stamp}
+		}
+	}
+	return appendSection(message, kindIndex, page.encode())
+}
+
+type bitset struct {
+	words []uint64
+	count int
+}
+
+func (b *bitset) put(i int, on bool) {
+	word, bit := i/64, uint64(1)<<(i%64)
+	if word >= len(b.words) {
+		b.words = append(b.words, make([]uint64, word+1-len(b.words))...)
+	}
+	switch was := b.words[word]&bit != 0; {
+	case on && !was:
+		b.words[word] |= bit
+		b.count++
+	case was && !on:
+		b.words[word] &^= bit
+		b.count--
+	}
+}
+
+// next returns the first set bit from i on, wrapping round. There must be one.
+func (b *bitset) next(i int) int {
+	for ; ; i = (i/64 + 1) % len(b.words) * 64 {
+		if rest := b.words[i/64] >> (i % 64); rest != 0 {
+			return i + bits.TrailingZeros64(rest)
+		}
+	}
+}
