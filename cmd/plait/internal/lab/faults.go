@@ -1,0 +1,112 @@
+//go:build linux
+
+package lab
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/vishvananda/netlink"
+)
+
+// Filter selects IP packets. It is an nftables expression.
+type Filter string
+
+// Filters by protocol.
+const (
+	Everything Filter = ""
+	UDP        Filter = "meta l4proto udp"
+	TCP        Filter = "meta l4proto tcp"
+)
+
+// Over selects packets of more than size bytes, IP header included.
+func Over(size int) Filter { return Filter(fmt.Sprintf("meta length > %d", size)) }
+
+// Randomly selects a share of packets, from 0 up to but not including 1.
+func Randomly(share float64) Filter {
+	return Filter(fmt.Sprintf("numgen random mod 100000 < %.0f", share*100000))
+}
+
+// Drop makes the segment lose, in every direction, the packets that match all
+// the filters. Calls add up until [Segment.Heal].
+func (s *Segment) Drop(filters ...Filter) {
+	s.lab.t.Helper()
+	for _, p := range s.ports {
+		s.DropTo(p.host, filters...)
+	}
+}
+
+// DropTo is [Segment.Drop] for the packets that travel to one host. They vanish
+// on arrival, so their sender sees no error. Neighbour discovery is spared, so
+// that the fault stays one-way and ends the moment it is healed.
+func (s *Segment) DropTo(m Machine, filters ...Filter) {
+	s.lab.t.Helper()
+	var match strings.Builder
+	for _, filter := range filters {
+		match.WriteString(string(filter) + " ")
+	}
+	s.Unbatch()
+	p := s.Port(m)
+	p.host.Nft(fmt.Sprintf(`
+		table netdev %[1]s {
+			chain faults {
+				type filter hook ingress device %[1]s priority 0
+				icmpv6 type { nd-neighbor-solicit, nd-neighbor-advert } accept
+				meta protocol { ip, ip6 } %[2]s drop
+			}
+		}`, p.Name, &match))
+}
+
+// Heal ends the segment's drops.
+func (s *Segment) Heal() {
+	s.lab.t.Helper()
+	for _, p := range s.ports {
+		p.host.Nft(fmt.Sprintf("add table netdev %[1]s; delete table netdev %[1]s", p.Name))
+	}
+}
+
+// Unbatch makes the segment carry packets one by one, as a real wire does. A
+// veth otherwise passes a segmentation-offload batch of up to 64 KiB as one
+// packet, which a filter or a capture would take for a single large one.
+func (s *Segment) Unbatch() {
+	s.lab.t.Helper()
+	for _, p := range s.ports {
+		p.host.Do("unbatch "+p.Name, func() error { return netlink.LinkSetGSOMaxSegs(device(p.Name), 1) })
+	}
+}
+
+// Throttle limits each host on the segment to sending this many megabits a
+// second, behind a queue that takes the given time to drain.
+func (s *Segment) Throttle(megabits int, queue time.Duration) {
+	s.lab.t.Helper()
+	s.Unbatch()
+	for _, p := range s.ports {
+		p.host.Run("tc", "qdisc", "replace", "dev", p.Name, "root", "tbf", "burst", "32k",
+			"rate", fmt.Sprintf("%dmbit", megabits), "latency", fmt.Sprintf("%dus", queue.Microseconds()))
+	}
+}
+
+// SlowWire joins two hosts with a wire that delays each direction by delay,
+// give or take jitter, and keeps packets in order. It uses wirefilter because
+// not every kernel has netem.
+func (l *Lab) SlowWire(a, b Machine, delay, jitter time.Duration) *Segment {
+	l.t.Helper()
+	Need(l.t, "vde_switch", "wirefilter")
+	s := l.segment()
+	near, far := s.port(a), s.port(b)
+
+	// The two programs make a tap each, which work on after moving to the hosts.
+	middle, hub := l.Host("wire"), l.scratch("hub")
+	middle.Spawn("vde_switch", "--hub", "--tap", "near", "--sock", hub)
+	l.Wait("vde_switch has made its tap", func() bool { return middle.HasInterface("near") && exists(hub+"/ctl") })
+	middle.Spawn("wirefilter", "-v", hub+":tap://far", "-d", fmt.Sprintf("%g+%g", delay.Seconds()*1000, jitter.Seconds()*1000))
+	l.Wait("wirefilter has made its tap", func() bool { return middle.HasInterface("far") })
+
+	for tap, p := range map[string]*Port{"near": near, "far": far} {
+		middle.Do("hand over a tap", func() error { return netlink.LinkSetNsPid(device(tap), p.host.thread) })
+		p.host.Do("name a tap", func() error { return netlink.LinkSetName(device(tap), p.Name) })
+	}
+	s.raise(near, far)
+	return s
+}
