@@ -1,0 +1,76 @@
+# "make help" lists the targets.
+
+# Tools are run at a fixed version, and stay out of go.mod, which plugin authors inherit.
+GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+NFPM ?= go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
+
+# The nearest tag, or else a version that sorts before every release.
+VERSION ?= $(or $(patsubst v%,%,$(shell git describe --tags --match 'v[0-9]*' 2>/dev/null)),\
+	$(shell git log -1 --date=format:%Y%m%d --format=0.0.0+%cd.g%h 2>/dev/null),0.0.0)
+ARCHITECTURES ?= amd64 arm64
+FUZZTIME ?= 10s
+
+# The race detector needs a C compiler everywhere but on macOS.
+RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race,\
+	$(warning no C compiler was found, so the tests run without the race detector))
+E2E = ./cmd/plait/internal/e2e
+
+.PHONY: build test lint cross sweep storm bench fuzz generate dist dist-test clean help
+
+build: ## build bin/plait
+	go build -o bin/ ./cmd/plait
+
+test: ## run all tests with the race detector; those that need root or a tool skip without it
+	go test $(strip $(RACE)) ./...
+
+lint: ## run the linters and check the formatting
+	$(GOLANGCI_LINT) run --allow-parallel-runners
+
+cross: ## compile for macOS and Windows
+	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build ./...
+	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go build ./...
+
+sweep: ## simulate every strategy and scenario at full size, also on the files in PLAIT_TOPOLOGIES
+	PLAIT_SWEEP=full go test -timeout 3h ./strategies/...
+	PLAIT_SWEEP=full go test -timeout 3h -run Sweep $$(go list ./... | grep -v '/plait/strategies')
+
+storm: ## restart and freeze 100 real daemons (root)
+	PLAIT_STORM=full CI=true go test -count 1 -timeout 30m -v -run Storm $(E2E)
+
+bench: ## compare with other VPNs (root); see "make bench BENCHFLAGS=-help"
+	@go run ./cmd/plait/internal/bench $(BENCHFLAGS)
+
+fuzz: ## run each fuzz target for FUZZTIME
+	@set -e; grep -r --include '*_test.go' -o '^func Fuzz[A-Za-z0-9_]*' . | while IFS=': ' read -r file _ target; do \
+		echo "$$target in $${file%/*}"; \
+		go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) "$${file%/*}"; \
+	done
+
+generate: ## regenerate the protobuf code (protoc)
+	GOBIN="$(CURDIR)/bin" go install google.golang.org/protobuf/cmd/protoc-gen-go
+	GOBIN="$(CURDIR)/bin" go install google.golang.org/grpc/cmd/protoc-gen-go-grpc@v1.6.2
+	PATH="$(CURDIR)/bin:$$PATH" go generate ./...
+
+dist: ## put static Linux binaries, .debs, man pages and completions in dist/
+	rm -rf dist
+	mkdir -p dist/completions
+	go build -ldflags '-X main.release=$(VERSION)' -o dist/plait ./cmd/plait
+	dist/plait manual dist/man
+	gzip -9n dist/man/*
+	set -e; for shell in bash zsh fish; do dist/plait completion $$shell >dist/completions/plait.$$shell; done
+	rm dist/plait
+	set -e; for arch in $(ARCHITECTURES); do \
+		CGO_ENABLED=0 GOOS=linux GOARCH=$$arch go build -trimpath -ldflags '-s -w -X main.release=$(VERSION)' \
+			-o dist/plait-linux-$$arch ./cmd/plait; \
+		ARCH=$$arch VERSION=$(VERSION) $(NFPM) package --config configs/debian/nfpm.yaml --packager deb --target dist; \
+	done
+	cd dist && sha256sum plait-linux-* *.deb >SHA256SUMS
+
+dist-test: dist ## run the demo from the .deb, and from "go install" in a fresh clone
+	PLAIT_DIST="$(CURDIR)/dist" go test -count 1 -timeout 30m -v -run Install $(E2E)
+
+clean: ## remove bin/ and dist/
+	rm -rf bin dist
+
+help: ## list the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-10s %s\n", $$1, $$2 }' Makefile
