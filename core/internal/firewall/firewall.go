@@ -1,0 +1,128 @@
+// Package firewall decides which packets from the mesh may reach this node.
+//
+// A packet gets in if a rule allows it now, or if it answers a flow that this
+// node began. Flows that a rule let in are remembered too, but never as a right
+// of their own: they are there so that our replies are not taken for flows that
+// we began. So a removed rule or a lost group takes effect at the next packet.
+package firewall
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/packet"
+	"github.com/plait-mesh/plait/transport/identity"
+)
+
+// Firewall is safe for concurrent use. A whole packet of a known flow takes no
+// lock and allocates nothing. A nil Firewall allows everything.
+//
+// Every packet comes with the header that [packet.Parse] accepted for it, the
+// current certificate of the node at the far end, and a reading of one monotonic
+// clock, which may be a second out.
+type Firewall struct {
+	rules atomic.Pointer[ruleset]
+	table *table
+}
+
+// New returns a firewall that knows no flow. With no rules it lets in only replies.
+func New(rules []config.Rule) *Firewall { return newFirewall(rules, maxFlows) }
+
+func newFirewall(rules []config.Rule, limit int) *Firewall {
+	f := &Firewall{table: newTable(limit)}
+	f.SetRules(rules)
+	return f
+}
+
+// SetRules replaces the rules, which must not be changed afterwards. Flows
+// that this node began go on.
+func (f *Firewall) SetRules(rules []config.Rule) { f.rules.Store(&ruleset{rules}) }
+
+// Flows counts the flows held, some of which may have lapsed.
+func (f *Firewall) Flows() int {
+	if f == nil {
+		return 0
+	}
+	return f.table.size()
+}
+
+// Outbound notes a packet that this node sends, so that its replies can come in.
+func (f *Firewall) Outbound(h *packet.Header, p []byte, to *identity.Certificate, now time.Duration) {
+	if f == nil || h.Fragment.Offset != 0 || h.Message != packet.NotICMP && h.Message != packet.EchoRequest {
+		return
+	}
+	var k key
+	k.set(h, p, to.ID, outward)
+	if fl := f.table.find(&k, now); fl != nil && !opening(h) {
+		fl.note(h, outward, now)
+		return
+	}
+	switch {
+	case opening(h) || h.Message == packet.EchoRequest:
+		f.table.open(&k, h, outward, ours, now)
+	case h.Protocol != packet.TCP:
+		f.table.open(&k, h, outward, presumed, now)
+	case h.Flags&(packet.SYN|packet.RST) == 0 && k.clientPorts():
+		// A connection that is older than the firewall.
+		f.table.open(&k, h, outward, presumed, now)
+	}
+}
+
+// opening reports whether h starts a TCP connection.
+func opening(h *packet.Header) bool { return h.Flags&(packet.SYN|packet.ACK) == packet.SYN }
+
+// Inbound reports whether a packet from the mesh may be delivered.
+func (f *Firewall) Inbound(h *packet.Header, p []byte, from *identity.Certificate, now time.Duration) bool {
+	switch {
+	case f == nil:
+		return true
+	case h.SourceRouted:
+		return false
+	case !h.Fragmented():
+		return f.admit(h, p, from, now)
+	case h.Fragment.Offset != 0:
+		return f.table.laterFragment(h, from.ID, now)
+	}
+	allowed := soundFirstFragment(h, p) && f.admit(h, p, from, now)
+	f.table.firstFragment(h, len(p), from.ID, allowed, now)
+	return allowed
+}
+
+// admit judges a packet that has a transport header.
+func (f *Firewall) admit(h *packet.Header, p []byte, from *identity.Certificate, now time.Duration) bool {
+	rules := f.rules.Load()
+	if h.Message != packet.NotICMP && h.Message != packet.EchoReply {
+		return rules.allow(h.Protocol, h.Source, 0, from) || f.related(h, p, from, now)
+	}
+	var k key
+	k.set(h, p, from.ID, inward)
+	if fl := f.table.find(&k, now); fl != nil && !opening(h) {
+		if !fl.ours() && !fl.granted(rules, from) && !fl.grant(rules, from, h) {
+			return false
+		}
+		fl.note(h, inward, now)
+		return true
+	}
+	if !rules.allow(h.Protocol, h.Source, h.DestinationPort, from) {
+		return false
+	}
+	if h.Message == packet.NotICMP {
+		f.table.open(&k, h, inward, theirs, now)
+	}
+	return true
+}
+
+// related reports whether p is an ICMP error about a packet that this node sent
+// to the same member, in a flow that is still allowed.
+func (f *Firewall) related(h *packet.Header, p []byte, from *identity.Certificate, now time.Duration) bool {
+	var sent packet.Header
+	quotation := packet.Quoted(p, h, &sent)
+	if quotation == nil || sent.Source != h.Destination {
+		return false
+	}
+	var k key
+	k.set(&sent, quotation, from.ID, outward)
+	fl := f.table.find(&k, now)
+	return fl != nil && (fl.ours() || f.rules.Load().allow(sent.Protocol, sent.Destination, sent.SourcePort, from))
+}
