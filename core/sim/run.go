@@ -1,0 +1,264 @@
+package sim
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/core/topology"
+)
+
+const (
+	idleSpell = 30 * time.Second     // over which traffic at rest is measured
+	packetGap = 5 * time.Millisecond // between the packets of two sampled pairs
+	maxVolley = 10 * time.Second     // in which all of them leave
+)
+
+// trial is the state of one Run.
+type trial struct {
+	*Network
+	// dice picks pairs and faults. The network has its own source, so that every
+	// strategy faces the same ones.
+	dice   *rand.Rand
+	phase  string
+	result Result
+
+	pairs []pair
+	trips []Trip // the latest of each pair
+	// lost and looped mark the pairs that failed a measurement, and circled
+	// those that looped during a repair.
+	lost, looped, circled []bool
+}
+
+// Run starts a strategy on every node, lets it settle, plays the scenario and
+// measures. A strategy that panics, breaks the contract or floods is an error;
+// one that merely routes badly is a result.
+func Run(ctx context.Context, g *topology.Graph, d routing.Definition, s Scenario, o Options) (Result, error) {
+	if s == "" {
+		s = Steady
+	}
+	if !slices.Contains(Scenarios(), s) {
+		return Result{}, fmt.Errorf("there is no scenario %q; choose from %v", s, Scenarios())
+	}
+	n, err := New(g, d, o)
+	if err != nil {
+		return Result{}, err
+	}
+	defer n.Close()
+	t := &trial{Network: n, dice: rand.New(rand.NewPCG(o.Seed, 2)), result: Result{Strategy: d.Name, Scenario: s, Settled: true}}
+	n.ctx, n.heartbeat = ctx, t.progress
+	t.run()
+	if n.err != nil {
+		return Result{}, n.err
+	}
+	return t.result, nil
+}
+
+func (t *trial) run() {
+	r, nodes := &t.result, float64(t.Len())
+	t.samplePairs()
+
+	t.enter("converging")
+	r.Settled = !errors.Is(t.Settle(), ErrUnsettled)
+	converged := t.changedAt
+
+	t.enter("at rest")
+	before := t.bytes
+	t.Advance(idleSpell)
+	idle := t.bytes - before
+	r.IdleBytesPerNodeS = float64(idle) / nodes / idleSpell.Seconds()
+
+	t.measure()
+	var longest, total time.Duration
+	arrived := 0
+	for _, trip := range t.trips {
+		if trip.Outcome == Arrived {
+			longest, total, arrived = max(longest, trip.Wait), total+trip.Wait, arrived+1
+		}
+	}
+	r.ConvergeMS, r.SetupMS = milliseconds(converged+longest), milliseconds(total/time.Duration(max(arrived, 1)))
+
+	if r.Scenario != Steady {
+		clear(t.lost)
+		t.play()
+		t.measure()
+	}
+	r.ControlBytesPerNode = float64(t.bytes-idle) / nodes
+	for _, x := range t.nodes {
+		r.EntriesPerNode += float64(len(x.routes) + len(x.labels))
+	}
+	r.EntriesPerNode /= nodes
+	t.judgePaths()
+	t.collectShares()
+}
+
+func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+
+func (t *trial) enter(phase string) {
+	t.phase = phase
+	t.fail(t.ctx.Err())
+	t.progress()
+}
+
+func (t *trial) progress() {
+	if t.options.Progress != nil && t.err == nil {
+		t.options.Progress(Progress{Strategy: t.result.Strategy, Scenario: t.result.Scenario, Phase: t.phase, Now: t.now, Events: t.events})
+	}
+}
+
+// parts returns the connected sets of nodes, each nearest first from its lowest
+// node, and the index of each node's set.
+func (n *Network) parts() (parts [][]*node, partOf []int) {
+	hops := slices.Repeat([]int{-1}, len(n.nodes))
+	partOf = make([]int, len(n.nodes))
+	for _, x := range n.nodes {
+		if hops[x.index] < 0 {
+			part := n.spread(x, hops)
+			for _, y := range part {
+				partOf[y.index] = len(parts)
+			}
+			parts = append(parts, part)
+		}
+	}
+	return parts, partOf
+}
+
+// samplePairs draws distinct ordered pairs, evenly among the connected ones.
+func (t *trial) samplePairs() {
+	parts, _ := t.parts()
+	total := 0
+	ends := make([]int, len(parts)) // pairs are numbered part by part
+	for i, part := range parts {
+		total += len(part) * (len(part) - 1)
+		ends[i] = total
+	}
+	want := t.options.Pairs
+	if want == 0 {
+		want = DefaultPairs
+	}
+	for drawn := map[int]bool{}; len(drawn) < min(want, total); {
+		k := t.dice.IntN(total)
+		if drawn[k] {
+			continue
+		}
+		drawn[k] = true
+		i, _ := slices.BinarySearch(ends, k+1)
+		part, rank := parts[i], ends[i]-1-k
+		from := rank % len(part)
+		to := (from + 1 + rank/len(part)) % len(part)
+		t.pairs = append(t.pairs, pair{part[from].index, part[to].index})
+	}
+	count := len(t.pairs)
+	t.result.Pairs, t.trips = count, make([]Trip, count)
+	t.lost, t.looped, t.circled = make([]bool, count), make([]bool, count), make([]bool, count)
+}
+
+// connected returns the indexes of the sampled pairs that have a path now.
+func (t *trial) connected() (indexes []int) {
+	_, partOf := t.parts()
+	for i, p := range t.pairs {
+		if partOf[p.from] == partOf[p.to] {
+			indexes = append(indexes, i)
+		}
+	}
+	return indexes
+}
+
+// measure sends a packet for each connected pair.
+func (t *trial) measure() {
+	t.enter("sending packets")
+	indexes := t.connected()
+	pairs := make([]pair, len(indexes))
+	for k, i := range indexes {
+		pairs[k] = t.pairs[i]
+	}
+	gap := min(packetGap, maxVolley/time.Duration(max(len(pairs), 1)))
+	for k, trip := range t.deliverAll(pairs, gap) {
+		i := indexes[k]
+		t.trips[i] = trip
+		t.lost[i] = t.lost[i] || trip.Outcome != Arrived
+		t.looped[i] = t.looped[i] || trip.Outcome == Looped
+	}
+}
+
+func (t *trial) judgePaths() {
+	r := &t.result
+	bySource := make([][]int, t.Len())
+	for i, p := range t.pairs {
+		if !t.lost[i] {
+			bySource[p.from] = append(bySource[p.from], i)
+		}
+	}
+	var delay time.Duration
+	arrived := 0
+	for from, indexes := range bySource {
+		if len(indexes) == 0 || t.err != nil {
+			continue
+		}
+		fewest := t.Distances(from)
+		for _, i := range indexes {
+			stretch := float64(len(t.trips[i].Hops)-1) / float64(fewest[t.pairs[i].to])
+			r.StretchMean, r.StretchMax = r.StretchMean+stretch, max(r.StretchMax, stretch)
+			delay, arrived = delay+t.trips[i].Delay, arrived+1
+		}
+	}
+	r.Delivery = 1
+	if len(t.pairs) > 0 {
+		r.Delivery = float64(arrived) / float64(len(t.pairs))
+	}
+	if arrived > 0 {
+		r.StretchMean /= float64(arrived)
+		r.LatencyMS = milliseconds(delay / time.Duration(arrived))
+	}
+	r.Loops, r.TransientLoops = count(t.looped), count(t.circled)
+	if t.options.Paths {
+		r.Paths = t.paths()
+	}
+}
+
+func count(marks []bool) (n int) {
+	for _, marked := range marks {
+		if marked {
+			n++
+		}
+	}
+	return n
+}
+
+func (t *trial) paths() []Path {
+	paths := make([]Path, len(t.pairs))
+	for i, p := range t.pairs {
+		paths[i] = Path{From: t.nodes[p.from].name(), To: t.nodes[p.to].name(), Hops: []string{}}
+		if t.lost[i] {
+			continue
+		}
+		for _, hop := range t.trips[i].Hops {
+			paths[i].Hops = append(paths[i].Hops, t.nodes[hop].name())
+		}
+	}
+	return paths
+}
+
+func (t *trial) collectShares() {
+	t.enter("inspecting")
+	parts, wholes := map[string]float64{}, map[string]float64{}
+	for i := range t.nodes {
+		t.fail(t.ctx.Err())
+		for _, s := range t.Inspect(i).Shares {
+			if s.Whole > 0 {
+				parts[s.Name] += float64(s.Part)
+				wholes[s.Name] += float64(s.Whole)
+			}
+		}
+	}
+	for name, whole := range wholes {
+		parts[name] /= whole
+	}
+	if len(parts) > 0 {
+		t.result.Shares = parts
+	}
+}
