@@ -1,0 +1,2 @@
+// Package pb is the Go code generated from plugins/proto.
+package pb

@@ -1,0 +1,55 @@
+package wire
+
+import (
+	"fmt"
+
+	"google.golang.org/grpc/encoding"
+	protocodec "google.golang.org/grpc/encoding/proto"
+	"google.golang.org/grpc/mem"
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+)
+
+// Codec returns gRPC's protobuf codec, held to [MaxParts]. A limit on bytes is
+// not enough: two bytes on the wire can decode to a hundred in memory.
+func Codec() encoding.CodecV2 { return codec{encoding.GetCodecV2(protocodec.Name)} }
+
+type codec struct{ encoding.CodecV2 }
+
+func (c codec) Unmarshal(data mem.BufferSlice, into any) error {
+	// Each part takes two bytes at least, so a short message needs no count.
+	if message, ok := into.(proto.Message); ok && data.Len() > 2*MaxParts {
+		if countParts(data.Materialize(), message.ProtoReflect().Descriptor()) > MaxParts {
+			return fmt.Errorf("it has more than %d actions and other parts", MaxParts)
+		}
+	}
+	return c.CodecV2.Unmarshal(data, into)
+}
+
+// countParts counts the messages and strings in an encoded message. It stops at
+// malformed input, as the decoder will. No message of the protocol contains
+// itself, which bounds the recursion.
+func countParts(data []byte, shape protoreflect.MessageDescriptor) int {
+	parts := 0
+	for len(data) > 0 && parts <= MaxParts {
+		number, kind, tagLength := protowire.ConsumeTag(data)
+		if tagLength < 0 {
+			break
+		}
+		data = data[tagLength:]
+		length := protowire.ConsumeFieldValue(number, kind, data)
+		if length < 0 {
+			break
+		}
+		if kind == protowire.BytesType {
+			parts++
+			if field := shape.Fields().ByNumber(number); field != nil && field.Message() != nil {
+				content, _ := protowire.ConsumeBytes(data)
+				parts += countParts(content, field.Message())
+			}
+		}
+		data = data[length:]
+	}
+	return parts
+}
