@@ -1,0 +1,185 @@
+package dns
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/miekg/dns"
+	"go.uber.org/goleak"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+type members map[string][]netip.Addr
+
+func (m members) Addresses(name string) []netip.Addr { return m[name] }
+
+func (m members) Name(address netip.Addr) (string, bool) {
+	for name, addresses := range m {
+		if slices.Contains(addresses, address) {
+			return name, true
+		}
+	}
+	return "", false
+}
+
+var mesh = members{
+	"office": {netip.MustParseAddr("10.99.0.1"), netip.MustParseAddr("fd99::a1")},
+	"laptop": {netip.MustParseAddr("10.99.0.2")},
+}
+
+const officeReversed = "1.A.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.9.9.D.F.ip6.arpa."
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// start returns the server's address on each network.
+func start(t *testing.T, domain string, names Names) map[string]string {
+	udp, err := net.ListenPacket("udp", "127.0.0.1:0")
+	check(t, err)
+	tcp, err := net.Listen("tcp", "127.0.0.1:0")
+	check(t, err)
+	server := Serve(udp, tcp, domain, names)
+	t.Cleanup(func() { check(t, server.Close()) })
+	return map[string]string{"udp": udp.LocalAddr().String(), "tcp": tcp.Addr().String()}
+}
+
+func ask(t *testing.T, network, address string, query *dns.Msg) *dns.Msg {
+	t.Helper()
+	reply, _, err := (&dns.Client{Net: network, Timeout: 30 * time.Second}).Exchange(query, address)
+	check(t, err)
+	return reply
+}
+
+func question(name string, recordType uint16) *dns.Msg {
+	return new(dns.Msg).SetQuestion(name, recordType)
+}
+
+// summary is the code, then each answer, then the zone of a denial.
+func summary(m *dns.Msg) string {
+	text := dns.RcodeToString[m.Rcode]
+	for _, r := range m.Answer {
+		text += " " + r.Header().Name + "=" + dns.Field(r, 1)
+	}
+	for _, r := range m.Ns {
+		text += " in " + r.Header().Name
+	}
+	return text
+}
+
+func TestAnswers(t *testing.T) {
+	for network, address := range start(t, "Mesh.Plait", mesh) {
+		for _, c := range []struct {
+			name       string
+			recordType uint16
+			want       string
+		}{
+			{"office.mesh.plait.", dns.TypeA, "NOERROR office.mesh.plait.=10.99.0.1"},
+			{"oFFice.MESH.plait.", dns.TypeAAAA, "NOERROR oFFice.MESH.plait.=fd99::a1"},
+			{"laptop.mesh.plait.", dns.TypeANY, "NOERROR laptop.mesh.plait.=10.99.0.2"},
+			{"mesh.plait.", dns.TypeSOA, "NOERROR mesh.plait.=mesh.plait."},
+			{"2.0.99.10.IN-ADDR.arpa.", dns.TypePTR, "NOERROR 2.0.99.10.IN-ADDR.arpa.=laptop.mesh.plait."},
+			{officeReversed, dns.TypePTR, "NOERROR " + officeReversed + "=office.mesh.plait."},
+
+			{"laptop.mesh.plait.", dns.TypeAAAA, "NOERROR in mesh.plait."},
+			{"office.mesh.plait.", dns.TypeMX, "NOERROR in mesh.plait."},
+			{"mesh.plait.", dns.TypeA, "NOERROR in mesh.plait."},
+			{"2.0.99.10.in-addr.arpa.", dns.TypeA, "NOERROR in 2.0.99.10.in-addr.arpa."},
+
+			{"nobody.mesh.plait.", dns.TypeA, "NXDOMAIN in mesh.plait."},
+			{"www.office.mesh.plait.", dns.TypeA, "NXDOMAIN in mesh.plait."},
+
+			{".", dns.TypeNS, "REFUSED"},
+			{"office.", dns.TypeA, "REFUSED"},
+			{"officemesh.plait.", dns.TypeA, "REFUSED"},
+			{`office\.mesh.plait.`, dns.TypeA, "REFUSED"},
+			{"office.mesh.plait.test.", dns.TypeA, "REFUSED"},
+			{"mesh.plait.", dns.TypeAXFR, "REFUSED"},
+			{"9.0.99.10.in-addr.arpa.", dns.TypePTR, "REFUSED"},
+			{"2.0.99.10.ip6.arpa.", dns.TypePTR, "REFUSED"},
+		} {
+			reply := ask(t, network, address, question(c.name, c.recordType))
+			if got := summary(reply); got != c.want || reply.RecursionAvailable || reply.Authoritative == (c.want == "REFUSED") {
+				t.Errorf("%s %s over %s: got %q, %+v; want %q", dns.TypeToString[c.recordType], c.name, network, got, reply.MsgHdr, c.want)
+			}
+		}
+	}
+}
+
+func TestOddQueries(t *testing.T) {
+	address := start(t, "plait", mesh)["udp"]
+	for want, spoil := range map[int]func(*dns.Msg){
+		dns.RcodeRefused:        func(m *dns.Msg) { m.Question[0].Qclass = dns.ClassCHAOS },
+		dns.RcodeNotImplemented: func(m *dns.Msg) { m.Opcode = dns.OpcodeUpdate },
+		dns.RcodeFormatError:    func(m *dns.Msg) { m.Question = nil },
+		dns.RcodeBadVers:        func(m *dns.Msg) { m.SetEdns0(4096, false).IsEdns0().SetVersion(1) },
+	} {
+		query := question("office.plait.", dns.TypeA)
+		spoil(query)
+		if reply := ask(t, "udp", address, query); reply.Rcode != want || len(reply.Answer) > 0 {
+			t.Errorf("got %s, want %s", summary(reply), dns.RcodeToString[want])
+		}
+	}
+}
+
+func TestLongAnswersNeedEDNSOrTCP(t *testing.T) {
+	names := members{}
+	for i := range 30 {
+		names["big"] = append(names["big"], netip.MustParseAddr(fmt.Sprint("fd99::", i)))
+	}
+	addresses, query := start(t, "plait", names), question("big.plait.", dns.TypeAAAA)
+	if !ask(t, "udp", addresses["udp"], query).Truncated {
+		t.Error("a plain datagram was not truncated")
+	}
+	overTCP := ask(t, "tcp", addresses["tcp"], query)
+	withEDNS := ask(t, "udp", addresses["udp"], query.SetEdns0(4096, false))
+	if len(overTCP.Answer) != 30 || len(withEDNS.Answer) != 30 {
+		t.Errorf("%d answers over TCP and %d with EDNS, want 30", len(overTCP.Answer), len(withEDNS.Answer))
+	}
+}
+
+func TestSilentClientIsDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, conn := net.Pipe()
+		began := time.Now()
+		zone{"plait.", mesh}.converse(t.Context(), conn)
+		if waited := time.Since(began); waited != idleTimeout {
+			t.Errorf("waited %v", waited)
+		}
+	})
+}
+
+func FuzzRespond(f *testing.F) {
+	for _, name := range []string{"office.plait.", officeReversed, "1.0.99.10.in-addr.arpa."} {
+		wire, err := question(name, dns.TypeANY).SetEdns0(512, true).Pack()
+		check(f, err)
+		f.Add(wire)
+	}
+	z := zone{"plait.", mesh}
+	f.Fuzz(func(t *testing.T, query []byte) {
+		wire := z.respond(query, true)
+		if wire == nil {
+			return
+		}
+		var reply dns.Msg
+		check(t, reply.Unpack(wire))
+		if len(wire) > maxDatagram || z.respond(wire, true) != nil {
+			t.Fatalf("the reply is too long, or gets a reply itself:\n%v", &reply)
+		}
+		for _, r := range reply.Answer {
+			if name := strings.ToLower(r.Header().Name); !strings.HasSuffix(name, "plait.") && !strings.HasSuffix(name, ".arpa.") {
+				t.Fatalf("answered for %s", name)
+			}
+		}
+	})
+}
