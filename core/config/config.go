@@ -55,6 +55,9 @@ type Config struct {
 	Expose    []Expose
 	Admin     Admin
 	Log       Log
+
+	// origin is nil unless the config was loaded.
+	origin *origin
 }
 
 // Identity has the paths of the node's credentials.

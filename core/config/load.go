@@ -1,0 +1,158 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/hashicorp/hcl/v2"
+	"github.com/hashicorp/hcl/v2/hclsyntax"
+)
+
+// Load reads a config file, or the *.hcl files of a folder as if they were one.
+// It opens no credential file and starts no plugin. Strategies and their
+// settings are left for [Config.Resolve].
+//
+// The error is an [*Errors]. With it comes as much of the Config as could be
+// read: not one to run, but one to resolve, for the rest of the problems.
+func Load(path string) (*Config, error) {
+	l := newLoader(path)
+	l.readAll()
+	return l.finish()
+}
+
+// loader is the state of one [Load].
+type loader struct {
+	report
+	config *Config
+	dir    string
+	root   *body
+	// bodies has every one that was read, to be searched for unknown keys at the end.
+	bodies []*body
+	// homes gives, for a key, the first kind of block that has it.
+	homes map[string]string
+	// broken is set once some of the text could not be parsed.
+	broken bool
+
+	included map[string]string // what file() has read, by path
+	// What is left of the limits.
+	tokens, includedBytes, builtBytes int
+}
+
+func newLoader(path string) *loader {
+	path = absolute(path)
+	l := &loader{
+		report:   report{texts: map[string]string{}},
+		dir:      folderOf(path),
+		homes:    map[string]string{},
+		included: map[string]string{},
+		tokens:   maxTokens, includedBytes: maxBytes, builtBytes: maxBuilt,
+	}
+	l.config = Default(l.dir)
+	l.config.Path = path
+	l.config.origin = &origin{texts: l.texts, strategies: map[string]strategyBlock{}, plugins: map[string]hcl.Range{}}
+	l.root = l.newBody("", hcl.Range{Filename: path})
+	return l
+}
+
+func (l *loader) readAll() {
+	files, err := listFiles(l.config.Path)
+	if err != nil {
+		l.refuse(faultf(l.root.at, "%v", err))
+	}
+	l.config.Files = files
+	budget := maxBytes
+	for _, file := range files {
+		data, err := readFile(file, &budget)
+		switch {
+		case errors.Is(err, errTooLarge):
+			l.refuse(faultf(hcl.Range{Filename: file}, "the config is too large: the limit is %d MiB for all its files together", maxBytes>>20))
+			return
+		case err != nil:
+			l.refuse(faultf(hcl.Range{Filename: file}, "%v", err))
+		default:
+			l.parseFile(file, data)
+		}
+	}
+}
+
+func (l *loader) finish() (*Config, error) {
+	l.decode()
+	for _, b := range l.bodies {
+		b.reportUnknown()
+	}
+	return l.config, l.found.err()
+}
+
+// refuse gives up on a whole file.
+func (l *loader) refuse(f *fault) {
+	l.addf(f.at, "%s", f.message)
+	l.broken, l.config.origin.pluginsUnknown = true, true
+}
+
+func (l *loader) parseFile(file string, data []byte) {
+	text := decodeText(data)
+	l.texts[file] = text
+	if offset, err := misencoded(text); err != nil {
+		l.refuse(faultf(rangeAt(file, text, offset), "%v", err))
+		return
+	}
+	items, f := split(file, text, &l.tokens)
+	if f != nil {
+		l.refuse(f)
+		return
+	}
+	// HCL reports little after a first syntax error, so it gets one item at a time.
+	for _, item := range items {
+		source := text[item.Start.Byte:item.End.Byte]
+		parsed, diagnostics := hclsyntax.ParseConfig([]byte(source+"\n"), file, item.Start)
+		sound := l.reportSyntax(item, diagnostics)
+		if sound != math.MaxInt {
+			l.broken = true
+			l.config.origin.pluginsUnknown = l.config.origin.pluginsUnknown || strings.Contains(strings.ToLower(source), "plugin")
+		}
+		l.root.add(parsed.Body.(*hclsyntax.Body), sound)
+	}
+}
+
+// reportSyntax reports one error a line, and returns the first such line.
+func (l *loader) reportSyntax(item hcl.Range, diagnostics hcl.Diagnostics) (first int) {
+	for _, d := range diagnostics {
+		d.Subject = cmp.Or(d.Subject, &item)
+	}
+	// The sort keeps the lexer's errors, which name the cause, ahead of the parser's.
+	slices.SortStableFunc(diagnostics, func(a, b *hcl.Diagnostic) int { return cmp.Compare(a.Subject.Start.Line, b.Subject.Start.Line) })
+	first, previous := math.MaxInt, 0
+	for _, d := range diagnostics {
+		line := d.Subject.Start.Line
+		if line == previous {
+			continue
+		}
+		first, previous = min(first, line), line
+		before, after := around(l.texts[item.Filename], d.Subject.Start.Byte)
+		openString := d.Summary == "Invalid multi-line string"
+		l.addf(*d.Subject, "%s", explain(d, before, after, openString))
+		if openString {
+			break // from here on, every quote is read the wrong way round
+		}
+	}
+	return first
+}
+
+// explain words a syntax error, given the text of its line on either side.
+func explain(d *hcl.Diagnostic, before, after string, openString bool) string {
+	if advice := lookalike(after); advice != "" {
+		return advice
+	}
+	switch {
+	case openString:
+		return cmp.Or(lookalike(before), `this string is not closed; add a " before the end of the line`)
+	case d.Summary == "Invalid escape sequence":
+		return `a backslash starts an escape; in a Windows path, write "/" or "\\"`
+	case d.Summary == "Invalid number literal" && strings.Count(after, ".") > 1:
+		return "an address needs quotes around it"
+	}
+	return "syntax error: " + strings.ToLower(d.Summary[:1]) + d.Summary[1:] + ". " + d.Detail
+}
