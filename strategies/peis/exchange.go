@@ -1,0 +1,149 @@
+package peis
+
+import (
+	"slices"
+
+	"github.com/plait-mesh/plait/core/routing"
+)
+
+// announce queues a route for the next triggered update.
+func (n *node) announce(s slot) {
+	if r := &n.routes[s]; !r.changed {
+		r.changed = true
+		n.changed = append(n.changed, s)
+		n.sendSoon()
+	}
+}
+
+func (n *node) sendSoon() {
+	if !n.sending {
+		n.sending = true
+		n.do(routing.SetTimer{Timer: sendTimer, After: max(gather, n.nextSend-n.now)})
+	}
+}
+
+// send gives the whole table to the connections that are owed it, and the
+// changes to the others. Each message is encoded once and shared.
+func (n *node) send() {
+	var update, pages [][]byte
+	if len(n.changed) > 0 {
+		n.scratch = n.scratch[:0]
+		for _, s := range n.changed {
+			n.routes[s].changed = false
+			n.scratch = append(n.scratch, n.routes[s].entry())
+		}
+		n.changed = n.changed[:0]
+		update = [][]byte{message{kind: kindUpdate, entries: n.scratch}.encode()}
+	}
+	for _, c := range n.connections {
+		messages := update
+		if c.owed {
+			if pages == nil {
+				pages = n.paginate()
+			}
+			messages, c.owed = pages, false
+		}
+		for _, data := range messages {
+			n.do(routing.Send{To: c.neighbour, Data: data})
+		}
+	}
+	n.nextSend = n.now + n.batch
+}
+
+func (r *route) entry() entry { return entry{host: r.host, seq: r.seq, hops: min(r.hops, outdated)} }
+
+// paginate encodes the working routes as the pages of a new round.
+func (n *node) paginate() [][]byte {
+	n.scratch = n.scratch[:0]
+	for i := range n.routes {
+		if r := &n.routes[i]; r.live() {
+			n.scratch = append(n.scratch, r.entry())
+		}
+	}
+	n.round++
+	m := message{kind: kindPage, round: n.round, pages: uint8((len(n.scratch) + pageHosts - 1) / pageHosts)}
+	var pages [][]byte
+	for m.entries = range slices.Chunk(n.scratch, pageHosts) {
+		pages = append(pages, m.encode())
+		m.page++
+	}
+	return pages
+}
+
+func (n *node) sendRequests() {
+	for _, c := range n.connections {
+		for part := range slices.Chunk(c.requests, maxHosts) {
+			n.do(routing.Send{To: c.neighbour, Data: message{kind: kindRequest, entries: part}.encode()})
+		}
+		c.requests = nil
+	}
+}
+
+// receive acts on a message, unless it is malformed. The next whole table makes
+// up for whatever such a message should have said.
+func (n *node) receive(c *connection, data []byte) bool {
+	m, ok := decode(data, c.neighbour, n.scratch)
+	if !ok {
+		return false
+	}
+	n.scratch = m.entries
+	switch m.kind {
+	case kindPage:
+		if pages := c.incoming.add(m, data); pages != nil {
+			n.replaceTable(c, pages)
+		}
+	case kindUpdate:
+		for _, e := range m.entries {
+			n.learn(c, e)
+		}
+	case kindRequest:
+		for _, e := range m.entries {
+			n.serve(e)
+		}
+	}
+	return true
+}
+
+// replaceTable makes a connection's table say what a complete round says.
+func (n *node) replaceTable(c *connection, pages [][]byte) {
+	// Withdrawals come last, so that a route which stays is never interrupted.
+	listed := make([]bool, len(n.routes)+len(pages)*pageHosts)
+	for _, data := range pages {
+		m, _ := decode(data, c.neighbour, n.scratch) // checked on arrival
+		for _, e := range m.entries {
+			if s, ok := n.learn(c, e); ok {
+				listed[s] = true
+			}
+		}
+	}
+	for s := range c.offers {
+		if !listed[s] {
+			n.setOffer(c, slot(s), offer{})
+		}
+	}
+}
+
+// assembly collects the pages of one round.
+type assembly struct {
+	round   uint32
+	pages   [][]byte
+	missing int
+}
+
+// add keeps a page, and returns all of them once the round is complete. A page
+// of another round discards those collected so far.
+func (a *assembly) add(m message, data []byte) [][]byte {
+	if m.round != a.round || int(m.pages) != len(a.pages) {
+		*a = assembly{round: m.round, pages: make([][]byte, m.pages), missing: int(m.pages)}
+	}
+	if a.pages[m.page] == nil {
+		a.pages[m.page] = data
+		a.missing--
+	}
+	if a.missing > 0 {
+		return nil
+	}
+	pages := a.pages
+	*a = assembly{}
+	return pages
+}

@@ -1,0 +1,185 @@
+// Package peis routes by distance vectors, after the PEIS kernel.
+//
+// A node keeps a copy of each neighbour's table, and merges the copies into its
+// global one. It sends that table in pages every period, and changes to it at
+// once. Sequence numbers keep the routes free of loops at every instant: see
+// [route.admits]. Nodes that can reach each other share a cluster id, which
+// goes into beacons so that separate clusters find and dial each other.
+package peis
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/plait-mesh/plait/core/routing"
+)
+
+// Definition describes the strategy.
+func Definition() routing.Definition {
+	return routing.Definition{
+		Name:    "peis",
+		Summary: "distance vectors: fewest hops, never a loop, and clusters on one LAN merge",
+		Settings: []routing.Setting{{
+			Name:    "period",
+			Help:    "time between whole tables; a lost host is deleted after three",
+			Default: routing.Duration(10 * time.Second),
+			Min:     routing.Duration(time.Second),
+			Max:     routing.Duration(time.Hour),
+		}, {
+			Name:    "batch",
+			Help:    "least time between triggered updates",
+			Default: routing.Duration(20 * time.Millisecond),
+			Min:     routing.Duration(gather),
+			Max:     routing.Duration(500 * time.Millisecond),
+		}, {
+			Name:    "dial_delay",
+			Help:    "length of a turn to dial another cluster that was heard on the LAN",
+			Default: routing.Duration(time.Second),
+			Min:     routing.Duration(10 * time.Millisecond),
+			Max:     routing.Duration(time.Minute),
+		}},
+		New: func() routing.Strategy { return &node{} },
+	}
+}
+
+const (
+	periodTimer routing.Timer = iota
+	sendTimer
+	dialTimer
+)
+
+// gather is the least wait before sending, so that one update answers events
+// that come together.
+const gather = time.Millisecond
+
+// node is the state machine.
+type node struct {
+	self                     routing.NodeID
+	period, batch, dialDelay time.Duration
+
+	routes      []route // the global table, by slot; this node is at selfSlot
+	slots       map[routing.NodeID]slot
+	vacant      []slot
+	connections []*connection // in id order
+
+	changed  []slot        // routes that neighbours have yet to hear of
+	sending  bool          // sendTimer is pending
+	nextSend time.Duration // no update leaves before this
+	round    uint32        // counts the whole tables sent
+
+	cluster     routing.NodeID
+	clusterLost bool // the route to cluster is gone, so it needs choosing again
+	beaconed    routing.NodeID
+	lan         map[routing.NodeID]*sighting
+	dialling    bool          // dialTimer is pending
+	nextDial    time.Duration // no dial before this
+
+	malformed, refused uint64
+
+	now     time.Duration
+	actions []routing.Action
+	scratch []entry
+}
+
+// Handle implements [routing.Strategy].
+func (n *node) Handle(now time.Duration, event routing.Event) []routing.Action {
+	n.now, n.actions = now, nil
+	switch e := event.(type) {
+	case routing.Start:
+		n.start(e)
+	case routing.SettingsChanged:
+		n.configure(e.Settings, 0)
+	case routing.LinkUp:
+		n.linkUp(e.Neighbour)
+	case routing.LinkDown:
+		n.linkDown(e.Neighbour)
+	case routing.Message:
+		if c := n.connection(e.From); c != nil && !n.receive(c, e.Data) {
+			n.malformed++
+		}
+	case routing.BeaconHeard:
+		n.hear(e)
+	case routing.TimerFired:
+		n.fire(e.Timer)
+	case routing.Inspect:
+		return []routing.Action{n.report()}
+	}
+	n.sendRequests()
+	n.recheckCluster()
+	return n.actions
+}
+
+func (n *node) do(action routing.Action) { n.actions = append(n.actions, action) }
+
+func (n *node) start(e routing.Start) {
+	*n = node{
+		self:    e.Self,
+		cluster: e.Self,
+		routes:  []route{selfSlot: {host: e.Self, via: e.Self}},
+		slots:   map[routing.NodeID]slot{e.Self: selfSlot},
+		lan:     map[routing.NodeID]*sighting{},
+	}
+	n.configure(e.Settings, e.Seed)
+}
+
+// configure applies settings. The seed shortens the first period, so that nodes
+// that start together do not send their tables together.
+func (n *node) configure(settings routing.Settings, seed uint64) {
+	n.batch = settings.Duration("batch")
+	n.dialDelay = settings.Duration("dial_delay")
+	if period := settings.Duration("period"); period != n.period {
+		n.period = period
+		n.do(routing.SetTimer{Timer: periodTimer, After: period - time.Duration(seed%uint64(period/2))})
+	}
+}
+
+func (n *node) fire(timer routing.Timer) {
+	switch timer {
+	case periodTimer:
+		for _, c := range n.connections {
+			c.owed = true
+		}
+		n.send()
+		n.age()
+		n.forgetSightings()
+		n.do(routing.SetTimer{Timer: periodTimer, After: n.period})
+	case sendTimer:
+		n.sending = false
+		n.send()
+	case dialTimer:
+		n.dial()
+	}
+}
+
+func (n *node) find(neighbour routing.NodeID) (int, bool) {
+	return slices.BinarySearchFunc(n.connections, neighbour, func(c *connection, id routing.NodeID) int {
+		return cmp.Compare(c.neighbour, id)
+	})
+}
+
+func (n *node) connection(neighbour routing.NodeID) *connection {
+	if i, ok := n.find(neighbour); ok {
+		return n.connections[i]
+	}
+	return nil
+}
+
+func (n *node) linkUp(neighbour routing.NodeID) {
+	if i, known := n.find(neighbour); !known {
+		n.connections = slices.Insert(n.connections, i, &connection{neighbour: neighbour, owed: true})
+		n.sendSoon()
+	}
+}
+
+func (n *node) linkDown(neighbour routing.NodeID) {
+	i, ok := n.find(neighbour)
+	if !ok {
+		return
+	}
+	c := n.connections[i]
+	n.connections = slices.Delete(n.connections, i, i+1)
+	for s := range c.offers {
+		n.setOffer(c, slot(s), offer{})
+	}
+}
