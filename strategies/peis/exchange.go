@@ -18,7 +18,7 @@ func (n *node) announce(s slot) {
 func (n *node) sendSoon() {
 	if !n.sending {
 		n.sending = true
-		n.do(routing.SetTimer{Timer: sendTimer, After: max(gather, n.nextSend-n.now)})
+		n.do(routing.SetTimer{Timer: sendTimer, After: max(gather, n.lastSent+n.batch-n.now)})
 	}
 }
 
@@ -47,7 +47,7 @@ func (n *node) send() {
 			n.do(routing.Send{To: c.neighbour, Data: data})
 		}
 	}
-	n.nextSend = n.now + n.batch
+	n.lastSent = n.now
 }
 
 func (r *route) entry() entry { return entry{host: r.host, seq: r.seq, hops: min(r.hops, outdated)} }

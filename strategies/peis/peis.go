@@ -65,7 +65,7 @@ type node struct {
 
 	changed  []slot        // routes that neighbours have yet to hear of
 	sending  bool          // sendTimer is pending
-	nextSend time.Duration // no update leaves before this
+	lastSent time.Duration // when the last update left
 	round    uint32        // counts the whole tables sent
 
 	cluster     routing.NodeID

@@ -76,7 +76,7 @@ func (n *node) flushSoon() {
 		return
 	}
 	n.flushing = true
-	n.emit(routing.SetTimer{Timer: flushTimer, After: max(n.quietUntil-n.now, time.Millisecond)})
+	n.emit(routing.SetTimer{Timer: flushTimer, After: max(n.flushed+n.batch-n.now, time.Millisecond)})
 }
 
 // flush tells each neighbour the present state of what changed. States that
@@ -105,7 +105,7 @@ func (n *node) flush() {
 		}
 		l.owesHello, l.owesList, l.owesResend = false, false, false
 	}
-	n.news, n.quietUntil = n.news[:0], n.now+n.batch
+	n.news, n.flushed = n.news[:0], n.now
 }
 
 // sendHosts announces the hosts on our side of a link: all of them if it is owed

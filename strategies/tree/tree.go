@@ -96,7 +96,7 @@ type node struct {
 	news   []int32 // hosts that changed since the last flush
 
 	flushing           bool          // flushTimer is pending
-	quietUntil         time.Duration // no flush before this
+	flushed            time.Duration // when it last ran
 	malformed, refused uint64
 
 	now     time.Duration
