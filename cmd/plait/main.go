@@ -37,6 +37,9 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
+		caCommand(),
+		keygenCommand(),
+		checkCommand(),
 		versionCommand(),
 	)
 	return root

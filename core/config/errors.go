@@ -15,7 +15,7 @@ import (
 const (
 	maxProblems = 100
 	// These are in characters.
-	maxMessage = 500
+	maxMessage = 2000
 	maxExcerpt = 120
 )
 

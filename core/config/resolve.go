@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
@@ -38,10 +39,7 @@ type setting struct {
 // A strategy that a plugin block provides is left out, with no error, if defs
 // lacks it: a caller may want the other problems before it starts a program.
 func (c *Config) Resolve(defs []routing.Definition) (map[string]routing.Settings, error) {
-	from := c.origin
-	if from == nil {
-		from = &origin{}
-	}
+	from := cmp.Or(c.origin, &origin{})
 	r := report{texts: from.texts}
 	byName := map[string]routing.Definition{}
 	for _, d := range defs {
@@ -68,6 +66,14 @@ func (c *Config) Resolve(defs []routing.Definition) (map[string]routing.Settings
 		return nil, err
 	}
 	return resolved, nil
+}
+
+// PluginError turns the failure of a plugin into an [*Errors] that points at its block.
+func (c *Config) PluginError(name string, err error) error {
+	from := cmp.Or(c.origin, &origin{})
+	r := report{texts: from.texts}
+	r.addf(from.plugins[name], "%v", err)
+	return r.found.err()
 }
 
 func (r *report) resolve(d routing.Definition, block strategyBlock, overrides routing.Settings) routing.Settings {

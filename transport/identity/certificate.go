@@ -25,6 +25,9 @@ import (
 // MaxCertificate is the most bytes of DER in a certificate.
 const MaxCertificate = 8 << 10
 
+// ExpiryNotice is how long before expiry an operator is warned.
+const ExpiryNotice = 30 * 24 * time.Hour
+
 // The reasons that [Certificate.ValidAt] gives.
 var (
 	ErrNotYetValid = errors.New("is not valid yet")

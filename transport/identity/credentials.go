@@ -50,6 +50,17 @@ func Load(caFile, certFile, keyFile string) (*Credentials, error) {
 // LoadTrust reads a ca.crt.
 func LoadTrust(path string) (*Trust, error) { return load("CA certificate", path, ParseTrust) }
 
+// LoadCertificate reads a node.crt as [ParseCertificate] does, not asking who signed it.
+func LoadCertificate(path string) (*Certificate, error) {
+	return load("certificate", path, func(data []byte) (*Certificate, error) {
+		der, err := decodeOnePEM(data, pemCertificate)
+		if err != nil {
+			return nil, err
+		}
+		return ParseCertificate(der)
+	})
+}
+
 // LoadKey reads a private key.
 func LoadKey(path string) (ed25519.PrivateKey, error) {
 	return load("key", path, func(data []byte) (ed25519.PrivateKey, error) {
@@ -59,16 +70,11 @@ func LoadKey(path string) (ed25519.PrivateKey, error) {
 
 // LoadPublicKey reads a public key, or takes it from a node's certificate.
 func LoadPublicKey(path string) (ed25519.PublicKey, error) {
-	return load("public key", path, func(data []byte) (ed25519.PublicKey, error) {
-		der, err := decodeOnePEM(data, pemCertificate)
-		if err != nil {
-			return decodeKey[ed25519.PublicKey](data, pemPublicKey, x509.ParsePKIXPublicKey)
-		}
-		cert, err := ParseCertificate(der)
-		if err != nil {
-			return nil, err
-		}
+	if cert, err := LoadCertificate(path); err == nil {
 		return cert.PublicKey, nil
+	}
+	return load("public key", path, func(data []byte) (ed25519.PublicKey, error) {
+		return decodeKey[ed25519.PublicKey](data, pemPublicKey, x509.ParsePKIXPublicKey)
 	})
 }
 

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/plait-mesh/plait/cmd/plait/internal/cadir"
+	"github.com/plait-mesh/plait/transport/identity"
+)
+
+// listedNode is one row of "ca list".
+type listedNode struct {
+	Name      string    `json:"name"`
+	ID        uint32    `json:"id"`
+	Addresses []string  `json:"addresses"`
+	Subnets   []string  `json:"subnets"`
+	Groups    []string  `json:"groups"`
+	Expires   time.Time `json:"expires"`
+	State     string    `json:"state"`
+}
+
+func caListCommand(dir *string) *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "list",
+		Short: "List the nodes that the CA knows",
+		Long: `List the nodes that the CA knows. A node's state is valid, expiring (within 30
+days), expired, revoked, or inherited (from an earlier CA, and not yet renewed).`,
+		Example: `  plait ca list
+  plait ca list --json`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			trust, register, err := cadir.Read(*dir)
+			if err != nil {
+				return err
+			}
+			nodes := []listedNode{}
+			for _, entry := range register.Entries {
+				c := entry.Certificate
+				nodes = append(nodes, listedNode{
+					Name: c.Name, ID: c.ID, Addresses: spellAll(c.Addresses), Subnets: spellAll(c.Subnets),
+					Groups: append([]string{}, c.Groups...), Expires: c.NotAfter, State: entryState(entry, trust, time.Now()),
+				})
+			}
+			if asJSON {
+				encoder := json.NewEncoder(cmd.OutOrStdout())
+				encoder.SetIndent("", "  ")
+				return encoder.Encode(nodes)
+			}
+			cell := func(items []string) string { return cmp.Or(strings.Join(items, ","), "-") }
+			table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+			fmt.Fprintln(table, "NAME\tID\tADDRESSES\tSUBNETS\tGROUPS\tEXPIRES\tSTATE")
+			for _, n := range nodes {
+				fmt.Fprintf(table, "%s\t%d\t%s\t%s\t%s\t%s\t%s\n", n.Name, n.ID, cell(n.Addresses), cell(n.Subnets), cell(n.Groups), n.Expires.Format(time.DateOnly), n.State)
+			}
+			return table.Flush()
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+func entryState(entry identity.Entry, trust *identity.Trust, now time.Time) string {
+	switch c := entry.Certificate; {
+	case !entry.Revoked.IsZero():
+		return "revoked"
+	case !slices.Contains(trust.Issuers(), c.Issuer):
+		return "inherited"
+	case now.After(c.NotAfter):
+		return "expired"
+	case c.NotAfter.Sub(now) < identity.ExpiryNotice:
+		return "expiring"
+	}
+	return "valid"
+}

@@ -1,0 +1,114 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"runtime"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/transport/identity"
+)
+
+func checkCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check",
+		Short: "Check a config and its credentials",
+		Long: `Check a config and its credentials, and print the main settings in force. Each
+plugin is started for a moment, to learn its settings. No port or device is
+opened, so this is safe beside a running node.`,
+		Example: `  plait check -c /etc/plait
+  plait check -c laptop/plait.hcl`,
+		Args: cobra.NoArgs,
+	}
+	path := addConfigFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		c, err := resolveConfig(cmd.Context(), config.Find(*path), nil)
+		if err != nil {
+			return err
+		}
+		defer c.close()
+		credentials, err := identity.Load(c.Identity.CA, c.Identity.Cert, c.Identity.Key)
+		if err != nil {
+			return err
+		}
+		for _, warning := range configWarnings(c.Config, credentials.Certificate, time.Now()) {
+			printWarning(cmd, "%s", warning)
+		}
+		return printConfigSummary(cmd.OutOrStdout(), c, credentials)
+	}
+	return cmd
+}
+
+func printWarning(cmd *cobra.Command, format string, args ...any) {
+	fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s\n", fmt.Sprintf(format, args...))
+}
+
+// configWarnings lists what is allowed, but probably not meant.
+func configWarnings(c *config.Config, cert *identity.Certificate, now time.Time) []string {
+	var warnings []string
+	if err := cert.ValidAt(now); err != nil {
+		warnings = append(warnings, err.Error())
+	} else if cert.NotAfter.Sub(now) < identity.ExpiryNotice {
+		warnings = append(warnings, fmt.Sprintf(`the certificate of %s expires at %s; renew it with "plait ca renew %[1]s"`, cert.Name, cert.NotAfter.Format(time.RFC3339)))
+	}
+	if info, err := os.Stat(c.Identity.Key); err == nil && info.Mode()&0o004 != 0 && runtime.GOOS != "windows" {
+		warnings = append(warnings, fmt.Sprintf("every user can read %s; set its mode to 0600", c.Identity.Key))
+	}
+	if slices.ContainsFunc(c.Peers, func(p config.Peer) bool { return p.Name == cert.Name }) {
+		warnings = append(warnings, fmt.Sprintf("peer %q is this node itself", cert.Name))
+	}
+	if len(c.Listen) == 0 && len(c.Peers) == 0 && !c.Discovery.LAN {
+		warnings = append(warnings, "the node neither listens nor has a peer to dial, so it will have no link")
+	}
+	for _, p := range c.Plugins {
+		if !slices.ContainsFunc(c.Strategies, func(s config.Strategy) bool { return s.Name == p.Name }) {
+			warnings = append(warnings, fmt.Sprintf("plugin %q does not run; add strategy %[1]q {} to use it", p.Name))
+		}
+	}
+	return warnings
+}
+
+func printConfigSummary(w io.Writer, c *resolvedConfig, credentials *identity.Credentials) error {
+	fmt.Fprintf(w, "%s is valid.\n", c.Path)
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	row := func(name string, words ...string) {
+		fmt.Fprintf(table, "  %s\t%s\n", name, cmp.Or(strings.Join(words, " "), "none"))
+	}
+	row("node", describeCertificate(credentials.Certificate))
+	row("trusts", credentials.Trust.Issuers()...)
+	row("listen", c.Listen...)
+	switch i := c.Interface; i.Mode {
+	case config.ModeTUN:
+		row("interface", fmt.Sprintf("tun %s, mtu %d", i.Name, i.MTU))
+	case config.ModeUserspace:
+		row("interface", fmt.Sprintf("userspace, mtu %d", i.MTU))
+	default:
+		row("interface")
+	}
+	for _, p := range c.Peers {
+		row("peer", p.Name, "at", p.Address)
+	}
+	for _, s := range c.Strategies {
+		words := []string{s.Name}
+		for _, name := range slices.Sorted(maps.Keys(c.settings[s.Name])) {
+			words = append(words, fmt.Sprintf("%s=%v", name, c.settings[s.Name][name]))
+		}
+		row("strategy", words...)
+	}
+	if c.Firewall == nil {
+		row("firewall", "off")
+	} else {
+		row("firewall", fmt.Sprintf("on, allow rules: %d", len(c.Firewall.Allow)))
+	}
+	row("socket", c.Admin.Socket)
+	return table.Flush()
+}

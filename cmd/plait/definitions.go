@@ -1,0 +1,68 @@
+package main
+
+import (
+	"context"
+	"log/slog"
+
+	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/plugins/host"
+	"github.com/plait-mesh/plait/strategies"
+)
+
+// resolvedConfig is a config with every strategy that it can name.
+type resolvedConfig struct {
+	*config.Config
+	// definitions has the built-in strategies, then one for each plugin block.
+	definitions []routing.Definition
+	// settings has those of each strategy block, by name.
+	settings map[string]routing.Settings
+
+	programs  []*host.Program
+	processes []*host.Process
+}
+
+// resolveConfig loads a config, starts its plugins to learn what they declare,
+// and reports all problems together. log gets what the plugins print, and may
+// be nil. Unless there is an error, the caller must close the result.
+func resolveConfig(ctx context.Context, path string, log *slog.Logger) (*resolvedConfig, error) {
+	c, err := config.Load(path)
+	r := &resolvedConfig{Config: c, definitions: strategies.BuiltIn()}
+	problems := []error{err}
+	for _, p := range c.Plugins {
+		if err := r.start(ctx, p, log); err != nil {
+			problems = append(problems, c.PluginError(p.Name, err))
+		}
+	}
+	r.settings, err = c.Resolve(r.definitions)
+	if err := config.Join(append(problems, err)...); err != nil {
+		r.close()
+		return nil, err
+	}
+	return r, nil
+}
+
+func (r *resolvedConfig) start(ctx context.Context, p config.Plugin, log *slog.Logger) error {
+	program, err := host.Load(host.Options{Name: p.Name, Command: p.Command, Dir: p.Dir, SHA256: p.SHA256, User: p.User, Logger: log})
+	if err != nil {
+		return err
+	}
+	r.programs = append(r.programs, program)
+	process, err := program.Start(ctx)
+	if err != nil {
+		return err
+	}
+	r.processes = append(r.processes, process)
+	r.definitions = append(r.definitions, process.Definition())
+	return nil
+}
+
+// close stops the plugins.
+func (r *resolvedConfig) close() {
+	for _, process := range r.processes {
+		process.Close()
+	}
+	for _, program := range r.programs {
+		program.Close()
+	}
+}

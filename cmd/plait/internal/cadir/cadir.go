@@ -1,0 +1,169 @@
+// Package cadir keeps a certificate authority in a folder, and writes the
+// folders that go to its nodes.
+//
+// Commands that run side by side take turns on a lock file. Each change is one
+// atomic write of the register, made before any certificate leaves the CA, so
+// a crash can never lead to a name, id or address being handed out twice.
+package cadir
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/rogpeppe/go-internal/lockedfile"
+
+	"github.com/plait-mesh/plait/transport/atomicfile"
+	"github.com/plait-mesh/plait/transport/identity"
+)
+
+// The files of a CA's folder, beside its [identity.CAFile].
+const (
+	KeyFile         = "ca.key"
+	RevocationsFile = "revoked.crl"
+	registerFile    = "register.json"
+	lockFile        = ".lock"
+)
+
+// Init makes a new CA in dir. It knows the nodes in register from the start.
+func Init(dir string, networks []netip.Prefix, register identity.Register, now time.Time) (*identity.Trust, error) {
+	ca, err := identity.NewAuthority(networks, now)
+	if err != nil {
+		return nil, err
+	}
+	if ca, err = identity.RestoreAuthority(ca.Key(), ca.Trust(), register); err != nil {
+		return nil, err
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	unlock, err := lock(dir)
+	if err != nil {
+		return nil, err
+	}
+	defer unlock()
+	for _, name := range []string{KeyFile, identity.CAFile, registerFile} {
+		if path := filepath.Join(dir, name); exists(path) {
+			return nil, fmt.Errorf("%s already exists, and a CA is never overwritten; use that one, or choose another --dir", path)
+		}
+	}
+	var made draft
+	defer made.discard()
+	if err := made.create(filepath.Join(dir, KeyFile), identity.EncodeKey(ca.Key()), 0o600); err != nil {
+		return nil, err
+	}
+	if err := made.create(filepath.Join(dir, identity.CAFile), ca.Trust().PEM(), 0o644); err != nil {
+		return nil, err
+	}
+	if err := writeRegister(dir, ca.Register()); err != nil {
+		return nil, err
+	}
+	made.keep()
+	return ca.Trust(), nil
+}
+
+// Read returns the public part of the CA in dir. It needs neither the key nor the lock.
+func Read(dir string) (*identity.Trust, identity.Register, error) {
+	if err := checkIsCA(dir); err != nil {
+		return nil, identity.Register{}, err
+	}
+	trust, err := identity.LoadTrust(filepath.Join(dir, identity.CAFile))
+	if err != nil {
+		return nil, identity.Register{}, err
+	}
+	register, err := readRegister(dir)
+	return trust, register, err
+}
+
+// Revoke cuts nodes off, and writes the whole list to [RevocationsFile].
+func Revoke(dir string, names []string, now time.Time) (list *identity.Revocations, err error) {
+	err = update(dir, func(ca *identity.Authority) error {
+		if list, err = ca.Revoke(now, names...); err != nil {
+			return err
+		}
+		if err := writeRegister(dir, ca.Register()); err != nil {
+			return err
+		}
+		if err := atomicfile.Write(filepath.Join(dir, RevocationsFile), list.PEM(), 0o644); err != nil {
+			return fmt.Errorf("%w; mend that, and revoke again", err)
+		}
+		return nil
+	})
+	return list, err
+}
+
+// update runs change on the CA in dir, with no other change under way.
+func update(dir string, change func(*identity.Authority) error) error {
+	if !exists(filepath.Join(dir, lockFile)) {
+		// No lock file is left in a folder that was named by mistake.
+		if err := checkIsCA(dir); err != nil {
+			return err
+		}
+	}
+	unlock, err := lock(dir)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	trust, register, err := Read(dir)
+	if err != nil {
+		return err
+	}
+	key, err := identity.LoadKey(filepath.Join(dir, KeyFile))
+	if err != nil {
+		return err
+	}
+	ca, err := identity.RestoreAuthority(key, trust, register)
+	if err != nil {
+		return fmt.Errorf("open the CA in %s: %w; restore the folder from a backup", dir, err)
+	}
+	return change(ca)
+}
+
+func checkIsCA(dir string) error {
+	_, err := os.Stat(filepath.Join(dir, registerFile))
+	switch {
+	case !errors.Is(err, fs.ErrNotExist):
+		return err
+	case exists(filepath.Join(dir, KeyFile)):
+		return fmt.Errorf(`the CA in %s has no %s, so it cannot tell what it has handed out; restore that from a backup, or if "plait ca init" never finished, remove the folder and run it again`, dir, registerFile)
+	}
+	return fmt.Errorf(`there is no CA in %s; name its folder with --dir, or make one with "plait ca init"`, dir)
+}
+
+// lock waits for its turn. The system frees the lock of a process that dies.
+func lock(dir string) (unlock func(), err error) {
+	unlock, err = lockedfile.MutexAt(filepath.Join(dir, lockFile)).Lock()
+	if err != nil {
+		return nil, fmt.Errorf("lock the CA in %s: %w", dir, err)
+	}
+	return unlock, nil
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+// draft is the new files of a change that may yet fail.
+type draft []string
+
+func (d *draft) create(path string, data []byte, mode fs.FileMode) error {
+	if err := atomicfile.Create(path, data, mode); err != nil {
+		return err
+	}
+	*d = append(*d, path)
+	return nil
+}
+
+func (d *draft) keep() { *d = nil }
+
+func (d *draft) discard() {
+	for _, path := range *d {
+		os.Remove(path)
+	}
+}
