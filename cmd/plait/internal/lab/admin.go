@@ -25,7 +25,7 @@ func (n *Node) TryPlait(args ...string) Result {
 }
 
 func (n *Node) command(args []string) []string {
-	return slices.Concat([]string{Binary(n.lab.t)}, args, []string{"-c", n.Dir})
+	return slices.Concat([]string{n.lab.binary()}, args, []string{"-c", n.Dir})
 }
 
 // Reload runs "plait reload", and returns what it says has changed.
@@ -37,7 +37,7 @@ func (n *Node) Reload() string {
 func ask[Answer any](n *Node, args ...string) (answer Answer) {
 	n.lab.t.Helper()
 	output := n.Plait(append(args, "--json")...)
-	n.lab.check(json.Unmarshal([]byte(output), &answer), fmt.Sprintf("%s: read the output of %q", n.Name, args))
+	n.lab.Check(json.Unmarshal([]byte(output), &answer), fmt.Sprintf("%s: read the output of %q", n.Name, args))
 	return answer
 }
 

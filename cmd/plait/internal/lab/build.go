@@ -44,6 +44,14 @@ func Binary(t T) string {
 	return Build(t, "cmd/plait")
 }
 
+func (l *Lab) binary() string {
+	l.t.Helper()
+	if l.Program != "" {
+		return l.Program
+	}
+	return Binary(l.t)
+}
+
 // Build compiles one of the module's programs, named by its folder, and returns
 // a path that any user can run. It does so once, however many tests ask.
 func Build(t T, folder string) string {

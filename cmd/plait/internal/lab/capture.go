@@ -63,14 +63,14 @@ func (c *Capture) Stop() (packets Packets) {
 	defer c.socket.Close()
 	fd := int(c.socket.Fd())
 	counts, err := unix.GetsockoptTpacketStats(fd, unix.SOL_PACKET, unix.PACKET_STATISTICS)
-	c.lab.check(err, "read a capture's counters")
+	c.lab.Check(err, "read a capture's counters")
 	if counts.Drops > 0 {
 		c.lab.t.Fatalf("a capture missed %d packets; it has room for about %d MiB", counts.Drops, captureLimit>>20)
 	}
 	buffer := make([]byte, 2*chunk)
 	for range counts.Packets {
 		size, _, err := unix.Recvfrom(fd, buffer, unix.MSG_DONTWAIT)
-		c.lab.check(err, "read a capture")
+		c.lab.Check(err, "read a capture")
 		if version := buffer[0] >> 4; version == ipv4.Version || version == ipv6.Version {
 			packets = append(packets, bytes.Clone(buffer[:size]))
 		}

@@ -72,7 +72,7 @@ func (s *Segment) Heal() {
 func (s *Segment) Unbatch() {
 	s.lab.t.Helper()
 	for _, p := range s.ports {
-		p.host.Do("unbatch "+p.Name, func() error { return netlink.LinkSetGSOMaxSegs(device(p.Name), 1) })
+		p.host.Run("ethtool", "--features", p.Name, "tso", "off", "tx-udp-segmentation", "off")
 	}
 }
 

@@ -70,7 +70,7 @@ func (l *Lab) Host(name string) *Host {
 // opens stay in the host, but goroutines that it starts run outside.
 func (h *Host) Do(doing string, f func() error) {
 	h.lab.t.Helper()
-	h.lab.check(h.enter(f), h.Name+": "+doing)
+	h.lab.Check(h.enter(f), h.Name+": "+doing)
 }
 
 func (h *Host) enter(f func() error) error {
@@ -101,7 +101,7 @@ func (h *Host) SetHosts(lines string) {
 	h.lab.t.Helper()
 	// A rename would leave the mount on the old file.
 	err := os.WriteFile(h.hostsFile, []byte("127.0.0.1 localhost\n::1 localhost\n"+lines+"\n"), 0o644)
-	h.lab.check(err, h.Name+": write /etc/hosts")
+	h.lab.Check(err, h.Name+": write /etc/hosts")
 }
 
 // Forward makes the host a router.

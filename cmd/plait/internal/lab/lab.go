@@ -33,6 +33,8 @@ type Lab struct {
 	Dir string
 	// IPv6Only leaves IPv4 off the segments that are made while it is set.
 	IPv6Only bool
+	// Program, if set, is the plait binary to run instead of [Binary].
+	Program string
 
 	t        T
 	segments []*Segment
@@ -51,9 +53,9 @@ func New(t T) *Lab {
 	l := &Lab{t: t}
 	// The name is short because a socket's path is limited to about 100 bytes.
 	dir, err := os.MkdirTemp("", "lab")
-	l.check(err, "make the lab's folder")
+	l.Check(err, "make the lab's folder")
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	l.check(os.Chmod(dir, 0o755), "open the lab's folder")
+	l.Check(os.Chmod(dir, 0o755), "open the lab's folder")
 	l.Dir = dir
 	return l
 }
@@ -119,15 +121,15 @@ func (l *Lab) Path(elements ...string) string {
 func (l *Lab) WriteFile(path, content string) {
 	l.t.Helper()
 	draft := l.scratch("draft")
-	l.check(os.WriteFile(draft, []byte(content), 0o644), "write "+path)
-	l.check(os.Rename(draft, path), "write "+path)
+	l.Check(os.WriteFile(draft, []byte(content), 0o644), "write "+path)
+	l.Check(os.Rename(draft, path), "write "+path)
 }
 
 // ReadFile returns a file's content.
 func (l *Lab) ReadFile(path string) string {
 	l.t.Helper()
 	content, err := os.ReadFile(path)
-	l.check(err, "read "+path)
+	l.Check(err, "read "+path)
 	return string(content)
 }
 
@@ -137,7 +139,8 @@ func (l *Lab) scratch(kind string) string {
 	return l.Path(fmt.Sprintf(".%s%d", kind, l.serial))
 }
 
-func (l *Lab) check(err error, doing string) {
+// Check fails the test on an error, and says what was being done.
+func (l *Lab) Check(err error, doing string) {
 	l.t.Helper()
 	if err != nil {
 		l.t.Fatalf("%s: %v", doing, err)

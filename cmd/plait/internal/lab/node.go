@@ -56,7 +56,7 @@ func (l *Lab) Node(name string, flags ...string) *Node {
 // NodeOn is [Lab.Node] for a host that exists.
 func (l *Lab) NodeOn(h *Host, flags ...string) *Node {
 	l.t.Helper()
-	plait := Binary(l.t)
+	plait := l.binary()
 	if !l.hasCA {
 		h.Run(plait, "ca", "init", "--dir", l.CA(), "--network", overlay4.String(), "--network", overlay6.String())
 		l.hasCA = true
@@ -82,7 +82,7 @@ func (l *Lab) Clone(original *Node, name string) *Node {
 		Host: l.Host(name), Dir: l.Path(name), IPv4: original.IPv4, IPv6: original.IPv6,
 		lab: l, peers: map[string]string{},
 	}
-	l.check(os.Mkdir(n.Dir, 0o700), "clone "+original.Name)
+	l.Check(os.Mkdir(n.Dir, 0o700), "clone "+original.Name)
 	n.Run("cp", "-p", original.Path("ca.crt"), original.Path("node.crt"), original.Path("node.key"), n.Dir)
 	n.writeConfig()
 	return n
@@ -169,7 +169,7 @@ func (n *Node) writeConfig() {
 func (n *Node) Unprivileged(capabilities ...string) {
 	n.lab.t.Helper()
 	n.Prefix = AsNobody(capabilities...)
-	n.lab.check(filepath.WalkDir(n.Dir, func(path string, _ fs.DirEntry, err error) error {
+	n.lab.Check(filepath.WalkDir(n.Dir, func(path string, _ fs.DirEntry, err error) error {
 		if err != nil {
 			return err
 		}
@@ -199,7 +199,7 @@ func (n *Node) Launch() {
 	l.t.Helper()
 	daemon := n.Spawn(slices.Concat(
 		[]string{"env", "NOTIFY_SOCKET=" + n.listenForNotifications()},
-		n.Prefix, []string{Binary(l.t), "run", "-c", n.Dir}, n.Flags)...)
+		n.Prefix, []string{l.binary(), "run", "-c", n.Dir}, n.Flags)...)
 	daemon.title = n.Name + "'s daemon"
 	l.t.Cleanup(func() {
 		if crash.MatchString(daemon.Log()) {
@@ -215,9 +215,9 @@ func (n *Node) listenForNotifications() string {
 	l.t.Helper()
 	path := l.scratch("notify")
 	socket, err := net.ListenPacket("unixgram", path)
-	l.check(err, "listen for notifications")
+	l.Check(err, "listen for notifications")
 	l.t.Cleanup(func() { _ = socket.Close() })
-	l.check(os.Chmod(path, 0o666), "open the notification socket")
+	l.Check(os.Chmod(path, 0o666), "open the notification socket")
 	notes := &notifications{}
 	go notes.collect(socket)
 	n.notes = notes

@@ -80,7 +80,7 @@ func (h *Host) Try(command ...string) Result {
 func (h *Host) Spawn(command ...string) *Process {
 	h.lab.t.Helper()
 	stdin, silence, err := os.Pipe()
-	h.lab.check(err, "make a pipe")
+	h.lab.Check(err, "make a pipe")
 	defer stdin.Close()
 	p := h.launch(stdin, command)
 	h.lab.t.Cleanup(func() {
@@ -107,14 +107,14 @@ func (h *Host) launch(stdin io.Reader, command []string) *Process {
 	}
 	// Files, unlike pipes, neither stall the process nor wait for its children.
 	stdout, err := os.Create(p.stdout)
-	l.check(err, p.title)
+	l.Check(err, p.title)
 	defer stdout.Close()
 	stderr, err := os.Create(p.stderr)
-	l.check(err, p.title)
+	l.Check(err, p.title)
 	defer stderr.Close()
 	p.cmd.Dir, p.cmd.Stdin, p.cmd.Stdout, p.cmd.Stderr = l.Dir, stdin, stdout, stderr
 	p.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
-	l.check(h.enter(p.cmd.Start), p.title)
+	l.Check(h.enter(p.cmd.Start), p.title)
 	go func() {
 		defer close(p.done)
 		_ = p.cmd.Wait()
@@ -148,7 +148,7 @@ func (p *Process) Running() bool {
 // Signal sends a signal to the process, but not to its children.
 func (p *Process) Signal(signal syscall.Signal) {
 	p.lab.t.Helper()
-	p.lab.check(p.cmd.Process.Signal(signal), fmt.Sprintf("send %q to %s", signal, p.title))
+	p.lab.Check(p.cmd.Process.Signal(signal), fmt.Sprintf("send %q to %s", signal, p.title))
 }
 
 // Freeze suspends the process until [Process.Thaw].
@@ -230,7 +230,7 @@ func (p *Process) Usage() Usage {
 		}
 	}
 	descriptors, err := os.ReadDir(dir + "fd")
-	p.lab.check(err, "list the descriptors of "+p.title)
+	p.lab.Check(err, "list the descriptors of "+p.title)
 	usage.Descriptors = len(descriptors)
 	threads, _ := filepath.Glob(dir + "task/*/schedstat")
 	for _, thread := range threads {

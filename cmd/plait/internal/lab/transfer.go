@@ -127,11 +127,11 @@ func (h *Host) stream(to Machine, address netip.Addr, size int64, pace rate.Limi
 	listener := to.host().ListenTCP(netip.AddrPortFrom(address, 0))
 	defer listener.Close()
 	sender, err := h.Connect("tcp", listener.Addr().(*net.TCPAddr).AddrPort(), Patience)
-	l.check(err, s.title)
+	l.Check(err, s.title)
 	l.t.Cleanup(func() { _ = sender.Close() })
 	_ = listener.SetDeadline(time.Now().Add(Patience))
 	receiver, err := listener.Accept()
-	l.check(err, s.title)
+	l.Check(err, s.title)
 	l.t.Cleanup(func() { _ = receiver.Close() })
 
 	s.ends.Go(func() { s.sendErr = s.send(ctx, sender, size, rate.NewLimiter(pace, chunk)) })
@@ -182,7 +182,7 @@ func (s *Stream) receive(conn net.Conn) error {
 func (s *Stream) finish() Transfer {
 	s.lab.t.Helper()
 	s.ends.Wait()
-	s.lab.check(errors.Join(s.sendErr, s.receiveErr), fmt.Sprintf("%s, after %d bytes", s.title, s.account.Bytes))
+	s.lab.Check(errors.Join(s.sendErr, s.receiveErr), fmt.Sprintf("%s, after %d bytes", s.title, s.account.Bytes))
 	if !bytes.Equal(s.sentSum, s.gotSum) {
 		s.lab.t.Fatalf("%s: the %d bytes that arrived are not those that were sent", s.title, s.account.Bytes)
 	}
@@ -202,7 +202,7 @@ func (h *Host) SendUDP(to Machine, address netip.Addr, count, size int) {
 	receiver := to.host().ListenUDP(netip.AddrPortFrom(address, 0))
 	defer receiver.Close()
 	sender, err := h.Connect("udp", receiver.LocalAddr().(*net.UDPAddr).AddrPort(), Patience)
-	l.check(err, title)
+	l.Check(err, title)
 	defer sender.Close()
 
 	buffer := make([]byte, size+1)
@@ -211,14 +211,14 @@ func (h *Host) SendUDP(to Machine, address netip.Addr, count, size int) {
 		for range min(udpWindow, count-sent) {
 			datagram := payload()[sent%(len(payload())-size):][:size]
 			_, err := sender.Write(datagram)
-			l.check(err, title)
+			l.Check(err, title)
 			travelling[sha256.Sum256(datagram)]++
 			sent++
 		}
 		for len(travelling) > 0 {
 			_ = receiver.SetReadDeadline(time.Now().Add(Patience))
 			got, err := receiver.Read(buffer)
-			l.check(err, fmt.Sprintf("%s, with %d of the first %d datagrams missing", title, len(travelling), sent))
+			l.Check(err, fmt.Sprintf("%s, with %d of the first %d datagrams missing", title, len(travelling), sent))
 			sum := sha256.Sum256(buffer[:got])
 			if travelling[sum] == 0 {
 				l.t.Fatalf("%s: a datagram of %d bytes arrived altered or twice", title, got)
