@@ -40,6 +40,7 @@ func rootCommand() *cobra.Command {
 		caCommand(),
 		keygenCommand(),
 		checkCommand(),
+		pluginCommand(),
 		versionCommand(),
 	)
 	return root

@@ -67,7 +67,8 @@ func (p *Program) prepare(s stage, handshake []string) (*exec.Cmd, error) {
 		if c.file != "" {
 			modules += string(os.PathListSeparator) + filepath.Dir(c.file)
 		}
-		cmd.Env = append(cmd.Env, "PYTHONPATH="+modules, "PYTHONUNBUFFERED=1", "PYTHONDONTWRITEBYTECODE=1")
+		// A fixed hash seed gives Python's sets the same order in every run.
+		cmd.Env = append(cmd.Env, "PYTHONPATH="+modules, "PYTHONHASHSEED=0", "PYTHONUNBUFFERED=1", "PYTHONDONTWRITEBYTECODE=1")
 		if err := p.stageScript(s); err != nil {
 			return nil, err
 		}
