@@ -157,6 +157,7 @@ func (n *node) setParent(parent routing.NodeID) {
 // reassign follows a change in whether one end of a link is the other's parent.
 func (n *node) reassign(l *link) {
 	l.inTree = n.hello.parent == l.neighbour || l.hello.parent == n.self
+	l.lingering = !l.inTree
 	if l.inTree {
 		// Even if it stayed in the tree here, the other end may have had it
 		// standing by for a moment.

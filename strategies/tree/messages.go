@@ -96,12 +96,12 @@ func (n *node) flush() {
 		}
 		if l.inTree {
 			n.sendHosts(l)
-			if len(gone) > 0 {
-				n.send(l, message{kind: kindDelHost, items: gone})
-			}
 			if l.owesResend {
 				n.send(l, message{kind: kindResend})
 			}
+		}
+		if len(gone) > 0 && (l.inTree || l.lingering) {
+			n.send(l, message{kind: kindDelHost, items: gone})
 		}
 		l.owesHello, l.owesList, l.owesResend = false, false, false
 	}

@@ -73,6 +73,7 @@ type link struct {
 	neighbour routing.NodeID
 	hello     hello  // the neighbour's latest; zero until one comes
 	inTree    bool   // one end is the other's parent
+	lingering bool   // it left the tree lately, so routes may still cross it
 	digest    digest // of the hosts routed over this link
 
 	owesHello, owesList, owesResend bool   // with the next flush
@@ -155,7 +156,8 @@ func (n *node) timeout(timer routing.Timer) {
 	case settleTimer:
 		n.setParent(n.candidate)
 	default:
-		if l := n.link(routing.NodeID(timer - lingerTimers)); l != nil && !l.inTree {
+		if l := n.link(routing.NodeID(timer - lingerTimers)); l != nil && l.lingering {
+			l.lingering = false
 			n.withdrawAll(l)
 		}
 	}

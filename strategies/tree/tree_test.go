@@ -109,6 +109,17 @@ func TestReshapingBreaksNoRoute(t *testing.T) {
 	}
 }
 
+func TestRouteThatNobodyMovesEndsAfterLinger(t *testing.T) {
+	m := newMesh(t, 1, pair{1, 2}).settle()
+	m.inject(2, 1, message{kind: kindHello, hello: hello{root: 2}})
+	if m.routes[1][2] != 2 {
+		t.Fatal("the route ended as its link left the tree")
+	}
+	if m.handle(1, routing.TimerFired{Timer: lingerTimers + 2}); len(m.routes[1]) != 0 {
+		t.Fatalf("routes %v outlast linger", m.routes[1])
+	}
+}
+
 func TestDelHostWithdrawsTheLostSide(t *testing.T) {
 	m := newMesh(t, 1, path(1, 2, 3, 4, 5)...).settle()
 	var deleted []id
@@ -182,7 +193,8 @@ func TestAnyRunOfFaultsEndsInTheOneTree(t *testing.T) {
 				m.cut(a, b)
 			}
 		}
-		m.settle().verify()
+		m.drain() // no repair may wait for linger or a check
+		m.verify()
 	}
 }
 
