@@ -1,0 +1,79 @@
+package web
+
+import (
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+)
+
+// policy lets the page load only its own files, and makes the browser refuse
+// to parse any string as markup.
+const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+
+// guard passes on only requests that read, and that are addressed to this node.
+func guard(listenAddress string, next http.Handler) http.HandlerFunc {
+	listening := hostOf(listenAddress)
+	return func(w http.ResponseWriter, r *http.Request) {
+		h := w.Header()
+		h.Set("Content-Security-Policy", policy)
+		h.Set("Cross-Origin-Resource-Policy", "same-origin")
+		h.Set("X-Content-Type-Options", "nosniff")
+		h.Set("Referrer-Policy", "no-referrer")
+		h.Set("Cache-Control", "no-store")
+		switch {
+		case !ownHost(hostOf(r.Host), listening):
+			http.Error(w, "the Host header names another site; use the address in admin.http, or localhost", http.StatusForbidden)
+		case r.Method != http.MethodGet && r.Method != http.MethodHead:
+			h.Set("Allow", "GET, HEAD")
+			http.Error(w, "this server is read-only", http.StatusMethodNotAllowed)
+		default:
+			next.ServeHTTP(w, r)
+		}
+	}
+}
+
+// hostOf leaves out the port, which a tunnel may change.
+func hostOf(address string) string {
+	return strings.TrimSuffix(strings.ToLower((&url.URL{Host: address}).Hostname()), ".")
+}
+
+// ownHost stops DNS rebinding, where another site points its name at this node
+// so that its scripts may read the answers. An address cannot be rebound, so a
+// server that listens on all of them answers to any.
+func ownHost(host, listening string) bool {
+	address, err := netip.ParseAddr(host)
+	if err != nil {
+		return host == "localhost" || host != "" && host == listening
+	}
+	own, _ := netip.ParseAddr(listening)
+	return address.IsLoopback() || address == own || own.IsUnspecified() || listening == ""
+}
+
+// sameOrigin keeps other sites from making a visitor's browser set work going.
+func sameOrigin(next http.Handler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		switch r.Header.Get("Sec-Fetch-Site") {
+		case "", "none", "same-origin":
+			next.ServeHTTP(w, r)
+		default:
+			http.Error(w, "only the node's own page may ask this", http.StatusForbidden)
+		}
+	}
+}
+
+// limit turns requests away while most are being served.
+func limit(most int, next http.Handler) http.HandlerFunc {
+	slots := make(chan struct{}, most)
+	return func(w http.ResponseWriter, r *http.Request) {
+		select {
+		case slots <- struct{}{}:
+			defer func() { <-slots }()
+			next.ServeHTTP(w, r)
+		default:
+			w.Header().Set("Retry-After", "1")
+			http.Error(w, "too many requests at once; try again", http.StatusTooManyRequests)
+		}
+	}
+}

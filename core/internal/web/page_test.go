@@ -1,0 +1,184 @@
+package web
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/go-rod/rod"
+	"github.com/go-rod/rod/lib/input"
+
+	"github.com/plait-mesh/plait/core/status"
+	"github.com/plait-mesh/plait/core/topology"
+)
+
+func TestPage(t *testing.T) {
+	browser := startChromium(t)
+	for name, test := range map[string]func(*testing.T, *rod.Browser){
+		"five nodes":        testFiveNodes,
+		"two hundred nodes": testTwoHundredNodes,
+		"trouble":           testTrouble,
+	} {
+		t.Run(name, func(t *testing.T) { test(t, browser) })
+	}
+}
+
+func serve(t *testing.T, h http.Handler) string {
+	server := httptest.NewServer(h)
+	t.Cleanup(server.Close)
+	return server.URL + "/"
+}
+
+func testFiveNodes(t *testing.T, browser *rod.Browser) {
+	s := fiveSites()
+	b := open(t, browser, serve(t, Handler(s, loopback)))
+	b.says("#peers", "frankfurt up 127.0.0.1:7525 UDP 8.4 ms 26 h 600 kB 26 kB")
+	b.says("#strategies", "mine draining 1 2 plugin, process 4242")
+	b.says("#drops", "firewall 1,043 no_route 12")
+	b.says("#actors", "links group 0 0 frankfurt link")
+	if names, latencies := b.count("#captions .name"), b.count("#captions .latency"); names != 5 || latencies != 5 {
+		t.Errorf("%d names and %d latencies are drawn, want 5 of each", names, latencies)
+	}
+	checkReadable(b)
+
+	b.node("lab").MustClick()
+	b.highlights("office", "frankfurt", "virginia", "lab")
+	b.says("#path", "in 3 hops, by gossip office this node frankfurt 8.4 ms virginia 96 ms lab 100 ms")
+	b.photograph("five")
+
+	// A link goes and a node comes: the path follows, and nothing else moves.
+	const places = `() => JSON.stringify([...document.querySelectorAll('#nodes g')].slice(0, 5).map(n => n.getAttribute('transform')))`
+	before := b.MustEval(places).Str()
+	s.change(func() { s.graph.Links = slices.Delete(s.graph.Links, 2, 3) })
+	b.highlights("office", "laptop", "virginia", "lab")
+	if after := b.MustEval(places).Str(); after != before {
+		t.Errorf("the nodes moved from %s to %s", before, after)
+	}
+	s.change(func() {
+		s.graph.Nodes = append(s.graph.Nodes, topology.Node{ID: "phone"})
+		s.graph.Links = append(s.graph.Links, topology.Link{A: 0, B: 5, RoundTrip: time.Millisecond})
+	})
+	b.says("#size", "6 nodes, 5 links")
+
+	b.Keyboard.MustType(input.Escape)
+	b.highlights()
+	b.node("office").MustFocus()
+	const focused = `() => document.activeElement.dataset.name`
+	for _, arrow := range []input.Key{input.ArrowLeft, input.ArrowRight} {
+		if b.MustEval(focused).Str() == "office" {
+			b.Keyboard.MustType(arrow)
+		}
+	}
+	b.Keyboard.MustType(input.Enter)
+	b.says("#path", "To "+b.MustEval(focused).Str())
+}
+
+func testTwoHundredNodes(t *testing.T, browser *rod.Browser) {
+	s := generated(t, "random:200")
+	b := open(t, browser, serve(t, Handler(s, loopback)))
+	names := b.count("#captions .name")
+	t.Logf("%d of 200 names fit without zooming", names)
+	if nodes, links := b.count("#nodes g"), b.count("#links line"); nodes != 200 || links != 400 || names < 120 {
+		t.Errorf("%d nodes, %d links and %d names are drawn, want 200, 400 and most", nodes, links, names)
+	}
+	checkReadable(b)
+
+	b.MustElement("#find").MustInput("vpn-199").MustType(input.Enter)
+	want := []string{"edge-0"}
+	for _, hop := range s.paths()["vpn-199"] {
+		want = append(want, hop.Name)
+	}
+	b.highlights(want...)
+	b.photograph("two-hundred")
+
+	// Close up, there is room for the latencies of links off the path too.
+	for range 5 {
+		b.MustElement("#zoom-in").MustClick()
+	}
+	b.until(`document.querySelectorAll('#captions .latency:not(.on-path)').length > 0`)
+}
+
+func testTrouble(t *testing.T, browser *rod.Browser) {
+	const markup = `<img src=x onerror=alert(1)>`
+	s := fiveSites()
+	s.graph.Nodes[4].ID = markup
+	s.node.Warnings = []string{"the last reload failed: " + markup}
+	s.node.Drops[markup] = 1
+	s.peers = append(s.peers, status.Peer{Name: markup, State: status.Down, Since: time.Now(), Error: "connection refused " + markup})
+	s.actors = append(s.actors, status.Actor{Path: "node/strategies/mine", Kind: "strategy", Restarts: 3, Error: markup})
+	s.trace = func(context.Context) (status.Trace, error) {
+		return status.Trace{Destination: markup, Hops: []status.Hop{{}, {Name: "virginia", RTTMs: 96}, {}}}, nil
+	}
+	var gone atomic.Bool
+	h := Handler(s, loopback)
+	b := open(t, browser, serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if gone.Load() {
+			panic(http.ErrAbortHandler)
+		}
+		h.ServeHTTP(w, r)
+	})))
+
+	b.node(markup).MustClick()
+	for _, panel := range []string{"#warnings", "#drops", "#peers", "#actors", "#path"} {
+		b.says(panel, markup)
+	}
+	b.until(`document.querySelectorAll('#trail .leap').length === 1`)
+	if images := b.count("img"); images != 1 {
+		t.Errorf("the page has %d images, want only its logo", images)
+	}
+	b.photograph("trouble")
+
+	gone.Store(true)
+	b.says("#offline", "The node has stopped answering")
+	b.photograph("gone")
+	gone.Store(false)
+	b.until(`document.querySelector('#offline').hidden`)
+}
+
+// checkReadable measures the page as drawn: nodes and captions stay in view and
+// apart (but for the strong names, which appear at any cost), and text has the
+// contrast that WCAG AA asks, in both schemes.
+func checkReadable(b tab) {
+	b.t.Helper()
+	faults := b.MustEval(`() => {
+		const view = document.querySelector('#mesh').getBoundingClientRect(), faults = [];
+		const boxes = [...document.querySelectorAll('#captions text:not(.strong), #nodes .dot')].map(e => {
+			const r = e.getBoundingClientRect(), leading = e.tagName === 'text' ? r.height / 6 : 0;
+			return { name: e.textContent || e.parentNode.dataset.name, left: r.left + 1, right: r.right - 1, top: r.top + leading, bottom: r.bottom - leading };
+		});
+		boxes.forEach((a, i) => {
+			if (a.left < view.left || a.right > view.right || a.top < view.top || a.bottom > view.bottom) faults.push(a.name + ' is out of view');
+			for (const b of boxes.slice(0, i)) {
+				if (a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom) faults.push(a.name + ' covers ' + b.name);
+			}
+		});
+		return faults.join('; ');
+	}`).Str()
+	if faults != "" {
+		b.t.Error(faults)
+	}
+
+	const luminance = `colour => colour.match(/\d+/g).slice(0, 3).map(c => c / 255)
+		.map(c => c <= 0.04045 ? c / 12.92 : ((c + 0.055) / 1.055) ** 2.4).reduce((sum, c, i) => sum + c * [0.2126, 0.7152, 0.0722][i], 0)`
+	brightness := func(selector, property string) float64 {
+		return 0.05 + b.MustEval(fmt.Sprintf(`() => (%s)(getComputedStyle(document.querySelector(%q))[%q])`, luminance, selector, property)).Num()
+	}
+	for _, scheme := range []string{"dark", "light"} {
+		b.setScheme(scheme)
+		paper := brightness("#map", "backgroundColor")
+		if paper > 0.5 != (scheme == "light") {
+			b.t.Errorf("the background is not %s", scheme)
+		}
+		for selector, property := range map[string]string{"#captions .name": "fill", "#size": "color", "#pulse": "color", "td button": "color"} {
+			ink := brightness(selector, property)
+			if contrast := max(ink/paper, paper/ink); contrast < 4.5 {
+				b.t.Errorf("in %s, %s has a contrast of %.1f", scheme, selector, contrast)
+			}
+		}
+	}
+}
