@@ -41,6 +41,8 @@ func rootCommand() *cobra.Command {
 		keygenCommand(),
 		checkCommand(),
 		pluginCommand(),
+		strategiesCommand(),
+		simCommand(),
 		versionCommand(),
 	)
 	return root
