@@ -5,6 +5,8 @@ import (
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/strategies/gossip"
 	"github.com/plait-mesh/plait/strategies/peis"
+	"github.com/plait-mesh/plait/strategies/swap"
+	"github.com/plait-mesh/plait/strategies/tcup"
 	"github.com/plait-mesh/plait/strategies/tree"
 )
 
@@ -13,6 +15,8 @@ func BuiltIn() []routing.Definition {
 	return []routing.Definition{
 		gossip.Definition(),
 		tree.Definition(),
+		tcup.Definition(),
+		swap.Definition(),
 		peis.Definition(),
 	}
 }
