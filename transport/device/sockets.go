@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"sync/atomic"
 	"syscall"
+	"time"
 
 	"gvisor.dev/gvisor/pkg/tcpip"
 	"gvisor.dev/gvisor/pkg/tcpip/adapters/gonet"
@@ -16,6 +16,9 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
 	"gvisor.dev/gvisor/pkg/waiter"
 )
+
+// listenBacklog is how many connections wait for Accept.
+const listenBacklog = 1024
 
 // DialContext connects through the mesh. The network is "tcp" or "udp", and the
 // address is an IP address with a port: no name is resolved. A TCP connection
@@ -55,14 +58,14 @@ func (u *Userspace) dialTCP(ctx context.Context, remote netip.AddrPort) (net.Con
 		to, protocol := fullAddress(remote)
 		var failure tcpip.Error
 		if endpoint, failure = u.stack.NewEndpoint(tcp.ProtocolNumber, protocol, &events); failure != nil {
-			return connectError(failure)
+			return socketError(failure)
 		}
-		return connectError(endpoint.Connect(to))
+		return socketError(endpoint.Connect(to))
 	})
 	if errors.Is(err, syscall.EINPROGRESS) {
 		select {
 		case <-done:
-			err = connectError(endpoint.LastError())
+			err = socketError(endpoint.LastError())
 		case <-ctx.Done():
 			err = ctx.Err()
 		}
@@ -73,10 +76,10 @@ func (u *Userspace) dialTCP(ctx context.Context, remote netip.AddrPort) (net.Con
 		}
 		return nil, err
 	}
-	return gonet.NewTCPConn(&events, endpoint), nil
+	return newTCPConn(&events, endpoint), nil
 }
 
-func connectError(failure tcpip.Error) error {
+func socketError(failure tcpip.Error) error {
 	switch failure.(type) {
 	case nil:
 		return nil
@@ -98,10 +101,24 @@ func connectError(failure tcpip.Error) error {
 // unspecified address, it listens on all addresses of both IP versions.
 func (u *Userspace) ListenTCP(local netip.AddrPort) (net.Listener, error) {
 	l := new(listener)
-	err := u.whileOpen(func() (err error) {
+	err := u.whileOpen(func() error {
 		address, protocol := fullAddress(local)
-		l.Listener, err = gonet.ListenTCP(u.stack, address, protocol)
-		return err
+		var failure tcpip.Error
+		if l.endpoint, failure = u.stack.NewEndpoint(tcp.ProtocolNumber, protocol, &l.events); failure != nil {
+			return socketError(failure)
+		}
+		// The port is free again at once, even while old connections wind down.
+		l.endpoint.SocketOptions().SetReuseAddress(true)
+		if failure = l.endpoint.Bind(address); failure == nil {
+			failure = l.endpoint.Listen(listenBacklog)
+		}
+		if failure != nil {
+			l.endpoint.Close()
+			return socketError(failure)
+		}
+		address, failure = l.endpoint.GetLocalAddress()
+		l.address = &net.TCPAddr{IP: address.Addr.AsSlice(), Port: int(address.Port)}
+		return socketError(failure)
 	})
 	if err != nil {
 		return nil, fmt.Errorf("listen on the mesh at TCP port %d: %w", local.Port(), err)
@@ -132,23 +149,45 @@ func (u *Userspace) whileOpen(f func() error) error {
 	return f()
 }
 
-// listener fails with net.ErrClosed once it is closed, as servers expect.
+// listener is not gonet's, which hides the endpoints that newTCPConn needs.
 type listener struct {
-	net.Listener
-	closed atomic.Bool
+	endpoint tcpip.Endpoint
+	events   waiter.Queue
+	address  net.Addr
 }
 
 func (l *listener) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
-	if err != nil && l.closed.Load() {
-		return nil, net.ErrClosed
+	entry, ready := waiter.NewChannelEntry(waiter.ReadableEvents)
+	l.events.EventRegister(&entry)
+	defer l.events.EventUnregister(&entry)
+	for {
+		endpoint, events, failure := l.endpoint.Accept(nil)
+		switch failure.(type) {
+		case nil:
+			return newTCPConn(events, endpoint), nil
+		case *tcpip.ErrWouldBlock:
+			<-ready
+		default:
+			return nil, net.ErrClosed
+		}
 	}
-	return conn, err
 }
 
+func (l *listener) Addr() net.Addr { return l.address }
+
 func (l *listener) Close() error {
-	l.closed.Store(true)
-	return l.Listener.Close()
+	l.endpoint.Close()
+	return nil
+}
+
+// newTCPConn turns keep-alives on, as package net does, so that a connection to
+// a node that has vanished ends after two and a half minutes.
+func newTCPConn(events *waiter.Queue, endpoint tcpip.Endpoint) net.Conn {
+	const period = 15 * time.Second
+	_ = endpoint.SetSockOpt(new(tcpip.KeepaliveIdleOption(period)))
+	_ = endpoint.SetSockOpt(new(tcpip.KeepaliveIntervalOption(period)))
+	endpoint.SocketOptions().SetKeepAlive(true)
+	return gonet.NewTCPConn(events, endpoint)
 }
 
 func fullAddress(a netip.AddrPort) (tcpip.FullAddress, tcpip.NetworkProtocolNumber) {

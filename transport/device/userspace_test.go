@@ -3,6 +3,7 @@ package device
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"syscall"
@@ -128,6 +129,25 @@ func TestUserspaceCloseEndsEveryWait(t *testing.T) {
 	if _, err := u.ListenTCP(anywhere(81)); !errors.Is(err, net.ErrClosed) {
 		t.Errorf("listen after Close: %v", err)
 	}
+}
+
+func TestUserspacePortIsFreeOnceItsListenerCloses(t *testing.T) {
+	u := userspace(t, addressesA)
+	l, err := u.ListenTCP(anywhere(0))
+	check(t, err)
+	port := l.Addr().(*net.TCPAddr).AddrPort().Port()
+	if _, err := u.ListenTCP(anywhere(port)); err == nil {
+		t.Error("two listeners share a port")
+	}
+	_, err = u.DialContext(t.Context(), "tcp", fmt.Sprint("10.99.0.1:", port))
+	check(t, err)
+	_, err = l.Accept()
+	check(t, errors.Join(err, l.Close()))
+	if _, err := l.Accept(); !errors.Is(err, net.ErrClosed) {
+		t.Errorf("Accept after Close: %v", err)
+	}
+	_, err = u.ListenTCP(anywhere(port))
+	check(t, err)
 }
 
 func BenchmarkUserspaceStream(b *testing.B) {
