@@ -23,7 +23,7 @@ type exchange struct {
 // referenceAllows is the manual's description of a rule, word for word.
 func referenceAllows(rules []config.Rule, e exchange, from *identity.Certificate) bool {
 	for _, r := range rules {
-		protocol := r.Protocol == "any" || r.Protocol == e.protocol
+		protocol := r.Protocol == "" || r.Protocol == "any" || r.Protocol == e.protocol
 		port := len(r.Ports) == 0
 		for _, ports := range r.Ports {
 			for p := int(ports.First); p <= int(ports.Last); p++ {
@@ -63,7 +63,7 @@ func some[T any](d dice, choices ...T) (picked []T) {
 func (d dice) rules() (rules []config.Rule) {
 	for range d.IntN(4) {
 		rules = append(rules, config.Rule{
-			Protocol: pick[config.Protocol](d, "any", "tcp", "udp", "icmp"),
+			Protocol: pick[config.Protocol](d, "", "any", "tcp", "udp", "icmp"),
 			Ports:    some(d, config.PortRange{Last: 1}, config.PortRange{First: 2, Last: 2}, config.PortRange{First: 1, Last: 3}),
 			Nodes:    some(d, "n0", "n1", "red"),
 			Groups:   some(d, "red", "blue", "n0"),

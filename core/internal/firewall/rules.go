@@ -17,7 +17,7 @@ func (s *ruleset) allow(protocol packet.Protocol, source netip.Addr, port uint16
 	name := protocolName(protocol, source)
 	for i := range s.rules {
 		r := &s.rules[i]
-		if (r.Protocol == config.ProtocolAny || r.Protocol == name) && matchPort(r, name, port) && matchSender(r, source, from) {
+		if (r.Protocol == "" || r.Protocol == config.ProtocolAny || r.Protocol == name) && matchPort(r, name, port) && matchSender(r, source, from) {
 			return true
 		}
 	}
