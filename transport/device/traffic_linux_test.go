@@ -141,6 +141,7 @@ func TestPacketsLeaveForALANWithCorrectChecksums(t *testing.T) {
 		h.run("ethtool -K eth0 tx off rx off")
 		h.run("ip address add 192.168.7." + n + "/24 dev eth0")
 		h.run("ip address add fd07::" + n + "/64 dev eth0 nodad")
+		h.run("sysctl net.ipv6.conf.eth0.accept_dad=0")
 		h.run("ip link set eth0 up")
 	}
 	lan.run("ip route add default via 192.168.7.1")
