@@ -103,7 +103,7 @@ func (s *strategy) Handle(now time.Duration, event routing.Event) []routing.Acti
 	case routing.TimerFired:
 		s.fire(e.Timer)
 	case routing.Inspect:
-		s.do(s.report())
+		return []routing.Action{s.report()} // not kept in s.actions, as it is large
 	}
 	return s.actions
 }

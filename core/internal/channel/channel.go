@@ -109,7 +109,9 @@ type Channel struct {
 	free    []int
 	bytes   int
 	summary uint64 // sum of all fingerprints
-	graves  map[routing.NodeID]grave
+
+	graves   map[routing.NodeID]grave
+	shielded bool // some grave may have a shield
 
 	links []*link // in id order
 	tick  uint32
@@ -160,13 +162,16 @@ func (c *Channel) Recheck() []Change {
 // Repair offers each neighbour a summary, and lets time pass.
 //
 // A record at the last version is flooded once and never offered again. Two
-// ticks later any version replaces it, and its author counts from 1 again.
+// ticks later any version replaces it, and its author counts from 1 again,
+// under a new UID so that no stamp is used twice.
 func (c *Channel) Repair() {
 	c.tick++
 	for i := range c.entries {
 		if e := &c.entries[i]; e.version == lastVersion && c.tick-e.arrived >= 2 {
 			e.version = 0
-			c.own.unsent = c.own.unsent || e.node == c.own.node
+			if e.node == c.own.node {
+				c.own.uid, c.own.unsent = mix(c.own.uid+1), true
+			}
 		}
 	}
 	maps.DeleteFunc(c.graves, func(_ routing.NodeID, g grave) bool { return c.tick-g.dug > graveTicks })
@@ -208,11 +213,8 @@ func (c *Channel) store(r signedRecord, source *link) *entry {
 	if e.arrived == c.tick {
 		next.updates += e.updates
 	}
-	if g, ok := c.graves[r.Node]; ok {
-		if g.stamp == next.stamp {
-			next.forgotten = g.forgotten
-		}
-		delete(c.graves, r.Node)
+	if !ok {
+		next.forgotten = c.exhume(r.Node, next.stamp)
 	}
 	c.summary += next.fingerprint() - e.fingerprint()
 	c.bytes += len(next.raw) - len(e.raw)

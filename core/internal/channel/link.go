@@ -19,6 +19,7 @@ type link struct {
 	asks        bool           // that summary asks for one in return
 	indexFrom   routing.NodeID // first id of the next index page, or Nobody
 	fresh       bool           // the link's first index is not out yet
+	greeted     bool           // the neighbour's first index has come
 	// indexOnNews is set by Forget. The neighbour may have kept the record, and
 	// will then not flood it when a partition heals; its next news is our cue.
 	indexOnNews bool
@@ -139,6 +140,8 @@ type bitset struct {
 	words []uint64
 	count int
 }
+
+func (b *bitset) get(i int) bool { return i/64 < len(b.words) && b.words[i/64]>>(i%64)&1 != 0 }
 
 func (b *bitset) put(i int, on bool) {
 	word, bit := i/64, uint64(1)<<(i%64)

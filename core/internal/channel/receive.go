@@ -100,7 +100,7 @@ func (c *Channel) receiveSummary(l *link, section []byte) error {
 	}
 	if summary != c.summary {
 		l.startIndex()
-		l.owesSummary = l.owesSummary || asks
+		l.owesSummary = l.owesSummary || asks || !l.greeted
 	}
 	return nil
 }
@@ -115,14 +115,19 @@ func (c *Channel) receiveIndex(l *link, section []byte) error {
 	if !ok {
 		return fmt.Errorf("%w: it holds a broken index", ErrMalformed)
 	}
-	for slot := range c.entries {
-		if e := &c.entries[slot]; e.offered() && page.first <= e.node && e.node <= page.last {
-			l.owed.put(slot, true)
-		}
-	}
+	// Our own first index is lost if it came before the neighbour's LinkUp. A
+	// summary lets it notice, and so make us send another.
+	l.owesSummary, l.greeted = l.owesSummary || !l.greeted, true
+	// What is owed already stays owed, so that a flood passes a shield.
+	var has bitset
 	for _, item := range page.items {
 		if slot, ok := c.slots[item.node]; ok && !c.entries[slot].after(item.stamp) {
-			l.owed.put(slot, false)
+			has.put(slot, true)
+		}
+	}
+	for slot := range c.entries {
+		if e := &c.entries[slot]; e.offered() && page.first <= e.node && e.node <= page.last && !has.get(slot) {
+			l.owed.put(slot, true)
 		}
 	}
 	return nil
