@@ -182,7 +182,8 @@ func (m *mesh) step() bool {
 }
 
 func (m *mesh) run(steps int) {
-	for ; steps > 0 && m.step(); steps-- {
+	for steps > 0 && m.step() {
+		steps--
 	}
 }
 

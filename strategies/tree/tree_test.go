@@ -17,8 +17,8 @@ func twoLines(t *testing.T, seed uint64) (m *mesh, a, c, d, f id) {
 	return newMesh(t, seed, append(path(ids[:3]...), path(ids[3:]...)...)...).settle(), ids[0], ids[2], ids[3], ids[5]
 }
 
-func ring(t *testing.T, seed uint64) *mesh {
-	return newMesh(t, seed, path(1, 2, 3, 4, 5, 6, 1)...).settle()
+func ring(t *testing.T) *mesh {
+	return newMesh(t, 1, path(1, 2, 3, 4, 5, 6, 1)...).settle()
 }
 
 // tangle is a connected graph on 1 to n with about as many spare links as nodes.
@@ -73,7 +73,7 @@ func TestLowestIDIsRootAndLowestShallowestNeighbourIsParent(t *testing.T) {
 }
 
 func TestLosingLinkStandsByAndTakesOver(t *testing.T) {
-	m := ring(t, 1)
+	m := ring(t)
 	m.sent(func(from, to id, msg message) {
 		if min(from, to) == 4 && max(from, to) == 5 && msg.kind != kindHello {
 			t.Errorf("the standby link carries %+v", msg)
@@ -162,7 +162,7 @@ func TestStaleAddHostCannotUndoDelHost(t *testing.T) {
 
 func TestRestartedHostOutbidsItsOldNumbers(t *testing.T) {
 	for _, n := range []id{1, 4} {
-		m := ring(t, 1)
+		m := ring(t)
 		for range 5 {
 			m.cut(1, 2)
 			m.settle().join(1, 2)
@@ -213,7 +213,7 @@ func TestCheckMendsWhatALieBroke(t *testing.T) {
 	for name, lie := range lies {
 		t.Run(name, func(t *testing.T) {
 			for _, l := range []pair{{2, 3}, {3, 2}, {4, 5}} {
-				m := ring(t, 1)
+				m := ring(t)
 				m.inject(l[0], l[1], lie)
 				m.settle().period()
 				m.verify()
@@ -265,7 +265,7 @@ func TestOwnAnnouncementFromACloneIsNotOutbid(t *testing.T) {
 }
 
 func TestSettingsApplyLive(t *testing.T) {
-	m := ring(t, 1)
+	m := ring(t)
 	after := map[routing.Timer]time.Duration{}
 	m.watch = func(at id, action routing.Action) {
 		if set, ok := action.(routing.SetTimer); ok && at == 4 {
