@@ -170,13 +170,13 @@ func place(at hcl.Range) string { return fmt.Sprintf("%s:%d", at.Filename, at.St
 // nearest returns the choice that word is most likely a slip for, if any.
 func nearest(word string, choices []string) string {
 	word = strings.ToLower(clip(word, 64))
-	best, least := "", min(2+len(word)/4, max(len(word), 2))
-	if len(word) >= 4 {
-		least = max(least, 3) // two letters swapped are two edits
-	}
+	best, least := "", 2+len(word)/4
 	for _, choice := range choices {
 		lower := strings.ToLower(choice)
 		distance := levenshtein.Distance(word, lower, nil)
+		if distance == 2 && slices.Equal(slices.Sorted(slices.Values([]byte(word))), slices.Sorted(slices.Values([]byte(lower)))) {
+			distance = 1 // two letters swapped
+		}
 		if len(word) >= 3 && (strings.HasPrefix(lower, word) || strings.HasPrefix(word, lower)) {
 			distance = min(distance, least-1)
 		}

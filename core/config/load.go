@@ -120,7 +120,10 @@ func (l *loader) parseFile(file string, data []byte) {
 // reportSyntax reports one error a line, and returns the first such line.
 func (l *loader) reportSyntax(item hcl.Range, diagnostics hcl.Diagnostics) (first int) {
 	for _, d := range diagnostics {
-		d.Subject = cmp.Or(d.Subject, &item)
+		// What follows the item is another's, though the parser may have run on to it.
+		if d.Subject == nil || d.Subject.Start.Byte > item.End.Byte || d.Subject.Start.Line == item.End.Line {
+			d.Subject = &item
+		}
 	}
 	// The sort keeps the lexer's errors, which name the cause, ahead of the parser's.
 	slices.SortStableFunc(diagnostics, func(a, b *hcl.Diagnostic) int { return cmp.Compare(a.Subject.Start.Line, b.Subject.Start.Line) })

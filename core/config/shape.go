@@ -34,7 +34,7 @@ func faultf(at hcl.Range, format string, args ...any) *fault {
 }
 
 // split checks a file against the limits, takes its tokens out of budget, and
-// returns the range of each top-level setting and block.
+// returns the range of each top-level setting and block, with its line end.
 func split(file, text string, budget *int) ([]hcl.Range, *fault) {
 	for size := lexStep / 16; ; size += lexStep {
 		size = min(size, len(text))

@@ -1,0 +1,111 @@
+# Every setting of a Plait node. Those in force here have their default values,
+# so this file means the same as an empty one. Lines behind "//" are examples
+# of what is off by default.
+#
+# Relative paths start at this file's folder. env("NAME") and file("path") work
+# in any value. "plait reload" applies a change to a running node, except to
+# the settings marked "restart": it refuses those by name.
+
+# Where links are accepted, over TCP and UDP. [] is for a node that only dials out.
+listen = [":7524"]
+
+# Endpoints that the node cannot see for itself, such as a forwarded port:
+# ["vpn.example.org:7524"].
+advertise = []
+
+# Try direct UDP paths to nodes that are not neighbours.
+shortcuts = true
+
+# What the node keeps between runs, and by default its admin socket.
+state_dir = "." # restart
+
+# New paths and renewed files reload. A certificate with another name, id or
+# addresses needs a restart.
+identity {
+  ca   = "ca.crt" # may hold several CAs
+  cert = "node.crt"
+  key  = "node.key"
+}
+
+interface {
+  # "tun" needs CAP_NET_ADMIN, "userspace" needs no privilege, "none" only relays.
+  mode     = "tun"    # restart
+  name     = "plait0" # restart
+  queues   = 0        # restart; up to 64, and 0 goes by the number of cores
+  mtu      = 1380     # 1280 to 9000
+  offloads = true     # let the kernel segment and coalesce
+}
+
+# A node to keep a link with, by the name in its certificate. Only one end of a
+# link needs the block. The port defaults to 7524.
+// peer "office" {
+//   address = "office.example.org:7524"
+// }
+
+# How to route. Several blocks are an order of preference. Each strategy
+# declares its own settings, and "plait strategies" lists them.
+strategy "gossip" {
+  metric = "latency" # or "hops"
+}
+
+# A program that makes strategy "mine" available. With sha256, only those very
+# bytes run. A daemon that is root runs it as user.
+// plugin "mine" {
+//   command = ["./plait-mine"]
+//   sha256  = "0000000000000000000000000000000000000000000000000000000000000000"
+//   user    = "nobody"
+// }
+
+# With no firewall block, members reach everything. With one, only replies and
+# what a rule allows get in. A rule matches a sender in any of its nodes, groups
+# and cidrs, and every sender if it has none of the three.
+// firewall {
+//   allow {
+//     protocol = "tcp" # or "udp", "icmp", "any"
+//     ports    = [22, "8000-8099"]
+//     nodes    = ["laptop"]
+//     groups   = ["admin"]
+//     cidrs    = ["10.99.1.0/24"]
+//   }
+// }
+
+# Routes to the LANs that other nodes' certificates grant.
+subnets {
+  accept  = true
+  decline = [] # ranges to leave out, such as ["192.168.0.0/16"]
+}
+
+# Answer for NAME.plait on the node's overlay addresses.
+// dns {
+//   domain = "plait"
+//   port   = 53
+// }
+
+# Find other nodes of this network by beacons on the LAN.
+discovery {
+  lan  = false
+  port = 7526
+}
+
+# In userspace mode: a SOCKS5 proxy into the mesh, on loopback only.
+// proxy {
+//   socks = "127.0.0.1:1080"
+// }
+
+# In userspace mode: a local service that the mesh may reach, one block a port.
+// expose {
+//   protocol = "tcp" # or "udp"
+//   port     = 80
+//   to       = "127.0.0.1:8080"
+// }
+
+admin {
+  socket = "plait.sock" # in state_dir, mode 0600
+  # A read-only page, /metrics and /healthz. It asks for no password.
+  // http = "127.0.0.1:7525"
+}
+
+log {
+  level  = "info" # or "debug", "warn", "error"
+  format = "text" # or "json"
+}
