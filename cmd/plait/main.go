@@ -44,6 +44,7 @@ func rootCommand() *cobra.Command {
 		strategiesCommand(),
 		simCommand(),
 		versionCommand(),
+		manualCommand(),
 	)
 	return root
 }
