@@ -1,9 +1,11 @@
 package topology
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"reflect"
+	"strings"
 	"testing"
 )
 
@@ -45,11 +47,35 @@ func TestRealTopologies(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			g := readReal(t, name)
 			checkInvariants(t, g)
+			checkRoundTrip(t, g)
 			parts, diameter := measure(g)
 			if got := [4]int{len(g.Nodes), len(g.Links), parts, diameter}; got != want {
 				t.Errorf("nodes, links, parts and diameter are %v, want %v", got, want)
 			}
 		})
+	}
+}
+
+// TestGeneratedTopologies stands in for the published ones where they are absent.
+func TestGeneratedTopologies(t *testing.T) {
+	for _, spec := range []string{"grid:7x7", "random:200", "smallworld:40"} {
+		g := generate(t, spec)
+		for _, format := range []struct{ head, node, link, tail string }{
+			{"<graphml><graph>\n", "<node id='%s'/>\n", "<edge source='%d' target='%d'/>\n", "</graph></graphml>"},
+			{"graph [\n", "node [ id %s ]\n", "edge [ source %d target %d ]\n", "]"},
+			{"from,to\n", "%[1]s,%[1]s\n", "%d,%d\n", ""},
+		} {
+			var file strings.Builder
+			for _, n := range g.Nodes {
+				fmt.Fprintf(&file, format.node, n.ID)
+			}
+			for _, l := range g.Links {
+				fmt.Fprintf(&file, format.link+format.link, l.B, l.A, l.A, l.B)
+			}
+			if !reflect.DeepEqual(mustRead(t, format.head+file.String()+format.tail), g) {
+				t.Errorf("%s changes in the file that starts %q", spec, format.head)
+			}
+		}
 	}
 }
 

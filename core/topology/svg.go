@@ -14,7 +14,7 @@ import (
 
 const (
 	longestCaption = 24 // characters
-	svgMargin      = 64
+	svgMargin      = 56
 )
 
 // svgStyle has the dark colours. The light ones are attributes, which viewers
@@ -75,11 +75,15 @@ func newPicture(g *Graph) *picture {
 	low, high := layout.Bounds(p.points)
 	room := min(2400, 650+40*math.Sqrt(float64(len(g.Nodes))))
 	unit := min(170, room/max(high.X-low.X, 1), 0.75*room/max(high.Y-low.Y, 1))
-	for i, at := range p.points {
-		p.points[i] = layout.Point{X: svgMargin + (at.X-low.X)*unit, Y: svgMargin + (at.Y-low.Y)*unit}
-	}
-	p.sheet = sheet{math.Ceil((high.X-low.X)*unit + 2*svgMargin), math.Ceil((high.Y-low.Y)*unit + 2*svgMargin), map[[2]int]bool{}}
 	p.dot, p.font = min(8, max(3.2, unit/9)), min(14, max(11, unit/6))
+	margin := layout.Point{X: svgMargin, Y: svgMargin}
+	for _, n := range g.Nodes {
+		margin.X = max(margin.X, svgMargin/4+textWidth(shorten(n.name(), longestCaption))*p.font/2)
+	}
+	for i, at := range p.points {
+		p.points[i] = layout.Point{X: margin.X + (at.X-low.X)*unit, Y: margin.Y + (at.Y-low.Y)*unit}
+	}
+	p.sheet = sheet{math.Ceil((high.X-low.X)*unit + 2*margin.X), math.Ceil((high.Y-low.Y)*unit + 2*margin.Y), map[[2]int]bool{}}
 	return p
 }
 

@@ -1,0 +1,129 @@
+package topology
+
+import (
+	"encoding/xml"
+	"errors"
+	"io"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+// awkward has names that mean something in one format or another.
+var awkward = &Graph{
+	Nodes: []Node{
+		{ID: `a"] x [b="`, Label: "</text><script>&amp;"}, {ID: `back\`, Place: &Place{-33.9, 151.2}},
+		{ID: "two\nlines\x00"}, {ID: "東京"}, {ID: "alone"},
+	},
+	Links: []Link{{0, 1, 123456789}, {1, 2, 80 * time.Microsecond}, {A: 2, B: 3}},
+}
+
+func written(t testing.TB, write func(io.Writer) error) string {
+	t.Helper()
+	var out strings.Builder
+	if err := write(&out); err != nil {
+		t.Fatal(err)
+	}
+	return out.String()
+}
+
+func checkRoundTrip(t *testing.T, g *Graph) {
+	t.Helper()
+	if back := mustRead(t, written(t, g.WriteNetJSON)); !reflect.DeepEqual(back, g) {
+		t.Errorf("through NetJSON, %+v becomes %+v", g, back)
+	}
+}
+
+func TestNetJSONReadsBackTheSame(t *testing.T) {
+	for _, g := range []*Graph{sample, awkward, generate(t, "line:1"), generate(t, "random:50")} {
+		checkRoundTrip(t, g)
+	}
+	if text := written(t, generate(t, "line:1").WriteNetJSON); !strings.Contains(text, `"links": []`) {
+		t.Errorf("no links are not an empty list:\n%s", text)
+	}
+}
+
+func TestDOTKeepsNamesAsText(t *testing.T) {
+	text := written(t, awkward.WriteDOT)
+	for _, line := range []string{
+		`"a\"] x [b=\"" [label="</text><script>&amp;amp;"];`,
+		`"two\nlines\0" [label="two lines "];`,
+		`"a\"] x [b=\"" -- "back\\" [label="123 ms"];`,
+		`"two\nlines\0" -- "東京";`,
+		`"alone" [label="alone"];`,
+	} {
+		if !strings.Contains(text, "\n  "+line+"\n") {
+			t.Errorf("%s is missing from:\n%s", line, text)
+		}
+	}
+}
+
+// drawing is what an SVG file holds.
+type drawing struct {
+	Groups []struct {
+		Circles []struct {
+			X     float64 `xml:"cx,attr"`
+			Y     float64 `xml:"cy,attr"`
+			Title string  `xml:"title"`
+		} `xml:"circle"`
+		Paths []struct{} `xml:"path"`
+		Texts []string   `xml:"g>text"`
+	} `xml:"g"`
+}
+
+func draw(t *testing.T, g *Graph) drawing {
+	t.Helper()
+	text := written(t, g.WriteSVG)
+	var d drawing
+	if err := xml.Unmarshal([]byte(text), &d); err != nil || strings.Contains(text, "NaN") {
+		t.Fatalf("%v in:\n%s", err, text)
+	}
+	if links, nodes := len(d.Groups[0].Paths), len(d.Groups[1].Circles); links != len(g.Links) || nodes != len(g.Nodes) {
+		t.Fatalf("drew %d nodes and %d links, of %d and %d", nodes, links, len(g.Nodes), len(g.Links))
+	}
+	return d
+}
+
+func TestSVGKeepsNamesAsText(t *testing.T) {
+	got := draw(t, awkward).Groups[2].Texts
+	want := []string{"</text><script>&amp;", `back\`, "two lines ", "東京", "alone", "123 ms", "0.08 ms"}
+	if !slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want))) {
+		t.Errorf("the captions are %q, want %q", got, want)
+	}
+}
+
+func TestSVGNamesNearlyEveryNode(t *testing.T) {
+	draw(t, &Graph{})
+	for _, spec := range []string{"line:1", "full:5", "star:50", "grid:10x20", "random:200"} {
+		g := generate(t, spec)
+		if names := len(draw(t, g).Groups[2].Texts); names < len(g.Nodes)*95/100 {
+			t.Errorf("%s has only %d names", spec, names)
+		}
+	}
+	g := generate(t, "random:30")
+	if first, second := written(t, g.WriteSVG), written(t, g.WriteSVG); first != second {
+		t.Error("two pictures of one graph differ")
+	}
+}
+
+func TestSVGHasNorthUpAndEastRight(t *testing.T) {
+	g := generate(t, "ring:4")
+	for n, place := range []Place{{10, 0}, {0, -10}, {-10, 0}, {0, 10}} {
+		g.Nodes[n].Place = &place
+	}
+	if c := draw(t, g).Groups[1].Circles; c[0].Y >= c[2].Y || c[1].X >= c[3].X {
+		t.Errorf("north, west, south and east are at %v", c)
+	}
+}
+
+func TestWritersReportAFailedWrite(t *testing.T) {
+	r, w := io.Pipe()
+	r.Close()
+	for _, write := range []func(io.Writer) error{sample.WriteNetJSON, sample.WriteDOT, sample.WriteSVG} {
+		if err := write(w); !errors.Is(err, io.ErrClosedPipe) {
+			t.Errorf("got %v", err)
+		}
+	}
+}
