@@ -77,7 +77,7 @@ func (f *simFlags) run(cmd *cobra.Command, source string) error {
 	if err != nil {
 		return usageError{err}
 	}
-	known, err := openCatalogue(cmd, f.config, f.strategies)
+	known, err := pickStrategies(cmd, f.config, f.strategies)
 	if err != nil {
 		return err
 	}

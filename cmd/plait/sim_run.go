@@ -20,7 +20,7 @@ const (
 	// simMemory is what runs side by side may take between them. One alone may take more.
 	simMemory = 4 << 30
 	// bytesPerFact is the memory, at the peak, for one node to know of one node or link.
-	bytesPerFact = 200
+	bytesPerFact = 320
 )
 
 // sideBySide returns how many runs to have going at once.
@@ -32,7 +32,7 @@ func sideBySide(g *topology.Graph, cores int) int {
 // simulate runs each strategy in each scenario, and returns the results in that
 // order however the runs were scheduled. A strategy that fails has none, and
 // its first fault is in the error.
-func simulate(cmd *cobra.Command, c report.Comparison, known *catalogue, scenarios []sim.Scenario, jobs int) ([]sim.Result, error) {
+func simulate(cmd *cobra.Command, c report.Comparison, known *resolvedConfig, scenarios []sim.Scenario, jobs int) ([]sim.Result, error) {
 	runs := len(known.definitions) * len(scenarios)
 	results, faults := make([]sim.Result, runs), make([]error, runs)
 	progress := showSimProgress(cmd.ErrOrStderr(), runs)

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"log/slog"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -11,7 +13,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/report"
+	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/strategies"
 )
 
 func strategiesCommand() *cobra.Command {
@@ -24,15 +28,15 @@ func strategiesCommand() *cobra.Command {
   plait strategies gossip --json
   plait strategies -c plait.hcl`,
 		RunE: func(cmd *cobra.Command, names []string) error {
-			known, err := openCatalogue(cmd, path, names)
+			known, err := pickStrategies(cmd, path, names)
 			if err != nil {
 				return err
 			}
 			defer known.close()
 			if asJSON {
-				return known.writeJSON(cmd.OutOrStdout())
+				return writeStrategiesJSON(cmd.OutOrStdout(), known)
 			}
-			return known.writeText(cmd.OutOrStdout())
+			return writeStrategies(cmd.OutOrStdout(), known)
 		},
 	}
 	cmd.Flags().StringVarP(&path, "config", "c", "", "`path` of a config whose plugins to list too (default none)")
@@ -40,15 +44,45 @@ func strategiesCommand() *cobra.Command {
 	return cmd
 }
 
-// writeText gives each setting with its default, as a config would spell it.
-func (c *catalogue) writeText(w io.Writer) error {
+// pickStrategies keeps the named strategies, or with no names all. It reads a
+// config, and starts its plugins, only if path names one.
+func pickStrategies(cmd *cobra.Command, path string, names []string) (*resolvedConfig, error) {
+	c := &resolvedConfig{Config: &config.Config{}, definitions: strategies.BuiltIn()}
+	var err error
+	if path != "" {
+		if c, err = resolveConfig(cmd.Context(), path, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))); err != nil {
+			return nil, err
+		}
+	}
+	known := make([]string, len(c.definitions))
+	for i, d := range c.definitions {
+		known[i] = d.Name
+	}
+	if names, err = pickNames("strategy", names, known); err != nil {
+		c.close()
+		return nil, usageError{fmt.Errorf("%w, or a plugin from a config given with -c", err)}
+	}
+	picked := make([]routing.Definition, len(names))
+	for i, name := range names {
+		picked[i] = c.definitions[slices.Index(known, name)]
+	}
+	c.definitions = picked
+	return c, nil
+}
+
+func hasPluginBlock(c *resolvedConfig, name string) bool {
+	return slices.ContainsFunc(c.Plugins, func(p config.Plugin) bool { return p.Name == name })
+}
+
+// writeStrategies gives each setting with its default, as a config would spell it.
+func writeStrategies(w io.Writer, c *resolvedConfig) error {
 	out := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	for i, d := range c.definitions {
 		if i > 0 {
 			fmt.Fprintln(out)
 		}
 		kind := ""
-		if c.plugins[d.Name] != nil {
+		if hasPluginBlock(c, d.Name) {
 			kind = " (plugin)"
 		}
 		fmt.Fprintf(out, "%s%s: %s\n", d.Name, kind, report.Printable(d.Summary))
@@ -74,7 +108,7 @@ func allowedValues(s routing.Setting) string {
 	return ""
 }
 
-func (c *catalogue) writeJSON(w io.Writer) error {
+func writeStrategiesJSON(w io.Writer, c *resolvedConfig) error {
 	type setting struct {
 		Name    string        `json:"name"`
 		Type    string        `json:"type"`
@@ -92,7 +126,7 @@ func (c *catalogue) writeJSON(w io.Writer) error {
 	}
 	list := make([]strategy, len(c.definitions))
 	for i, d := range c.definitions {
-		list[i] = strategy{d.Name, d.Summary, c.plugins[d.Name] != nil, make([]setting, len(d.Settings))}
+		list[i] = strategy{d.Name, d.Summary, hasPluginBlock(c, d.Name), make([]setting, len(d.Settings))}
 		for j, s := range d.Settings {
 			kind := strings.ToLower(strings.TrimPrefix(fmt.Sprintf("%T", s.Default), "routing."))
 			list[i].Settings[j] = setting{s.Name, kind, s.Help, forJSON(s.Default), forJSON(s.Min), forJSON(s.Max), append([]string{}, s.Choices...)}

@@ -4,6 +4,7 @@
 import { svg } from './dom.js';
 
 const square = 3;
+const edge = 8;
 const longestName = 24;
 const slant = Math.SQRT1_2;
 const sides = [[0, 1], [0, -1], [1, 0], [-1, 0], [slant, slant], [-slant, slant], [slant, -slant], [-slant, -slant]];
@@ -60,7 +61,10 @@ export class Captions {
       ((other.x - node.x) * x + (other.y - node.y) * y) / (Math.hypot(other.x - node.x, other.y - node.y) || 1)));
     const spots = sides
       .toSorted((a, b) => nearness(a) - nearness(b))
-      .map(([x, y]) => ({ x: node.x + x * clearance + Math.sign(x) * width / 2, y: node.y + y * clearance + Math.sign(y) * size / 2 }));
+      .map(([x, y]) => ({
+        x: Math.min(this.#width - width / 2 - edge, Math.max(width / 2 + edge, node.x + x * clearance + Math.sign(x) * width / 2)),
+        y: node.y + y * clearance + Math.sign(y) * size / 2,
+      }));
     const spot = this.#place(spots, width, size, strong);
     if (spot) this.elements.push(svg('text', { ...spot, 'font-size': size, class: `name ${style}` }, text));
   }
