@@ -1,9 +1,11 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
+	"log"
 	"log/slog"
 	"math/rand/v2"
 
@@ -45,8 +47,8 @@ replay it. What the plugin prints goes to stderr.`,
 }
 
 func testPlugin(cmd *cobra.Command, plugin host.Options, kit strategytest.Options) error {
-	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{ReplaceAttr: pluginLogAttr}))
-	plugin.Logger = log
+	progress := log.New(cmd.ErrOrStderr(), "", 0)
+	plugin.Logger = slog.New(pluginEcho{progress})
 	program, err := host.Load(plugin)
 	if err != nil {
 		return err
@@ -70,10 +72,13 @@ func testPlugin(cmd *cobra.Command, plugin host.Options, kit strategytest.Option
 	kit.Progress = func(_ string, seed uint64) {
 		if scenarios++; seed != round {
 			round = seed
-			log.Info("testing", "strategy", definition.Name, "seed", seed)
+			progress.Printf("testing %q with seed %d", definition.Name, seed)
 		}
 	}
 	failures := strategytest.Check(cmd.Context(), definition, kit)
+	for _, process := range processes {
+		process.Close() // so that its last lines come before the verdict
+	}
 	if err := cmd.Context().Err(); err != nil {
 		return fmt.Errorf("the test was interrupted: %w", err)
 	}
@@ -96,10 +101,20 @@ func printPluginFailures(w io.Writer, failures []strategytest.Failure, plugin ho
 	}
 }
 
-// pluginLogAttr leaves out the time and level, which say nothing in a test.
-func pluginLogAttr(_ []string, attr slog.Attr) slog.Attr {
-	if attr.Key == slog.TimeKey || attr.Key == slog.LevelKey {
-		return slog.Attr{}
+// pluginEcho shows a plugin's lines as it printed them, so that a stack can be read.
+type pluginEcho struct{ out *log.Logger }
+
+func (pluginEcho) Enabled(context.Context, slog.Level) bool { return true }
+func (e pluginEcho) WithAttrs([]slog.Attr) slog.Handler     { return e }
+func (e pluginEcho) WithGroup(string) slog.Handler          { return e }
+
+func (e pluginEcho) Handle(_ context.Context, record slog.Record) error {
+	text := record.Message
+	for attr := range record.Attrs {
+		if attr.Key == "line" {
+			return e.out.Output(0, "  | "+attr.Value.String())
+		}
+		text += " " + attr.String()
 	}
-	return attr
+	return e.out.Output(0, text)
 }

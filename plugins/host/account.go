@@ -75,5 +75,5 @@ func (a account) advice(path string) string {
 	if obstacle == "" {
 		return ""
 	}
-	return fmt.Sprintf("user %s cannot reach %s: run \"chmod o+x %s\", move it, or set the plugin's user to one who can", a.name, path, obstacle)
+	return fmt.Sprintf("user %s cannot reach %s: move it, set the plugin's user to one who can, or run \"chmod o+x %s\"", a.name, path, obstacle)
 }

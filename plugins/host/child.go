@@ -1,12 +1,14 @@
 package host
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
 	"strconv"
 	"strings"
@@ -156,7 +158,14 @@ func (c *child) readStdout(stdout io.Reader, handshake io.Writer) {
 	})
 }
 
-func (c *child) print(line []byte) { c.words.add(line, c.program.log.add(line)) }
+// print logs a line. Where it names the staged script, as a traceback does, it
+// is made to name the author's file.
+func (c *child) print(line []byte) {
+	if staged := []byte(c.stage.code()); bytes.Contains(line, staged) {
+		line = bytes.ReplaceAll(line, staged, []byte(filepath.Dir(c.program.command.file)))
+	}
+	c.words.add(line, c.program.log.add(line))
+}
 
 // explain says what to change when the process could not be created.
 func (c *child) explain(err error) error {

@@ -2,6 +2,7 @@ package host
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -32,6 +33,9 @@ type command struct {
 }
 
 func parseCommand(words []string, dir string) (command, error) {
+	if len(words) > 1 && filepath.Base(words[0]) == "go" && words[1] == "run" {
+		return command{}, errors.New(`"go run" cannot be a plugin's command; run "go build", and name the program that it makes`)
+	}
 	dir, err := filepath.Abs(dir)
 	if err != nil {
 		return command{}, err

@@ -3,6 +3,7 @@
 package host
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"net"
@@ -20,6 +21,7 @@ import (
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/plugins"
 	"github.com/plait-mesh/plait/plugins/internal/pb"
+	"github.com/plait-mesh/plait/plugins/internal/wire"
 )
 
 // TestMain lets the test binary stand in for plugins, and for a daemon.
@@ -63,10 +65,10 @@ func (p *puppet) Handle(_ time.Duration, event routing.Event) []routing.Action {
 		os.Exit(3)
 	case "nil action":
 		return []routing.Action{nil}
-	case "many actions":
-		return repeat(routing.DropRoute{}, routing.MaxActions+1)
 	case "many bytes":
 		return repeat(routing.Send{To: 1, Data: make([]byte, routing.MaxMessage)}, 130)
+	case "some bytes":
+		return repeat(routing.Send{To: 1, Data: make([]byte, routing.MaxMessage)}, 3)
 	case "junk":
 		fmt.Fprintln(os.Stderr, `{"@message":1}`)
 		fmt.Println("\x1b[2J\xff\rred" + strings.Repeat("x", 100_000))
@@ -140,14 +142,17 @@ func (r raw) Run(stream pb.Strategy_RunServer) error {
 func (r raw) spoil(reply *pb.Reply) {
 	answer, action := &pb.Answer{}, &pb.Action{}
 	reply.Answers = []*pb.Answer{answer}
+	emptyAction := []byte{0x0a, 0}
 	switch r.fault {
 	case "empty action":
 		answer.Actions = []*pb.Action{action}
 	case "unknown action":
 		action.ProtoReflect().SetUnknown(protowire.AppendBytes(protowire.AppendTag(nil, 99, protowire.BytesType), nil))
 		answer.Actions = []*pb.Action{action}
+	case "many actions":
+		answer.ProtoReflect().SetUnknown(bytes.Repeat(emptyAction, routing.MaxActions+1))
 	case "tiny actions":
-		answer.ProtoReflect().SetUnknown([]byte(strings.Repeat("\x0a\x00", 4<<20)))
+		answer.ProtoReflect().SetUnknown(bytes.Repeat(emptyAction, wire.MaxParts+1))
 	case "no answer":
 		reply.Answers = nil
 	case "wrong number":

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -79,7 +80,12 @@ func folder(t *testing.T, mode os.FileMode) string {
 // copySelf puts the test binary in dir, as "plugin".
 func copySelf(t *testing.T, dir string) string {
 	t.Helper()
-	return write(t, dir, "plugin", read(t, "/proc/self/exe"))
+	self, _ := os.Executable()
+	path := filepath.Join(dir, "plugin")
+	if output, err := exec.Command("install", self, path).CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+	return path
 }
 
 func read(t *testing.T, path string) string {

@@ -17,7 +17,7 @@ func (p *Process) newInstance() routing.Strategy { return instance{p, p.instance
 
 func (in instance) Handle(now time.Duration, event routing.Event) []routing.Action {
 	p := in.process
-	answers, err := p.handle(in.id, []routing.Timed{{Now: now, Event: event}})
+	answers, _, err := p.handle(in.id, []routing.Timed{{Now: now, Event: event}})
 	switch {
 	case err == nil:
 		return answers[0]

@@ -55,8 +55,14 @@ func (p *Process) Definition() routing.Definition { return p.definition }
 // 2 s for every 256 events. After an error, the process is dead.
 func (p *Process) Handle(events []routing.Timed) ([][]routing.Action, error) {
 	answers := make([][]routing.Action, 0, len(events))
-	for len(answers) < len(events) {
-		more, err := p.handle(0, events[len(answers):])
+	maxHeld := p.child.program.maxHeld
+	for held := 0; len(answers) < len(events); {
+		more, reply, err := p.handle(0, events[len(answers):])
+		if err == nil && len(answers)+len(more) < len(events) {
+			if held += wire.Weight(reply); held > maxHeld {
+				err = fmt.Errorf("its answers to %d events take more than %d MiB", len(answers)+len(more), maxHeld>>20)
+			}
+		}
 		if err != nil {
 			p.child.kill(err)
 			<-p.done
@@ -93,12 +99,12 @@ func (p *Process) Close() error {
 }
 
 // handle passes on as many of the events as fit one batch, and at least one.
-func (p *Process) handle(instance uint64, events []routing.Timed) ([][]routing.Action, error) {
+func (p *Process) handle(instance uint64, events []routing.Timed) ([][]routing.Action, *pb.Reply, error) {
 	batch, size := &pb.Batch{Instance: instance}, 0
 	for _, event := range events[:min(len(events), wire.MaxEvents)] {
 		encoded, err := wire.EncodeEvent(event)
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		batch.Events = append(batch.Events, encoded)
 		if size += proto.Size(encoded); size >= batchBytes {
@@ -107,8 +113,13 @@ func (p *Process) handle(instance uint64, events []routing.Timed) ([][]routing.A
 	}
 	reply, err := p.call(batch)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
+	answers, err := decodeReply(reply, events)
+	return answers, reply, err
+}
+
+func decodeReply(reply *pb.Reply, events []routing.Timed) ([][]routing.Action, error) {
 	if reply.Failure != "" {
 		return nil, fmt.Errorf("it failed on %s: %s", eventName(events[len(reply.Answers)]), printable(reply.Failure))
 	}
@@ -198,7 +209,7 @@ func (p *Process) watch() {
 	probes.Wait()
 	p.client.Kill()
 	cause := context.Cause(p.child.ctx)
-	if words := p.child.words.String(); errors.Is(cause, errExited) || p.child.words.isFlooding() {
+	if words := &p.child.words; errors.Is(cause, errExited) || words.isFlooding() {
 		cause = fmt.Errorf("%w%s", cause, words)
 	}
 	p.err = p.child.program.blame(cause)

@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -17,6 +18,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/plugins/internal/wire"
 )
 
 func count(n int) []routing.Action {
@@ -97,7 +99,7 @@ func TestMisbehaviourEndsTheProcessAndIsNamed(t *testing.T) {
 		"crash":          "it exited (exit status 2); it last printed: panic: in a goroutine",
 		"exit":           "it exited (exit status 3); it last printed: goodbye",
 		"nil action":     "it failed on Message: <nil> is no action",
-		"many actions":   "it answered Message with 262145 actions; the limit is 262144",
+		"many actions":   "it answered Start with 262145 actions; the limit is 262144",
 		"many bytes":     "its reply is too large",
 		"empty action":   "it answered Start with an empty action",
 		"unknown action": "an action that this version of Plait does not know",
@@ -123,6 +125,17 @@ func TestMisbehaviourEndsTheProcessAndIsNamed(t *testing.T) {
 			wantError(t, tell(process, ""), want)
 		})
 	}
+}
+
+func TestAFloodOverSeveralBatchesIsBounded(t *testing.T) {
+	events := slices.Repeat([]routing.Timed{{Event: routing.Start{}}}, 5*wire.MaxEvents)
+	for i := 1; i < len(events); i += wire.MaxEvents {
+		events[i].Event = routing.Message{Data: []byte("some bytes")}
+	}
+	program := load(t, fake("sdk"))
+	program.maxHeld = 2 << 20
+	_, err := start(t, program).Handle(events)
+	wantError(t, err, "its answers to 768 events take more than 2 MiB")
 }
 
 func TestDeadline(t *testing.T) {

@@ -28,6 +28,9 @@ const (
 	maxProgram   = 512 << 20 // bytes in a program or a script
 	startTimeout = 5 * time.Second
 	callTimeout  = 2 * time.Second
+	// maxHeld bounds the memory of the answers that one Handle has gathered when
+	// it sends a further batch.
+	maxHeld = 64 << 20
 )
 
 // Options says what to run, and how.
@@ -59,7 +62,9 @@ type Program struct {
 	digest  string
 	log     *journal
 
+	// Tests change these limits.
 	startTimeout, callTimeout time.Duration
+	maxHeld                   int
 
 	mu     sync.RWMutex
 	image  *os.File // the pinned bytes; nil if the command names no file to pin
@@ -73,7 +78,7 @@ func Load(o Options) (*Program, error) {
 	}
 	p := &Program{
 		name: o.Name, label: cmp.Or(o.Name, filepath.Base(o.Command[0])),
-		startTimeout: startTimeout, callTimeout: callTimeout,
+		startTimeout: startTimeout, callTimeout: callTimeout, maxHeld: maxHeld,
 	}
 	if err := p.load(o); err != nil {
 		_ = p.Close()

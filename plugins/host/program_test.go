@@ -52,6 +52,7 @@ func TestLoadSaysWhatToChange(t *testing.T) {
 		t.Fatal(err)
 	}
 	for want, options := range map[string]Options{
+		`run "go build"`:                            {Command: []string{"go", "run", "."}},
 		"its command is empty":                      {},
 		"does not exist; build it":                  {Command: []string{"./absent"}},
 		`write "./orphan"`:                          {Command: []string{"orphan"}},
@@ -83,7 +84,11 @@ func TestDigestFollowsEveryFileOfTheCommand(t *testing.T) {
 
 func TestRestartsRunThePinnedBytes(t *testing.T) {
 	path := copySelf(t, folder(t, 0o700))
-	options := Options{Command: []string{path, "sdk"}, SHA256: sum(read(t, path))}
+	digest, err := exec.Command("sha256sum", path).Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	options := Options{Command: []string{path, "sdk"}, SHA256: string(digest[:2*sha256.Size])}
 	old := load(t, options)
 	if old.Digest() != options.SHA256 {
 		t.Errorf("digest = %s, want the file's", old.Digest())
@@ -93,7 +98,7 @@ func TestRestartsRunThePinnedBytes(t *testing.T) {
 	}
 
 	write(t, filepath.Dir(path), "plugin", "#!/bin/sh\nexit 1")
-	_, err := Load(options)
+	_, err = Load(options)
 	wantError(t, err, "has sha256")
 	_, err = load(t, Options{Command: options.Command}).Start(t.Context())
 	wantError(t, err, "exit status 1")
@@ -127,6 +132,7 @@ func TestPythonStartsFromAClosedFolder(t *testing.T) {
 		}
 		wantError(t, tell(process, ""), "it failed on Message: ZeroDivisionError")
 		log.await(t, "a stray line")
+		log.await(t, filepath.Join(dir, "echo.py"))
 		log.await(t, "yield plait.Send(to=1 // len(event.data))")
 	}
 }
@@ -141,7 +147,7 @@ func TestAScriptFindsItsOtherFilesOrSaysWhyNot(t *testing.T) {
 	if err := os.Chmod(dir, 0o700); err != nil {
 		t.Fatal(err)
 	}
-	advice := fmt.Sprintf(`run "chmod o+x %s", move it, or set the plugin's user`, dir)
+	advice := fmt.Sprintf(`move it, set the plugin's user to one who can, or run "chmod o+x %s"`, dir)
 	_, err := program.Start(t.Context())
 	wantError(t, err, "user nobody cannot reach "+dir, advice)
 

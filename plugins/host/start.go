@@ -41,7 +41,9 @@ func (p *Program) Start(ctx context.Context) (*Process, error) {
 	defer cancel()
 	disarm := context.AfterFunc(ctx, func() { c.kill(context.Cause(ctx)) })
 	err := process.connect()
-	disarm()
+	if !disarm() && err == nil {
+		err = context.Cause(ctx)
+	}
 	_ = os.RemoveAll(string(c.stage))
 	if err == nil {
 		go process.watch()

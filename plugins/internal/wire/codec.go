@@ -9,6 +9,8 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/plait-mesh/plait/plugins/internal/pb"
 )
 
 // Codec returns gRPC's protobuf codec, held to [MaxParts]. A limit on bytes is
@@ -25,6 +27,13 @@ func (c codec) Unmarshal(data mem.BufferSlice, into any) error {
 		}
 	}
 	return c.CodecV2.Unmarshal(data, into)
+}
+
+// Weight estimates the bytes of memory that a reply's actions take.
+func Weight(reply *pb.Reply) int {
+	const partSize = 32
+	data, _ := proto.Marshal(reply) // It was decoded, so it encodes.
+	return len(data) + partSize*countParts(data, reply.ProtoReflect().Descriptor())
 }
 
 // countParts counts the messages and strings in an encoded message. It stops at
