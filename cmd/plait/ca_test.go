@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"testing"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/cadir"
@@ -57,7 +58,7 @@ func checkMutualTrust(t *testing.T, step string, nodes []*identity.Credentials) 
 			if _, err := a.Trust.Verify(y.Raw); err != nil {
 				t.Errorf("%s%s refuses %s: %v", step, x.Name, y.Name, err)
 			}
-			if (x.Name == y.Name) != (fmt.Sprint(x.ID, x.Addresses, x.PublicKey) == fmt.Sprint(y.ID, y.Addresses, y.PublicKey)) {
+			if (x.Name == y.Name) != (x.ID == y.ID && slices.Equal(x.Addresses, y.Addresses) && x.PublicKey.Equal(y.PublicKey)) {
 				t.Errorf("%s%s changed its id, addresses or key", step, x.Name)
 			}
 		}

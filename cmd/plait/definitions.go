@@ -18,7 +18,6 @@ type resolvedConfig struct {
 	// settings has those of each strategy block, by name.
 	settings map[string]routing.Settings
 
-	programs  []*host.Program
 	processes []*host.Process
 }
 
@@ -30,9 +29,12 @@ func resolveConfig(ctx context.Context, path string, log *slog.Logger) (*resolve
 	r := &resolvedConfig{Config: c, definitions: strategies.BuiltIn()}
 	problems := []error{err}
 	for _, p := range c.Plugins {
-		if err := r.start(ctx, p, log); err != nil {
+		process, err := startPluginBlock(ctx, p, log)
+		if err != nil {
 			problems = append(problems, c.PluginError(p.Name, err))
+			continue
 		}
+		r.processes, r.definitions = append(r.processes, process), append(r.definitions, process.Definition())
 	}
 	r.settings, err = c.Resolve(r.definitions)
 	if err := config.Join(append(problems, err)...); err != nil {
@@ -42,27 +44,18 @@ func resolveConfig(ctx context.Context, path string, log *slog.Logger) (*resolve
 	return r, nil
 }
 
-func (r *resolvedConfig) start(ctx context.Context, p config.Plugin, log *slog.Logger) error {
+func startPluginBlock(ctx context.Context, p config.Plugin, log *slog.Logger) (*host.Process, error) {
 	program, err := host.Load(host.Options{Name: p.Name, Command: p.Command, Dir: p.Dir, SHA256: p.SHA256, User: p.User, Logger: log})
 	if err != nil {
-		return err
+		return nil, err
 	}
-	r.programs = append(r.programs, program)
-	process, err := program.Start(ctx)
-	if err != nil {
-		return err
-	}
-	r.processes = append(r.processes, process)
-	r.definitions = append(r.definitions, process.Definition())
-	return nil
+	defer program.Close()
+	return program.Start(ctx)
 }
 
 // close stops the plugins.
 func (r *resolvedConfig) close() {
 	for _, process := range r.processes {
 		process.Close()
-	}
-	for _, program := range r.programs {
-		program.Close()
 	}
 }

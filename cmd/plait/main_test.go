@@ -8,13 +8,19 @@ import (
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/plait-mesh/plait/plugins"
+	"github.com/plait-mesh/plait/strategies/gossip"
 )
 
-// TestMain puts this test binary in PATH as "plait".
+// TestMain puts this test binary in PATH as "plait", and as the plugin "plait-gossip".
 func TestMain(m *testing.M) {
 	// The race detector would otherwise hold each command for a second as it exits.
 	os.Setenv("GORACE", "atexit_sleep_ms=0")
-	testscript.Main(m, map[string]func(){"plait": main})
+	testscript.Main(m, map[string]func(){
+		"plait":        main,
+		"plait-gossip": func() { plugins.Serve(gossip.Definition()) },
+	})
 }
 
 // TestScripts runs testdata/script. Beside the usual commands, "exits N

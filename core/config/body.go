@@ -229,7 +229,7 @@ func (b *body) reportUnknown() {
 }
 
 func (b *body) unknown(what, name string, at hcl.Range) {
-	var advice, within string
+	var advice, block string
 	home, misplaced := b.homes[strings.ToLower(name)]
 	switch {
 	case b.full():
@@ -243,9 +243,9 @@ func (b *body) unknown(what, name string, at hcl.Range) {
 		advice = "it belongs in the " + home + " block"
 	}
 	if b.kind != "" {
-		within = " in " + b.kind
+		block = " in " + b.kind
 	}
-	b.addf(at, "unknown %s %.64q%s; %s", what, name, within, advice)
+	b.addf(at, "unknown %s %.64q%s; %s", what, name, block, advice)
 }
 
 // set stores a setting in to, and returns true, if it is set and parses.

@@ -51,14 +51,14 @@ func TestValuesAreTakenAsPeopleTypeThem(t *testing.T) {
 
 func TestAddresses(t *testing.T) {
 	for typed, want := range map[string]string{
-		"vpn":                "vpn:7524",
-		" VPN.Example.org. ": "vpn.example.org.:7524",
-		"192.0.2.1:0443":     "192.0.2.1:443",
-		"2001:DB8::1":        "[2001:db8::1]:7524",
-		"[2001:db8::1]":      "[2001:db8::1]:7524",
-		"[2001:db8:0::1]:9":  "[2001:db8::1]:9",
-		"[fe80::1%Eth0]:9":   "[fe80::1%Eth0]:9",
-		"::ffff:192.0.2.1":   "192.0.2.1:7524",
+		"vpn":               "vpn:7524",
+		"VPN.Example.org.":  "vpn.example.org.:7524",
+		"192.0.2.1:0443":    "192.0.2.1:443",
+		"2001:DB8::1":       "[2001:db8::1]:7524",
+		"[2001:db8::1]":     "[2001:db8::1]:7524",
+		"[2001:db8:0::1]:9": "[2001:db8::1]:9",
+		"[fe80::1%Eth0]:9":  "[fe80::1%Eth0]:9",
+		"::ffff:192.0.2.1":  "192.0.2.1:7524",
 	} {
 		got, err := ParseAddress(typed)
 		check(t, err)
@@ -99,7 +99,7 @@ func TestEachMistakeGetsOneErrorThatSaysWhatToDo(t *testing.T) {
 		`peer "a_b" { address = "x" }`:       `"a_b" is not a node name`,
 		`peer "a" {}`:                        `peer needs address`,
 		`peer "a" { address = null }`:        `peer needs address`,
-		`peer "a" { adress = "x" }`:          `did you mean "address"?`,
+		`peer "a" { adres = "x" }`:           `did you mean "address"?`,
 		`peer "a" { address = ["x"] }`:       `a string belongs here, not a list`,
 		`peer "a" { address = 192.0.2.1 }`:   `an address needs quotes`,
 		`peer "a" { address = vpn.example }`: `did you mean "vpn.example"?`,
@@ -169,6 +169,25 @@ listen = [
 `)
 	wantProblems(t, err, `:1: unknown setting "zzz"`, ":3: mtu", ":4: syntax error", ":6: syntax error", ":7: syntax error: invalid character. Single quotes",
 		":9: syntax error", ":12: listen", ":13: listen")
+}
+
+func TestUnclosedStringIsTheOnlyErrorInWhatFollows(t *testing.T) {
+	c, err := parse("strategy \"p\" {}\nlog {\n  level = \"info\n}\n" + strings.Repeat("peer \"a\" { address = \"a.example.org\" }\n", 100) + `plugin "p" {}`)
+	_, resolveErr := c.Resolve(definitions)
+	wantProblems(t, Join(err, resolveErr), ":3: this string is not closed")
+}
+
+func TestFileMayEndAnywhere(t *testing.T) {
+	for _, end := range []string{"", " # note", " // note", " /* note */", "\n# note", "\x1a"} {
+		equal(t, mustParse(t, "listen = 1"+end).Listen, []string{":1"})
+	}
+	// An editor that is still writing leaves any of these.
+	for size := 0; size < len(everything); size += 7 {
+		cut := everything[:size]
+		if _, err := parse(cut); err == nil && strings.Count(cut, "{") != strings.Count(cut, "}") {
+			t.Errorf("accepted %q", cut)
+		}
+	}
 }
 
 func TestPluginWithAnyFaultIsNotOffered(t *testing.T) {

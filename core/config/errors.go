@@ -128,9 +128,20 @@ func (r *report) addf(at hcl.Range, format string, args ...any) {
 		after = clip(after, maxExcerpt-len(head))
 		p.Source = printable(string(head) + after)
 		p.mark = len(head)
-		p.width = len([]rune(after[:max(0, min(len(after), at.End.Byte-at.Start.Byte))]))
+		p.width = len([]rune(within(after, at)))
 	}
 	r.found.Problems = append(r.found.Problems, p)
+}
+
+// excerpt returns the start of what stands at a position, which may reach past the end of the file.
+func (r *report) excerpt(at hcl.Range) string {
+	_, after := around(r.texts[at.Filename], at.Start.Byte)
+	return within(after, at)
+}
+
+// within cuts text that starts at a position to its length.
+func within(text string, at hcl.Range) string {
+	return text[:max(0, min(len(text), at.End.Byte-at.Start.Byte))]
 }
 
 // around returns a bounded stretch of the line on each side of an offset.

@@ -45,11 +45,11 @@ func (l *loader) evaluate(expression hclsyntax.Expression) (value, *fault) {
 	case *hclsyntax.ConditionalExpr:
 		return l.choose(e)
 	case *hclsyntax.ScopeTraversalExpr:
-		word := clip(l.texts[at.Filename][at.Start.Byte:at.End.Byte], 64)
+		word := l.excerpt(at)
 		if strings.EqualFold(word, "true") || strings.EqualFold(word, "false") {
 			return scalar(cty.BoolVal(strings.EqualFold(word, "true")), at)
 		}
-		return value{}, faultf(at, "text needs quotes; did you mean %q?", word)
+		return value{}, faultf(at, "text needs quotes; did you mean %.70q?", word)
 	}
 	return value{}, faultf(at, "a config has no objects, loops or indexes; write the value out")
 }

@@ -105,11 +105,14 @@ func (l *loader) parseFile(file string, data []byte) {
 		return
 	}
 	// HCL reports little after a first syntax error, so it gets one item at a time.
-	for _, item := range items {
+	for i, item := range items {
 		source := text[item.Start.Byte:item.End.Byte]
 		parsed, diagnostics := hclsyntax.ParseConfig([]byte(source+"\n"), file, item.Start)
 		sound := l.reportSyntax(item, diagnostics)
 		if sound != math.MaxInt {
+			if i == len(items)-1 {
+				source = text[item.Start.Byte:] // with all that an unclosed string hides
+			}
 			l.broken = true
 			l.config.origin.pluginsUnknown = l.config.origin.pluginsUnknown || strings.Contains(strings.ToLower(source), "plugin")
 		}
@@ -119,38 +122,33 @@ func (l *loader) parseFile(file string, data []byte) {
 
 // reportSyntax reports one error a line, and returns the first such line.
 func (l *loader) reportSyntax(item hcl.Range, diagnostics hcl.Diagnostics) (first int) {
-	for _, d := range diagnostics {
-		// What follows the item is another's, though the parser may have run on to it.
-		if d.Subject == nil || d.Subject.Start.Byte > item.End.Byte || d.Subject.Start.Line == item.End.Line {
-			d.Subject = &item
-		}
+	if len(diagnostics) == 0 {
+		return math.MaxInt
+	}
+	// An error that runs past the item would point at the line of the next.
+	inside := slices.DeleteFunc(slices.Clone(diagnostics), func(d *hcl.Diagnostic) bool {
+		return d.Subject == nil || d.Subject.Start.Byte > item.End.Byte || d.Subject.Start.Line == item.End.Line
+	})
+	if len(inside) == 0 {
+		diagnostics[0].Subject, inside = &item, diagnostics[:1]
 	}
 	// The sort keeps the lexer's errors, which name the cause, ahead of the parser's.
-	slices.SortStableFunc(diagnostics, func(a, b *hcl.Diagnostic) int { return cmp.Compare(a.Subject.Start.Line, b.Subject.Start.Line) })
-	first, previous := math.MaxInt, 0
-	for _, d := range diagnostics {
-		line := d.Subject.Start.Line
-		if line == previous {
-			continue
-		}
-		first, previous = min(first, line), line
+	byLine := func(a, b *hcl.Diagnostic) int { return cmp.Compare(a.Subject.Start.Line, b.Subject.Start.Line) }
+	slices.SortStableFunc(inside, byLine)
+	for _, d := range slices.CompactFunc(inside, func(a, b *hcl.Diagnostic) bool { return byLine(a, b) == 0 }) {
 		before, after := around(l.texts[item.Filename], d.Subject.Start.Byte)
-		openString := d.Summary == "Invalid multi-line string"
-		l.addf(*d.Subject, "%s", explain(d, before, after, openString))
-		if openString {
-			break // from here on, every quote is read the wrong way round
-		}
+		l.addf(*d.Subject, "%s", explain(d, before, after))
 	}
-	return first
+	return inside[0].Subject.Start.Line
 }
 
 // explain words a syntax error, given the text of its line on either side.
-func explain(d *hcl.Diagnostic, before, after string, openString bool) string {
+func explain(d *hcl.Diagnostic, before, after string) string {
 	if advice := lookalike(after); advice != "" {
 		return advice
 	}
 	switch {
-	case openString:
+	case d.Summary == "Invalid multi-line string":
 		return cmp.Or(lookalike(before), `this string is not closed; add a " before the end of the line`)
 	case d.Summary == "Invalid escape sequence":
 		return `a backslash starts an escape; in a Windows path, write "/" or "\\"`

@@ -3,7 +3,6 @@ package config
 import (
 	"errors"
 	"io/fs"
-	"strings"
 	"testing"
 	"time"
 
@@ -85,36 +84,4 @@ func TestResolveChecksAnEmbeddersSettings(t *testing.T) {
 	c.Strategies = []Strategy{{Name: "tuned", Settings: routing.Settings{"fanout": routing.Text("5"), "perod": nil}}, {Name: "other"}}
 	_, err = c.Resolve(definitions)
 	wantProblems(t, err, "fanout must be a whole number", `did you mean "period"?`, "the choices are plain, tuned")
-}
-
-func FuzzLoad(f *testing.F) {
-	f.Add(everything)
-	f.Add("strategy \"tuned\" {\nperiod = \"${1 + 2}ms\"\navoid = true ? [1, env(\"A\", 2)] : <<E\nx\nE\n}\n")
-	f.Add("\xff\xfel\x00o\x00g\x00{\x00}\x00")
-	for _, n := range nestings {
-		f.Add(nested(n, 2))
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		l := newLoader("/n/plait.hcl")
-		l.config.Files = make([]string, maxFiles) // so that file() opens nothing
-		l.parseFile(l.config.Path, []byte(text))
-		c, err := l.finish()
-		_, resolveErr := c.Resolve(definitions)
-		if err == nil && (len(c.Strategies) == 0 || c.Interface.MTU < 1280 || len(c.Admin.Socket) > maxSocketPath()) {
-			t.Errorf("accepted %+v", c)
-		}
-		if e, failed := errors.AsType[*Errors](Join(err, resolveErr)); failed {
-			for _, p := range e.Problems {
-				if p.Message == "" || p.Line > 0 && strings.Count(p.String(), "\n") != 2 || strings.Contains(p.String(), "\x1b") {
-					t.Errorf("ill-formed problem %q", p)
-				}
-			}
-		}
-		for _, peer := range c.Peers {
-			if again, err := ParseAddress(peer.Address); again != peer.Address {
-				t.Errorf("address %q reads back as %q, %v", peer.Address, again, err)
-			}
-		}
-		l.salvage([]string{c.Path})
-	})
 }

@@ -35,6 +35,7 @@ func faultf(at hcl.Range, format string, args ...any) *fault {
 
 // split checks a file against the limits, takes its tokens out of budget, and
 // returns the range of each top-level setting and block, with its line end.
+// It stops at an unclosed string, after which every quote reads the wrong way round.
 func split(file, text string, budget *int) ([]hcl.Range, *fault) {
 	for size := lexStep / 16; ; size += lexStep {
 		size = min(size, len(text))
@@ -51,6 +52,13 @@ func split(file, text string, budget *int) ([]hcl.Range, *fault) {
 			}
 			if size == len(text) && token.Type == hclsyntax.TokenComment && token.Range.End.Byte > size+len("\n") {
 				return nil, faultf(token.Range, `this comment is never closed; add "*/"`)
+			}
+			// A last line that ends in a comment takes in the line end that was added above.
+			token.Range.End.Byte = min(token.Range.End.Byte, size)
+			if token.Type == hclsyntax.TokenQuotedNewline {
+				*budget -= i
+				s.endItem(token.Range.End)
+				return s.items, nil
 			}
 			if f := s.add(token); f != nil {
 				return nil, f

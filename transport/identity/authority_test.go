@@ -90,7 +90,7 @@ func TestEveryHostAddressIsHandedOutExactlyOnce(t *testing.T) {
 			}
 		}
 		slices.Sort(hosts)
-		if fmt.Sprint(hosts) != "[1 2 3 4 5 6 7 8 9 10 11 12 13 14]" || len(ids) != len(hosts) {
+		if fmt.Sprintf("%d", hosts) != "[1 2 3 4 5 6 7 8 9 10 11 12 13 14]" || len(ids) != len(hosts) {
 			t.Errorf("seed %d: handed out hosts %v and ids %v", seed, hosts, ids)
 		}
 		wantError(t, second(ca.Enroll(Request{Name: "last"})), "no free address")
