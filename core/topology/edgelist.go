@@ -113,14 +113,14 @@ func withoutRemarks(content string) string {
 	if trimmed == "" || trimmed[0] == '#' || trimmed[0] == '%' || strings.HasPrefix(trimmed, "//") {
 		return ""
 	}
-	quoted := false
+	quoted, separated := false, strings.ContainsAny(trimmed, separators)
 	for i, c := range trimmed {
 		quoted = quoted != (c == '"')
 		if quoted || i == 0 || !strings.ContainsRune(separators+" ", rune(trimmed[i-1])) {
 			continue
 		}
 		// "rack #2,rack #3" holds no comment.
-		comment := c == '#' && (!strings.ContainsAny(trimmed, separators) || !startsWithDigit(trimmed[i+1:]))
+		comment := c == '#' && (!separated || !startsWithDigit(trimmed[i+1:]))
 		if comment || c == '{' && strings.HasSuffix(trimmed, "}") {
 			return strings.TrimSpace(trimmed[:i])
 		}

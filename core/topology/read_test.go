@@ -124,7 +124,8 @@ func spell(g *Graph) string {
 }
 
 var dialects = map[string]string{
-	"a b\nb c": "a-b b-c",
+	"a b\n\ufeffb c\x1a": "a-b b-c",
+	"a b\nb c":           "a-b b-c",
 	"\n  a   b \n\n,,\n# c d\n% e\n// f\nb\tc\t\n":                  "a-b b-c",
 	"a b 1.5 # why, though\nb c 2\n":                                "a-b b-c",
 	"a b 1,5\nb c 2,25\n":                                           "a-b b-c",
@@ -232,12 +233,10 @@ func TestAFileCutShortIsNeverTakenForWhole(t *testing.T) {
 	}
 }
 
-// endless is a file of spaces that never ends.
+// endless is a file that never ends.
 type endless struct{}
 
-func (endless) Read(p []byte) (int, error) {
-	return copy(p, strings.Repeat(" ", min(len(p), 1<<20))), nil
-}
+func (endless) Read(p []byte) (int, error) { return len(p), nil }
 
 func TestLimits(t *testing.T) {
 	var manyNodes strings.Builder

@@ -145,7 +145,7 @@ func (p *picture) drawNames(out io.Writer) {
 	fmt.Fprint(out, "</g>\n")
 }
 
-// openSides returns the directions from a node, those furthest from its links first.
+// openSides returns the sides of a node, those furthest from its links first, and then its corners.
 func (p *picture) openSides(n int) []layout.Point {
 	nearness := func(side layout.Point) float64 {
 		nearest := -1.0
@@ -157,7 +157,7 @@ func (p *picture) openSides(n int) []layout.Point {
 	}
 	sides := []layout.Point{{Y: 1}, {Y: -1}, {X: 1}, {X: -1}}
 	slices.SortStableFunc(sides, func(a, b layout.Point) int { return cmp.Compare(nearness(a), nearness(b)) })
-	return sides
+	return append(sides, layout.Point{X: 0.8, Y: 0.9}, layout.Point{X: -0.8, Y: 0.9}, layout.Point{X: 0.8, Y: -0.9}, layout.Point{X: -0.8, Y: -0.9})
 }
 
 func (p *picture) drawLatencies(out io.Writer) {

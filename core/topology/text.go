@@ -30,8 +30,9 @@ func readText(r io.Reader) (string, error) {
 			return "", err
 		}
 	}
-	// Joining files leaves marks in the middle, and DOS left Ctrl-Z at the end.
-	text := strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "").Replace(strings.TrimSuffix(string(data), "\x1a"))
+	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data))
+	// Joining files leaves byte-order marks in the middle, and DOS left Ctrl-Z at the end.
+	text = strings.ReplaceAll(strings.Trim(text, "\ufeff\x1a"), "\n\ufeff", "\n")
 	if i := strings.IndexFunc(text, func(r rune) bool { return r < ' ' && r != '\n' && r != '\t' && r != '\f' }); i >= 0 {
 		return "", errorAt(lineAt(text, i), "this is not text (byte %#02x); unpack an archive, or save a spreadsheet as CSV", text[i])
 	}

@@ -15,7 +15,7 @@ import (
 var awkward = &Graph{
 	Nodes: []Node{
 		{ID: `a"] x [b="`, Label: "</text><script>&amp;"}, {ID: `back\`, Place: &Place{-33.9, 151.2}},
-		{ID: "two\nlines\x00"}, {ID: "東京"}, {ID: "alone"},
+		{ID: "two\nlines\x00"}, {ID: "東京"}, {ID: "alone"}, {ID: "\ufeff", Label: "mark"},
 	},
 	Links: []Link{{0, 1, 123456789}, {1, 2, 80 * time.Microsecond}, {A: 2, B: 3}},
 }
@@ -88,7 +88,7 @@ func draw(t *testing.T, g *Graph) drawing {
 
 func TestSVGKeepsNamesAsText(t *testing.T) {
 	got := draw(t, awkward).Groups[2].Texts
-	want := []string{"</text><script>&amp;", `back\`, "two lines ", "東京", "alone", "123 ms", "0.08 ms"}
+	want := []string{"</text><script>&amp;", `back\`, "two lines ", "東京", "alone", "mark", "123 ms", "0.08 ms"}
 	if !slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want))) {
 		t.Errorf("the captions are %q, want %q", got, want)
 	}

@@ -129,24 +129,31 @@ func (c candidate) record() string {
 	return fmt.Sprintf("delivered every packet, in %s on average and with %s", duration(latency), hops)
 }
 
+// defeat is where a strategy dropped out.
+type defeat struct {
+	on criterion
+	by candidate
+}
+
+// choose takes the best by the last criterion that told any apart.
 func (v *verdict) choose(sound []candidate) {
 	left := slices.Clone(sound)
-	lost := map[string]string{}
+	chosen := sound[0]
+	lost := map[string]*defeat{}
 	var virtues []string
 	for _, k := range criteria {
 		best, before := k.best(left), len(left)
 		left = slices.DeleteFunc(left, func(c candidate) bool {
 			if k.worse(c, best) {
-				lost[c.name()] = k.compare(c, best)
+				lost[c.name()] = &defeat{k, best}
 			}
 			return k.worse(c, best)
 		})
 		if len(left) < before {
-			virtues = append(virtues, k.virtue)
+			chosen, virtues = best, append(virtues, k.virtue)
 		}
 	}
 
-	chosen := left[0]
 	v.Strategy = chosen.name()
 	v.Summary = fmt.Sprintf("%s suits this topology best. It %s.", chosen.name(), chosen.record())
 	switch len(virtues) {
@@ -165,11 +172,15 @@ func (v *verdict) choose(sound []candidate) {
 }
 
 // against says why a strategy was passed over, and what it does better than the chosen one.
-func (c candidate) against(chosen candidate, reason string) string {
-	if reason == "" {
+func (c candidate) against(chosen candidate, d *defeat) string {
+	if d == nil {
 		return c.name() + " does about as well."
 	}
-	text := fmt.Sprintf("%s falls behind: %s.", c.name(), reason)
+	rival := d.by
+	if d.on.worse(c, chosen) {
+		rival = chosen
+	}
+	text := fmt.Sprintf("%s falls behind: %s.", c.name(), d.on.compare(c, rival))
 	if i := slices.IndexFunc(criteria, func(k criterion) bool { return k.worse(chosen, c) }); i >= 0 {
 		text += fmt.Sprintf(" In its favour, %s.", criteria[i].compare(c, chosen))
 	}

@@ -56,6 +56,14 @@ func TestASmallLeadDoesNotOutweighALargeSaving(t *testing.T) {
 	}
 }
 
+func TestTheChosenStrategyHasTheVirtueClaimedForIt(t *testing.T) {
+	latency := func(ms float64) func(*sim.Result) { return func(r *sim.Result) { r.LatencyMS = ms } }
+	v := judge([]sim.Result{result("a", latency(20.5)), result("b"), result("c", latency(30))})
+	if v.Strategy != "b" || !strings.HasSuffix(v.Summary, "It has the fastest paths.") {
+		t.Errorf("got %+v", v)
+	}
+}
+
 func TestTheWorstScenarioCounts(t *testing.T) {
 	churn := func(r *sim.Result) { r.Scenario = sim.Churn }
 	v := judge([]sim.Result{
