@@ -104,6 +104,9 @@ type Peer struct {
 	Error   string    `json:"error"`
 }
 
+// Milliseconds is how these types give a duration.
+func Milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+
 // Route is the way that traffic takes to one destination now. With Shortcut
 // set it goes straight there, and Via and Strategy tell the route behind it.
 type Route struct {
@@ -167,4 +170,11 @@ type Reload struct {
 	Generation uint64 `json:"generation"`
 	// Changes has a line for each thing that changed.
 	Changes []string `json:"changes"`
+}
+
+// Revocations describes a revocation list that is in force.
+type Revocations struct {
+	// Number grows with each list that the CA signs.
+	Number uint64 `json:"number"`
+	Nodes  int    `json:"nodes"`
 }

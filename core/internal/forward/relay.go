@@ -1,0 +1,128 @@
+package forward
+
+import (
+	"net/netip"
+
+	"github.com/plait-mesh/plait/core/internal/frame"
+	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/table"
+	"github.com/plait-mesh/plait/core/internal/tally"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/transport/udp"
+)
+
+// hop is a question to the tables, and their answer.
+type hop struct {
+	question
+	// next is nil for a frame that ends here, or that has a reason to be dropped.
+	next   *lane.Lane
+	label  routing.Label
+	reason tally.Reason
+}
+
+type question struct {
+	from        *lane.Lane
+	table       frame.TableID
+	destination routing.NodeID
+	label       routing.Label
+}
+
+// Receive takes a datagram from a socket.
+func (w *Worker) Receive(datagram []byte, from netip.AddrPort, on *udp.Socket) {
+	index, ok := lane.IndexOf(datagram)
+	if !ok {
+		w.drop(tally.Malformed)
+		return
+	}
+	if w.onLane == nil || w.onLane.Local != index {
+		if w.onLane = w.plane.Lanes.Get(index); w.onLane == nil {
+			w.drop(tally.UnknownLink)
+			return
+		}
+	}
+	f, reason := w.onLane.Open(datagram, udp.Path{Socket: on, Remote: from})
+	w.forward(w.onLane, f, reason)
+}
+
+// FromStream takes a frame from the TCP side of a link.
+func (w *Worker) FromStream(from *lane.Lane, body []byte) {
+	f, reason := from.FromStream(body)
+	w.forward(from, f, reason)
+}
+
+func (w *Worker) forward(from *lane.Lane, f frame.Frame, reason tally.Reason) {
+	if reason != tally.None {
+		w.drop(reason)
+	}
+	if f == nil {
+		return
+	}
+	if q := (question{from, f.Table(), f.Destination(), f.Label()}); q != w.hop.question {
+		w.hop = w.plane.answer(q)
+	}
+	switch next := w.hop.next; {
+	case w.hop.reason != tally.None:
+		w.drop(w.hop.reason)
+	case next == nil:
+		w.deliver(from, f)
+	case f.Hops() <= 1:
+		w.expire(f)
+	default:
+		f.SetHop(w.hop.label, f.Hops()-1)
+		count(&w.relayed, len(f))
+		if !next.Send(&w.batch, f) {
+			w.drop(tally.SendFailed)
+		}
+	}
+}
+
+func (p *Plane) answer(q question) hop {
+	var entry *table.Entry
+	t := p.tableWith(q.table)
+	if t != nil && q.label != 0 {
+		if entry = t.Label(q.from.Neighbour, q.label); entry != nil {
+			entry.Touch()
+		}
+	}
+	switch {
+	// A frame that has reached its destination is taken whatever the table says
+	// by now. The session decides whether it is genuine.
+	case q.destination == p.Identity.ID:
+		return hop{question: q}
+	case q.from.IsShortcut():
+		return hop{question: q, reason: tally.WrongDestination}
+	case t == nil:
+		return hop{question: q, reason: tally.UnknownStrategy}
+	case q.label != 0 && entry == nil:
+		return hop{question: q, reason: tally.NoLabel}
+	case q.label != 0 && entry.Via == routing.Nobody:
+		return hop{question: q, reason: tally.WrongDestination}
+	case q.label == 0:
+		if entry = t.Route(q.destination); entry == nil {
+			return hop{question: q, reason: tally.NoRoute}
+		}
+		entry.Touch()
+	}
+	next := p.Neighbours.Get(entry.Via)
+	if next == nil {
+		return hop{question: q, reason: tally.NoRoute}
+	}
+	return hop{question: q, next: next, label: entry.Label}
+}
+
+func (p *Plane) tableWith(id frame.TableID) *table.Table {
+	for _, t := range p.Tables() {
+		if t.ID == id {
+			return t
+		}
+	}
+	return nil
+}
+
+func (w *Worker) expire(f frame.Frame) {
+	if f.Type() != frame.Trace {
+		w.drop(tally.HopLimit)
+	} else if w.identify(f.Source()) {
+		w.post(Letter{Expired: &Expired{Destination: f.Destination(), Counter: f.Counter()}})
+	}
+}

@@ -1,0 +1,119 @@
+// Package frame lays out a frame, which is a sealed packet on a link.
+//
+//	 0  kind, lane (3), counter (8)     the link's nonce; each hop writes its own
+//	12  table (4)                       whose routes and labels it follows
+//	16  source (4), destination (4)
+//	24  label (4), hops left (1)
+//	29  type, key (2), counter (8)      the session's nonce
+//	40  hop tag (16)                    authenticates bytes 0 to 39
+//	56  payload, session tag (16)       encrypted once, end to end
+//
+// Numbers are big-endian. A relay rewrites the first 56 bytes in place.
+package frame
+
+import (
+	"encoding/binary"
+	"hash/fnv"
+
+	"github.com/plait-mesh/plait/core/routing"
+)
+
+// Sizes and offsets.
+const (
+	NonceSize  = 12
+	TagSize    = 16
+	HopTagAt   = 40
+	HeaderSize = HopTagAt + TagSize
+	// Overhead is what a frame adds to its packet.
+	Overhead = HeaderSize + TagSize
+	// MaxSize holds a packet of the largest MTU.
+	MaxSize = 9000 + Overhead
+)
+
+// Type says what a frame's payload is.
+type Type uint8
+
+// A node drops the types that it does not know, and a relay carries them.
+const (
+	Packet Type = iota + 1
+	// PartialPacket has only the pseudo-header sum in its TCP or UDP checksum.
+	// The session tag guards it instead.
+	PartialPacket
+	Initiation
+	Response
+	// Control is a message between the two ends of a session.
+	Control
+	// Trace is a Control whose sender wants to hear where its hops ran out.
+	Trace
+)
+
+// TableID names a strategy's table alike on every node.
+type TableID uint32
+
+// TableOf returns the id for a strategy's name.
+func TableOf(strategy string) TableID {
+	hash := fnv.New32a()
+	hash.Write([]byte(strategy))
+	return TableID(hash.Sum32())
+}
+
+// Frame is at least HeaderSize bytes long.
+type Frame []byte
+
+// Table is the table that the frame follows from end to end.
+func (f Frame) Table() TableID { return TableID(binary.BigEndian.Uint32(f[12:])) }
+
+// Source is the node that sealed it.
+func (f Frame) Source() routing.NodeID { return routing.NodeID(binary.BigEndian.Uint32(f[16:])) }
+
+// Destination is the node that can open it.
+func (f Frame) Destination() routing.NodeID { return routing.NodeID(binary.BigEndian.Uint32(f[20:])) }
+
+// Label is its label on this link.
+func (f Frame) Label() routing.Label { return routing.Label(binary.BigEndian.Uint32(f[24:])) }
+
+// Hops is how many links it may cross, this one included.
+func (f Frame) Hops() uint8 { return f[28] }
+
+// Type says what the payload is.
+func (f Frame) Type() Type { return Type(f[29]) }
+
+// Key is the destination's index of the session keys.
+func (f Frame) Key() uint16 { return binary.BigEndian.Uint16(f[30:]) }
+
+// Counter numbers the frames under one key.
+func (f Frame) Counter() uint64 { return binary.BigEndian.Uint64(f[32:]) }
+
+// Payload is all that follows the header.
+func (f Frame) Payload() []byte { return f[HeaderSize:] }
+
+// SetEnds writes what no relay changes.
+func (f Frame) SetEnds(table TableID, source, destination routing.NodeID) {
+	binary.BigEndian.PutUint32(f[12:], uint32(table))
+	binary.BigEndian.PutUint32(f[16:], uint32(source))
+	binary.BigEndian.PutUint32(f[20:], uint32(destination))
+}
+
+// SetHop writes what each relay changes.
+func (f Frame) SetHop(label routing.Label, hops uint8) {
+	binary.BigEndian.PutUint32(f[24:], uint32(label))
+	f[28] = hops
+}
+
+// SetSession writes the session's fields.
+func (f Frame) SetSession(t Type, key uint16, counter uint64) {
+	f[29] = byte(t)
+	binary.BigEndian.PutUint16(f[30:], key)
+	binary.BigEndian.PutUint64(f[32:], counter)
+}
+
+// Nonce is room for a session's nonce. A cipher makes its nonce escape to the
+// heap, so each goroutine keeps one of these.
+type Nonce [NonceSize]byte
+
+// SessionNonce fills n from the session's fields, which so are authenticated.
+func (f Frame) SessionNonce(n *Nonce) []byte {
+	*n = Nonce(f[28:HopTagAt])
+	n[0] = 0
+	return n[:]
+}

@@ -1,0 +1,188 @@
+// Package lane carries frames to one neighbour over UDP, and watches whether
+// that works.
+//
+// Every datagram starts with a kind, the receiver's 24-bit index of the lane,
+// and a counter, which together are its nonce. Of a frame only the header is
+// authenticated. Probes, and the pieces of a frame that is too large for the
+// path, are sealed whole.
+package lane
+
+import (
+	"crypto/cipher"
+	"encoding/binary"
+	"math"
+	"sync"
+	"sync/atomic"
+
+	"golang.zx2c4.com/wireguard/replay"
+
+	"github.com/plait-mesh/plait/core/internal/frame"
+	"github.com/plait-mesh/plait/core/internal/suite"
+	"github.com/plait-mesh/plait/core/internal/tally"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/transport/udp"
+)
+
+const (
+	kindFrame = iota + 1
+	kindProbe
+	kindPiece
+)
+
+const sealedOverhead = frame.NonceSize + frame.TagSize
+
+// Index is a node's own name for one of its lanes.
+type Index uint32
+
+// MaxIndex is the highest Index.
+const MaxIndex = 1<<24 - 1
+
+// IndexOf reads the index in a datagram, if it is long enough to be one of ours.
+func IndexOf(datagram []byte) (Index, bool) {
+	if len(datagram) < sealedOverhead {
+		return 0, false
+	}
+	return Index(binary.BigEndian.Uint32(datagram) & MaxIndex), true
+}
+
+// Config makes a [Lane].
+type Config struct {
+	Neighbour     routing.NodeID
+	Local, Remote Index
+	// Secret is shared by both ends, of which exactly one is First.
+	Secret []byte
+	First  bool
+	AES    bool
+	// Stream queues a frame on the TCP side. A shortcut has none.
+	Stream func(frame []byte) bool
+	// Probed and Stirred run on the forwarding path, and must not block. They
+	// tell the lane's [Monitor] of a probe, and of traffic after a quiet spell.
+	Probed  func(Arrival)
+	Stirred func()
+}
+
+// Lane is the part of a link or a shortcut that the forwarding path uses. It is
+// safe for concurrent use.
+type Lane struct {
+	Config
+	sealer, opener cipher.AEAD
+
+	path    atomic.Pointer[udp.Path] // nil while UDP does not work
+	limit   atomic.Int32             // the largest datagram known to pass
+	largest atomic.Int32             // the largest frame that exceeded it
+	watched atomic.Bool              // the monitor knows of recent traffic
+
+	counter               atomic.Uint64
+	sent, byUDP, byStream atomic.Uint64 // bytes of frames
+
+	mu     sync.Mutex
+	window replay.Filter
+	wholes [4]whole
+}
+
+// New returns a lane that uses its stream until a [Monitor] finds a UDP path.
+func New(config Config) *Lane {
+	out, in := "lane first", "lane second"
+	if !config.First {
+		out, in = in, out
+	}
+	l := &Lane{Config: config, sealer: suite.New(config.Secret, out, config.AES), opener: suite.New(config.Secret, in, config.AES)}
+	l.limit.Store(safeSize)
+	return l
+}
+
+// IsShortcut reports whether the lane serves one session, outside any link.
+func (l *Lane) IsShortcut() bool { return l.Stream == nil }
+
+// Path is where frames go by UDP, or nil while they do not.
+func (l *Lane) Path() *udp.Path { return l.path.Load() }
+
+// Bytes counts the frames that have crossed.
+func (l *Lane) Bytes() (received, sent uint64) {
+	return l.byUDP.Load() + l.byStream.Load(), l.sent.Load()
+}
+
+// Send authenticates a frame in place and queues it. It reports whether there
+// was a carrier with room.
+func (l *Lane) Send(batch *udp.Batch, f frame.Frame) bool {
+	l.count(&l.sent, len(f))
+	path := l.path.Load()
+	if path == nil {
+		return l.Stream != nil && l.Stream(f)
+	}
+	if limit := int(l.limit.Load()); len(f) > limit {
+		l.sendPieces(batch, path, f, limit)
+		return true
+	}
+	l.stamp(f, kindFrame)
+	l.sealer.Seal(f[frame.HopTagAt:frame.HopTagAt], f[:frame.NonceSize], nil, f[frame.NonceSize:frame.HopTagAt])
+	batch.Add(path, f)
+	return true
+}
+
+// Open checks a datagram, and returns the frame that it is or completes, if any.
+// A probe goes to Probed.
+func (l *Lane) Open(datagram []byte, from udp.Path) (frame.Frame, tally.Reason) {
+	nonce, isFrame := datagram[:frame.NonceSize], datagram[0] == kindFrame
+	body := datagram[frame.NonceSize:]
+	var err error
+	if isFrame {
+		if len(datagram) < frame.HeaderSize || len(datagram) > frame.MaxSize {
+			return nil, tally.Malformed
+		}
+		_, err = l.opener.Open(nil, nonce, datagram[frame.HopTagAt:frame.HeaderSize], datagram[frame.NonceSize:frame.HopTagAt])
+	} else {
+		body, err = l.opener.Open(body[:0], nonce, body, nil)
+	}
+	if err != nil {
+		return nil, tally.Unauthentic
+	}
+	l.mu.Lock()
+	fresh := l.window.ValidateCounter(binary.BigEndian.Uint64(nonce[4:]), math.MaxUint64)
+	l.mu.Unlock()
+
+	switch {
+	case !fresh:
+		return nil, tally.Replayed
+	case isFrame:
+		l.count(&l.byUDP, len(datagram))
+		return datagram, tally.None
+	case datagram[0] == kindPiece:
+		l.count(&l.byUDP, len(body))
+		return l.addPiece(body)
+	case datagram[0] == kindProbe:
+		if probe, ok := ParseProbe(body); ok {
+			l.Probed(Arrival{Probe: probe, From: from, At: Now()})
+			return nil, tally.None
+		}
+	}
+	return nil, tally.Malformed
+}
+
+// FromStream checks the size of a frame that came by TCP, and counts it.
+func (l *Lane) FromStream(body []byte) (frame.Frame, tally.Reason) {
+	if len(body) < frame.HeaderSize || len(body) > frame.MaxSize {
+		return nil, tally.Malformed
+	}
+	l.count(&l.byStream, len(body))
+	return body, tally.None
+}
+
+func (l *Lane) count(total *atomic.Uint64, size int) {
+	total.Add(uint64(size))
+	if !l.watched.Load() && !l.watched.Swap(true) {
+		l.Stirred()
+	}
+}
+
+func (l *Lane) stamp(datagram []byte, kind uint32) {
+	binary.BigEndian.PutUint32(datagram, kind<<24|uint32(l.Remote))
+	binary.BigEndian.PutUint64(datagram[4:], l.counter.Add(1))
+}
+
+// seal encrypts in place all between a datagram's nonce and the room for its tag.
+func (l *Lane) seal(datagram []byte, kind uint32) {
+	l.stamp(datagram, kind)
+	body := datagram[frame.NonceSize : len(datagram)-frame.TagSize]
+	l.sealer.Seal(body[:0], datagram[:frame.NonceSize], body, nil)
+}

@@ -1,0 +1,52 @@
+package lane
+
+import "time"
+
+const (
+	// safeSize passes every path: IPv6's least MTU, less its header and UDP's.
+	safeSize = 1280 - 48
+	// usualSize is the same for an MTU of 1,500.
+	usualSize = 1500 - 48
+
+	sizePeriod = time.Second
+	sizeMisses = 4
+)
+
+// sizer finds the largest datagram that passes, with padded pings. It relies on
+// no ICMP, and checks the limit in use again while there is traffic.
+type sizer struct {
+	limit  int
+	misses int // pings of that size since one came back
+	next   time.Duration
+	retry  time.Duration
+}
+
+// passed takes the size of a ping that was answered.
+func (s *sizer) passed(size int) {
+	if size >= s.limit {
+		s.limit, s.misses = size, 0
+	}
+}
+
+// due returns the sizes to ping with now. wait is how long an answer may take.
+func (s *sizer) due(now, wait time.Duration, largestFrame int) (sizes []int) {
+	if s.misses > 0 && now >= s.retry || s.misses == 0 && now >= s.next && s.limit > safeSize {
+		if s.misses < sizeMisses {
+			s.misses++
+			s.retry = now + wait
+			sizes = append(sizes, s.limit)
+		} else {
+			s.limit, s.misses = safeSize, 0
+		}
+	}
+	if now >= s.next {
+		s.next = now + sizePeriod
+		if s.limit < usualSize {
+			sizes = append(sizes, usualSize)
+		}
+		if s.limit < largestFrame && largestFrame != usualSize {
+			sizes = append(sizes, largestFrame)
+		}
+	}
+	return sizes
+}
