@@ -1,0 +1,152 @@
+package board
+
+import (
+	"context"
+	"maps"
+	"math/rand/v2"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/channel"
+	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/links"
+	"github.com/plait-mesh/plait/core/internal/supervise"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/transport/identity"
+)
+
+// gossiping is a channel's actor.
+type gossiping struct {
+	board   *Board
+	actor   *supervise.Actor[*gossiping]
+	channel *channel.Channel
+	topic   *links.Topic
+
+	published   uint64
+	generation  uint64
+	certificate *identity.Certificate
+	repairAt    time.Duration
+	// orphans are the board's records from before a restart. They stand until the
+	// neighbours have had time to offer them again.
+	orphans map[routing.NodeID]channel.Record
+}
+
+func (b *Board) gossip() *gossiping {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	keeper := b.options.Keeper
+	g := &gossiping{
+		board:       b,
+		actor:       b.actor,
+		generation:  keeper.Generation(),
+		certificate: keeper.Credentials().Certificate,
+		orphans:     maps.Clone(b.records),
+		repairAt:    nextRepair(lane.Now() + channel.RepairPeriod/2),
+	}
+	g.channel = channel.New(b.name, routing.NodeID(g.certificate.ID), rand.Uint64(), keeper)
+	g.topic = b.options.Links.Open(b.topic(), func(ctx context.Context, m links.Message) {
+		_ = g.actor.Tell(ctx, func(current *gossiping) { current.receive(m) }) // lost only with the link or the actor
+	})
+	return g
+}
+
+// nextRepair is the same moment for all of a node's channels, so that their
+// summaries can share a TCP segment.
+func nextRepair(now time.Duration) time.Duration {
+	return now.Truncate(channel.RepairPeriod) + channel.RepairPeriod
+}
+
+func (g *gossiping) receive(m links.Message) {
+	if g.syncLinks(); !g.topic.Current(m) {
+		return
+	}
+	changes, err := g.channel.Receive(m.From, m.Data)
+	if err != nil {
+		g.board.options.Log.Debug("gossip refused", "channel", g.board.name, "from", m.From, "error", err)
+	}
+	g.post(changes)
+}
+
+func (g *gossiping) post(changes []channel.Change) {
+	for _, change := range changes {
+		delete(g.orphans, change.Node)
+	}
+	g.board.post(changes)
+}
+
+func (g *gossiping) syncLinks() {
+	for _, event := range g.topic.Sync() {
+		switch e := event.(type) {
+		case routing.LinkUp:
+			g.channel.LinkUp(e.Neighbour)
+		case routing.LinkDown:
+			g.channel.LinkDown(e.Neighbour)
+		}
+	}
+}
+
+func (g *gossiping) Step() time.Duration {
+	g.syncLinks()
+	g.takeOrders()
+	g.followTrust()
+
+	now := lane.Now()
+	if now >= g.repairAt {
+		g.repairAt = nextRepair(now)
+		g.channel.Repair()
+		for _, record := range g.orphans {
+			g.post([]channel.Change{{Record: record, Gone: true}})
+		}
+	}
+	for _, to := range g.channel.Pending() {
+		for g.topic.HasRoom(to, g.actor) {
+			message := g.channel.Next(to)
+			if message == nil {
+				break
+			}
+			g.topic.Send(to, message)
+		}
+	}
+
+	contested := g.channel.Contested()
+	g.board.mu.Lock()
+	g.board.contested = contested
+	g.board.mu.Unlock()
+	return g.repairAt - now
+}
+
+// takeOrders carries out the board's Publish and Forget.
+func (g *gossiping) takeOrders() {
+	b := g.board
+	b.mu.Lock()
+	own, published, forget := b.own, b.published, b.forget
+	b.forget = nil
+	b.mu.Unlock()
+
+	if published != g.published {
+		g.published = published
+		g.report(g.channel.Publish(own))
+	}
+	for _, node := range forget {
+		g.post(g.channel.Forget(node))
+	}
+}
+
+func (g *gossiping) followTrust() {
+	keeper := g.board.options.Keeper
+	generation := keeper.Generation()
+	if generation == g.generation {
+		return
+	}
+	g.generation = generation
+	if own := keeper.Credentials().Certificate; own != g.certificate {
+		g.certificate = own
+		g.report(g.channel.Resign())
+	}
+	g.post(g.channel.Recheck())
+}
+
+func (g *gossiping) report(err error) {
+	if err != nil {
+		g.board.options.Log.Error("cannot publish", "channel", g.board.name, "error", err)
+	}
+}

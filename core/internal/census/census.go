@@ -1,0 +1,211 @@
+// Package census runs the members channel. It publishes this node's record, and
+// turns all the records into the directory that the rest of the node reads.
+package census
+
+import (
+	"bytes"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/plait-mesh/plait/core/internal/board"
+	"github.com/plait-mesh/plait/core/internal/forward"
+	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/links"
+	"github.com/plait-mesh/plait/core/internal/members"
+	"github.com/plait-mesh/plait/core/internal/notify"
+	"github.com/plait-mesh/plait/core/internal/supervise"
+	"github.com/plait-mesh/plait/core/routing"
+)
+
+const (
+	// A node's record changes at once, but not more often than this for long.
+	publishEvery = 250 * time.Millisecond
+	publishBurst = 8
+	// rebuildEvery merges a flood of records into few directories.
+	rebuildEvery = 10 * time.Millisecond
+	// forgetAfter is how long a member that no link reaches stays known.
+	forgetAfter = 5 * time.Minute
+	// clockEvery is how often the wall clock is read for expiry. A timer set to
+	// the moment of expiry would miss a step of the clock.
+	clockEvery = time.Second
+)
+
+// Census is safe for concurrent use.
+type Census struct {
+	// Changed fires after the plane has a new directory.
+	Changed notify.Hub
+
+	options board.Options
+	plane   *forward.Plane
+	board   *board.Board
+	actor   *supervise.Actor[*counting]
+
+	mu                sync.Mutex
+	strategies, needs []string
+	declined          []netip.Prefix
+	stale             bool // declined has changed
+}
+
+// New gives the plane a directory with only this node in it.
+func New(group *supervise.Group, options board.Options, plane *forward.Plane) *Census {
+	c := &Census{options: options, plane: plane}
+	c.actor = supervise.New(group, supervise.Spec[*counting]{Name: "members", Kind: "service", New: c.count})
+	c.board = board.New(options, "members", c.actor.Wake)
+	options.Links.Changed.Subscribe(c.actor.Wake)
+	options.Keeper.Changed.Subscribe(c.actor.Wake)
+	plane.Directory.Store(members.NewDirectory(c.self(), nil, nil))
+	c.actor.Start()
+	return c
+}
+
+// Close stops the actors.
+func (c *Census) Close() {
+	c.actor.Stop()
+	c.board.Close()
+}
+
+// Announce sets the strategies in the config, and the others that traffic follows.
+func (c *Census) Announce(strategies, needs []string) {
+	c.mu.Lock()
+	c.strategies, c.needs = strategies, needs
+	c.mu.Unlock()
+	c.actor.Wake()
+}
+
+// Decline sets the addresses that are not to go to other members' subnets.
+func (c *Census) Decline(prefixes []netip.Prefix) {
+	c.mu.Lock()
+	c.declined, c.stale = prefixes, true
+	c.mu.Unlock()
+	c.actor.Wake()
+}
+
+// Warnings names the members that have a clone.
+func (c *Census) Warnings() (warnings []string) {
+	for _, id := range c.board.Contested() {
+		warnings = append(warnings, links.CloneWarning(c.plane.Directory.Load().NameOf(id)))
+	}
+	return warnings
+}
+
+func (c *Census) self() *members.Member {
+	self := &members.Member{
+		Remote:      c.plane.Identity.Remote(),
+		Certificate: c.options.Keeper.Credentials().Certificate,
+		Endpoints:   c.options.Links.Endpoints(),
+		Neighbours:  c.options.Links.Costs(),
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	self.Strategies, self.Needs = c.strategies, c.needs
+	return self
+}
+
+// counting is the census's actor.
+type counting struct {
+	*Census
+	log    *slog.Logger
+	others map[routing.NodeID]*members.Member
+	lost   map[routing.NodeID]time.Duration // when each went out of reach
+	pace   *rate.Limiter
+
+	indexed, published []byte // our record, in the directory and on the channel
+	nextStep           time.Duration
+}
+
+func (c *Census) count() *counting {
+	c.board.Replay()
+	return &counting{
+		Census: c,
+		log:    c.options.Log,
+		others: map[routing.NodeID]*members.Member{},
+		pace:   rate.NewLimiter(rate.Every(publishEvery), publishBurst),
+	}
+}
+
+func (c *counting) Step() time.Duration {
+	now := lane.Now()
+	if now < c.nextStep {
+		return c.nextStep - now
+	}
+	c.options.Keeper.Tick()
+	self := c.self()
+	record := self.Record()
+
+	c.mu.Lock()
+	declined, stale := c.declined, c.stale
+	c.stale = false
+	c.mu.Unlock()
+	if c.merge() || stale || !bytes.Equal(record, c.indexed) || self.Certificate != c.plane.Directory.Load().Self.Certificate {
+		c.indexed, c.nextStep = record, now+rebuildEvery
+		c.plane.Directory.Store(members.NewDirectory(self, c.others, declined))
+		c.Changed.Notify()
+	}
+	c.forgetLost(now)
+
+	if !bytes.Equal(record, c.published) {
+		if !c.pace.Allow() {
+			return publishEvery / 4
+		}
+		c.published = record
+		c.board.Publish(record)
+	}
+	return clockEvery
+}
+
+// merge takes in the records that have changed, and reports whether any had.
+func (c *counting) merge() bool {
+	changes := c.board.Changes()
+	for _, change := range changes {
+		before := c.others[change.Node]
+		delete(c.others, change.Node)
+		if change.Gone {
+			continue
+		}
+		certificate, err := c.options.Keeper.Author(change.Proof)
+		if err != nil {
+			continue // it has lapsed since the channel took it
+		}
+		member, err := members.Parse(certificate, change.Data)
+		if err != nil {
+			c.log.Warn("member's record refused", "member", certificate.Name, "error", err)
+			continue
+		}
+		c.others[change.Node] = member
+		if before != nil {
+			c.doubtLost(before, member)
+		}
+	}
+	return len(changes) > 0
+}
+
+// doubtLost checks our own links to the nodes that a member has just lost. If
+// one of them has died, its idle links so fail as quickly as its busy ones.
+func (c *counting) doubtLost(before, after *members.Member) {
+	for id := range before.Neighbours {
+		if _, kept := after.Neighbours[id]; !kept {
+			c.options.Links.Doubt(id)
+		}
+	}
+}
+
+func (c *counting) forgetLost(now time.Duration) {
+	directory, lost := c.plane.Directory.Load(), map[routing.NodeID]time.Duration{}
+	for id := range c.others {
+		if directory.Reachable(id) {
+			continue
+		}
+		since, known := c.lost[id]
+		if !known {
+			since = now
+		}
+		if lost[id] = since; now-since >= forgetAfter {
+			c.board.Forget(id)
+		}
+	}
+	c.lost = lost
+}

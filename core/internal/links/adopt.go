@@ -1,0 +1,197 @@
+package links
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/suite"
+	"github.com/plait-mesh/plait/core/internal/wire"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/transport/identity"
+	transport "github.com/plait-mesh/plait/transport/link"
+)
+
+// origin is why a link exists.
+type origin int
+
+const (
+	inbound    origin = iota // the other end dialled
+	configured               // a peer block names it
+	requested                // a strategy or a beacon asked for it
+	roamed                   // this end changed its address
+)
+
+// cloneAfter is how long a link must outlive a rival's first claim to its
+// certificate, for the rival to be a clone rather than a restart.
+const cloneAfter = 1500 * time.Millisecond
+
+var errDuplicate = errors.New("the two nodes have a link already")
+
+func isDuplicate(err error) bool {
+	goodbye, ok := errors.AsType[*transport.Goodbye](err)
+	return errors.Is(err, errDuplicate) || ok && goodbye.Reason == errDuplicate.Error()
+}
+
+func (m *Manager) handshake(admit func([]byte) (*identity.Certificate, error)) (transport.Handshake, *wire.Greeting) {
+	greeting := &wire.Greeting{
+		Instance:  m.instance,
+		Serial:    m.serial.Add(1),
+		Lane:      uint32(m.Plane.FreeLane()),
+		Aes:       suite.HasAES,
+		Endpoints: m.announced(),
+	}
+	return transport.Handshake{Credentials: m.Keeper.Credentials(), Admit: admit, Greeting: wire.Marshal(greeting)}, greeting
+}
+
+// adopt makes an open connection the link to its node, or closes it and says why.
+func (m *Manager) adopt(conn *transport.Conn, ours *wire.Greeting, why origin) error {
+	theirs := &wire.Greeting{}
+	err := proto.Unmarshal(conn.Greeting, theirs)
+	if err == nil {
+		err = m.register(m.newLink(conn, ours, theirs, why))
+	}
+	if err != nil {
+		conn.Close(err)
+		for open := true; open; {
+			_, _, ended := conn.Receive()
+			open = ended == nil
+		}
+		<-conn.Done()
+		return err
+	}
+	m.changed()
+	return nil
+}
+
+func (m *Manager) register(l *link) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	old := m.links.Get(l.id)
+	if err := m.admissible(l, old); err != nil {
+		return err
+	}
+	if l.origin != inbound {
+		socket, err := m.socketFor(l.conn.Local().Addr())
+		if err != nil {
+			return fmt.Errorf("no UDP socket: %w", err)
+		}
+		l.first.Socket = socket
+	}
+	if m.Plane.Lanes.Add(l.lane.Local, l.lane) != l.lane {
+		return errors.New("two lanes drew one index; the next try will do")
+	}
+	if old != nil {
+		old.conn.Close(errDuplicate)
+	}
+	l.heldUntil = lane.Now() + m.flaps[l.id].hold(l.instance)
+	m.links.Set(l.id, l)
+	m.Plane.Neighbours.Set(l.id, l.lane)
+	m.tasks.Go(l.serve)
+	return nil
+}
+
+// admissible chooses between two links to one node, as the other end will too.
+func (m *Manager) admissible(l, old *link) error {
+	self := m.Plane.Directory.Load().Self
+	switch {
+	case m.ctx.Err() != nil:
+		return errStopping
+	case l.instance == m.instance:
+		return errors.New("the node has dialled itself; correct the peer's address")
+	case l.id == self.ID:
+		m.troubleLocked(CloneWarning(l.name))
+		return errors.New(CloneWarning(l.name))
+	case self.Has(l.conn.Local().Addr()):
+		return errors.New("the link would run inside the mesh itself; give the peer an address outside it")
+	case old == nil && len(m.links.All()) >= maxLinks:
+		return fmt.Errorf("the node has its limit of %d links", maxLinks)
+	case old == nil:
+		return nil
+	case old.instance != l.instance:
+		// After a restart the old link fails this test, and the next dial succeeds.
+		old.doubt()
+		if old.contested == 0 {
+			old.contested = lane.Now()
+		} else if lane.Now()-old.contested >= cloneAfter {
+			m.troubleLocked(CloneWarning(l.name))
+		}
+		return fmt.Errorf("a machine with the certificate of %s is linked already", l.name)
+	case l.dialler == old.dialler && l.serial > old.serial, l.dialler < old.dialler:
+		return nil
+	}
+	old.doubt()
+	return errDuplicate
+}
+
+// CloneWarning is what a node says when two machines share a certificate.
+func CloneWarning(name string) string {
+	return fmt.Sprintf("two live machines have the certificate of %s; issue one of them its own", name)
+}
+
+// retire forgets a link that has ended.
+func (m *Manager) retire(l *link, cause error) {
+	m.mu.Lock()
+	replaced, worked := m.links.Get(l.id) != l, l.state().cost > 0
+	m.links.Remove(l.id, l)
+	m.Plane.Neighbours.Remove(l.id, l.lane)
+	m.Plane.Lanes.Remove(l.lane.Local, l.lane)
+	_, onPurpose := errors.AsType[*transport.Goodbye](cause)
+	if worked && !replaced && !onPurpose && !errors.Is(cause, errUnwanted) {
+		m.noteFlap(l)
+	}
+	m.mu.Unlock()
+
+	if !replaced && !isDuplicate(cause) {
+		d := m.dialers.Get(l.name)
+		if d != nil && d.fail(cause, worked) || worked {
+			m.Log.Info("link down", "peer", l.name, "reason", cause)
+		}
+		if d == nil && !onPurpose && !isLocal(l.conn.Local().Addr()) {
+			m.spawn(func() { m.followUp(l) })
+		}
+	}
+	m.changed()
+}
+
+// A link that fails twice in a minute is kept from the strategies when it comes
+// back, for twice as long each time.
+const (
+	flapMemory = time.Minute
+	firstHold  = 2 * time.Second
+	lastHold   = 16 * time.Second
+)
+
+// flap is the recent failures of the links to one run of a node.
+type flap struct {
+	instance uint64
+	count    int
+	last     time.Duration
+}
+
+func (f flap) hold(instance uint64) time.Duration {
+	if f.instance != instance || f.count < 2 || lane.Now()-f.last > flapMemory {
+		return 0
+	}
+	return min(firstHold<<min(f.count-2, 8), lastHold)
+}
+
+func (m *Manager) noteFlap(l *link) {
+	now := lane.Now()
+	for id, f := range m.flaps {
+		if now-f.last > flapMemory || id == l.id && f.instance != l.instance {
+			delete(m.flaps, id)
+		}
+	}
+	m.flaps[l.id] = flap{instance: l.instance, count: m.flaps[l.id].count + 1, last: now}
+}
+
+func (m *Manager) dialler(peer routing.NodeID, why origin) routing.NodeID {
+	if why == inbound {
+		return peer
+	}
+	return m.Plane.Identity.ID
+}

@@ -1,0 +1,130 @@
+package links
+
+import (
+	"bytes"
+	"errors"
+	"net/netip"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/supervise"
+	"github.com/plait-mesh/plait/core/internal/wire"
+	"github.com/plait-mesh/plait/transport/udp"
+)
+
+// A cost is reported again once it has moved by a quarter, and by this much.
+const costStep = 500 * time.Microsecond
+
+var (
+	errSilent   = errors.New("it has stopped answering")
+	errUnwanted = errors.New("neither end has a use for the link")
+)
+
+// keeping is a link's actor. It watches the carriers and the certificates.
+type keeping struct {
+	*link
+	monitor *lane.Monitor
+	checked uint64 // the keeper's generation
+
+	// What the other end was last told.
+	wanted, toldWanted bool
+	theirAddress       netip.AddrPort
+	onUDP              bool
+}
+
+func (l *link) keep() *keeping {
+	k := &keeping{link: l, onUDP: true}
+	k.monitor = lane.NewMonitor(l.lane, l.first.Source, func(probe lane.Probe) {
+		l.send(&wire.Link{Body: &wire.Link_Probe{Probe: probe.Append(nil)}})
+	})
+	if l.origin != inbound {
+		k.monitor.Candidates = []udp.Path{l.first}
+	}
+	return k
+}
+
+func (k *keeping) Step() time.Duration {
+	again := k.monitor.Step()
+	if k.monitor.Dead() {
+		_ = k.conn.Abort(errSilent)
+		return supervise.Never
+	}
+	if err := errors.Join(k.checkCertificates(), k.checkWanted()); err != nil {
+		k.conn.Close(err)
+		return supervise.Never
+	}
+	k.reportCarrier()
+	k.reportCost()
+	if held := k.heldUntil - lane.Now(); held > 0 {
+		return min(again, held)
+	}
+	return again
+}
+
+func (k *keeping) checkCertificates() error {
+	keeper := k.m.Keeper
+	generation := keeper.Generation()
+	if generation == k.checked {
+		return nil
+	}
+	k.checked = generation
+
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if own := keeper.Credentials().Certificate.Raw; !bytes.Equal(own, k.shown) {
+		k.shown = own
+		k.send(&wire.Link{Body: &wire.Link_Renewal{Renewal: &wire.Renewal{Proof: keeper.Sign(k.renewalContent())}}})
+	}
+	_, err := keeper.Check(k.accepted())
+	return err
+}
+
+func (k *keeping) checkWanted() error {
+	wanted := k.origin == requested || k.m.dialers.Get(k.name) != nil
+	if wanted != k.wanted || !k.toldWanted {
+		k.wanted, k.toldWanted = wanted, true
+		k.send(&wire.Link{Body: &wire.Link_Wanted{Wanted: wanted}})
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if !wanted && k.unwanted {
+		return errUnwanted
+	}
+	return nil
+}
+
+func (k *keeping) reportCarrier() {
+	path := k.lane.Path()
+	if path != nil && path.Remote != k.theirAddress {
+		k.theirAddress = path.Remote
+		k.send(&wire.Link{Body: &wire.Link_Observed{Observed: path.Remote.String()}})
+	}
+	// A link starts on TCP, which is no news.
+	if onUDP := path != nil; onUDP != k.onUDP && k.theirAddress.IsValid() {
+		k.onUDP = onUDP
+		k.m.Log.Info("carrier changed", "peer", k.name, "carrier", k.carrier())
+	}
+}
+
+func (k *keeping) reportCost() {
+	measured := k.monitor.RoundTrip()
+	if measured == 0 {
+		return
+	}
+	k.roundTrip.Store(int64(measured))
+	k.mu.Lock()
+	before := k.current
+	if moved := (measured - before.cost).Abs(); before.cost == 0 || moved > max(before.cost/4, costStep) {
+		k.current.cost = measured
+	}
+	k.current.ready = lane.Now() >= k.heldUntil
+	after := k.current
+	k.mu.Unlock()
+
+	if after.ready && !before.ready {
+		k.m.Log.Info("link up", "peer", k.name, "address", k.conn.Remote())
+	}
+	if after != before {
+		k.m.changed()
+	}
+}

@@ -1,0 +1,133 @@
+// Package links keeps a node's links: it listens, dials, and runs an actor for
+// each connection. Other actors talk over the links through a [Topic].
+package links
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/plait-mesh/plait/core/internal/cow"
+	"github.com/plait-mesh/plait/core/internal/forward"
+	"github.com/plait-mesh/plait/core/internal/notify"
+	"github.com/plait-mesh/plait/core/internal/supervise"
+	"github.com/plait-mesh/plait/core/internal/trust"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/transport/udp"
+)
+
+const maxLinks = 1024
+
+var errStopping = errors.New("it is shutting down")
+
+// Options are a [Manager]'s parts.
+type Options struct {
+	Group    *supervise.Group
+	Plane    *forward.Plane
+	Keeper   *trust.Keeper
+	Resolver *net.Resolver
+	Log      *slog.Logger
+	// Readers is the number of goroutines for each UDP port.
+	Readers int
+}
+
+// Manager is safe for concurrent use.
+type Manager struct {
+	// Changed fires when a link, its cost or its topics change, and with the
+	// node's own endpoints.
+	Changed notify.Hub
+
+	Options
+	instance uint64
+	serial   atomic.Uint64
+	version  atomic.Uint64 // counts the firings of Changed
+	ctx      context.Context
+	cancel   context.CancelFunc
+	tasks    sync.WaitGroup
+	listener *supervise.Actor[*acceptor]
+	lobby    lobby
+	requests *rate.Limiter
+
+	links   cow.Map[routing.NodeID, *link]
+	dialers cow.Map[string, *dialer]
+
+	mu        sync.Mutex // orders the changes to links, and guards what follows
+	ports     map[string]*port
+	sockets   []*udp.Socket
+	offloads  bool
+	advertise []string
+	requested map[request]time.Duration
+	flaps     map[routing.NodeID]flap
+	troubles  map[string]time.Duration // warnings, and when each lapses
+}
+
+// New returns a manager with no port and no peer.
+func New(options Options) *Manager {
+	m := &Manager{
+		Options:   options,
+		instance:  rand.Uint64(),
+		requests:  rate.NewLimiter(requestsPerSecond, requestBurst),
+		requested: map[request]time.Duration{},
+		flaps:     map[routing.NodeID]flap{},
+		troubles:  map[string]time.Duration{},
+	}
+	m.ctx, m.cancel = context.WithCancel(context.Background())
+	m.listener = supervise.New(m.Group, supervise.Spec[*acceptor]{
+		Name: "listener", Kind: "listener",
+		New: func() *acceptor { return &acceptor{m: m} },
+	})
+	m.Changed.Subscribe(m.listener.Wake)
+	m.listener.Start()
+	return m
+}
+
+func (m *Manager) changed() {
+	m.version.Add(1)
+	m.Changed.Notify()
+}
+
+// spawn runs a task that Close waits for, unless the manager is closing.
+func (m *Manager) spawn(task func()) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.ctx.Err() != nil {
+		return false
+	}
+	m.tasks.Go(task)
+	return true
+}
+
+// Close says goodbye on every link, and releases the ports.
+func (m *Manager) Close() {
+	m.mu.Lock()
+	m.cancel()
+	m.mu.Unlock()
+	for _, d := range m.dialers.All() {
+		d.stop()
+	}
+	m.listener.Stop()
+	for _, p := range m.ports {
+		_ = p.tcp.Close()
+	}
+	for _, l := range m.links.All() {
+		l.conn.Close(errStopping)
+	}
+	m.tasks.Wait()
+	for _, socket := range m.sockets {
+		_ = socket.Close()
+	}
+}
+
+// Doubt has the link to a node, if there is one, prove at once that it works.
+func (m *Manager) Doubt(node routing.NodeID) {
+	if l := m.links.Get(node); l != nil {
+		l.doubt()
+	}
+}

@@ -1,0 +1,179 @@
+package runner
+
+import (
+	"context"
+	"math/rand/v2"
+	"reflect"
+	"slices"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/links"
+	"github.com/plait-mesh/plait/core/internal/members"
+	"github.com/plait-mesh/plait/core/internal/supervise"
+	"github.com/plait-mesh/plait/core/internal/table"
+	"github.com/plait-mesh/plait/core/routing"
+)
+
+const (
+	batchSize     = 256 // events in one call
+	timersPerStep = 256 // so that messages get their turn
+)
+
+// hosting is a strategy's actor: it turns the node's state into events, and
+// carries out the actions.
+type hosting struct {
+	*runner
+	definition routing.Definition
+	instance   Instance
+	topic      *links.Topic
+	editor     *table.Editor
+	born       time.Duration
+	pending    []routing.Event
+
+	// What the strategy has been told.
+	told    routing.Settings
+	up      map[routing.NodeID]*rate.Limiter // of the bytes that it may send there
+	members *members.Directory
+
+	timers timers
+	outbox []routing.Send
+	budget *rate.Limiter
+	report routing.Report
+}
+
+func (r *runner) host(ctx context.Context, source Source, actor *supervise.Actor[*hosting]) *hosting {
+	instance, err := source.Open(ctx, actor.Wake)
+	if err != nil {
+		supervise.Fail(err)
+	}
+	r.pid.Store(int64(instance.PID()))
+	r.beacon.Store(nil)
+	r.board.Replay()
+	h := &hosting{
+		runner:     r,
+		definition: source.Definition(),
+		instance:   instance,
+		born:       lane.Now(),
+		told:       *r.settings.Load(),
+		up:         map[routing.NodeID]*rate.Limiter{},
+		budget:     rate.NewLimiter(actionsPerSecond, actionBurst),
+	}
+	h.editor = r.table.Edit(h.born)
+	h.pending = []routing.Event{routing.Start{Self: r.options.Plane.Identity.ID, Seed: rand.Uint64(), Settings: h.told}}
+	h.topic = r.options.Links.Open(topicOf(r.name), func(ctx context.Context, m links.Message) {
+		_ = actor.Tell(ctx, func(current *hosting) { current.receive(m) }) // lost only with the link or the actor
+	})
+	return h
+}
+
+func (h *hosting) Stop() {
+	h.pid.Store(0)
+	h.instance.Close()
+}
+
+func (h *hosting) receive(m links.Message) {
+	if h.pending = append(h.pending, h.topic.Sync()...); h.topic.Current(m) {
+		h.pending = append(h.pending, routing.Message{From: m.From, Data: m.Data})
+	}
+}
+
+func (h *hosting) Step() time.Duration {
+	h.gather()
+	h.handlePending()
+	// One at a time, since each may cancel the next.
+	for range timersPerStep {
+		timer, due := h.timers.pop(lane.Now())
+		if !due {
+			break
+		}
+		h.handle(routing.TimerFired{Timer: timer})
+	}
+
+	if h.editor.Commit() {
+		h.options.Plane.Wake()
+	}
+	for _, send := range h.outbox {
+		h.topic.Send(send.To, send.Data)
+	}
+	h.outbox = nil
+
+	now, next := lane.Now(), min(h.timers.next(), h.editor.NextSweep())
+	if h.failed.Load() {
+		if now-h.born >= supervise.Stable {
+			h.failed.Store(false)
+			h.changed()
+		}
+		next = min(next, h.born+supervise.Stable)
+	}
+	return next - now
+}
+
+// gather adds the events for all that has changed since the last step.
+func (h *hosting) gather() {
+	if settings := *h.settings.Load(); !reflect.DeepEqual(settings, h.told) {
+		h.told = settings
+		h.pending = append(h.pending, routing.SettingsChanged{Settings: settings})
+	}
+	if h.definition.Members {
+		h.gatherMembers(h.options.Plane.Directory.Load())
+	}
+	h.pending = append(h.pending, h.topic.Sync()...)
+	for _, change := range h.board.Changes() {
+		if change.Gone {
+			h.pending = append(h.pending, routing.RecordGone{Node: change.Node})
+		} else {
+			h.pending = append(h.pending, routing.RecordChanged{Node: change.Node, Version: change.Version, Data: change.Data})
+		}
+	}
+	h.pending = append(h.pending, h.editor.Sweep(lane.Now())...)
+}
+
+func (h *hosting) gatherMembers(directory *members.Directory) {
+	before := h.members
+	if before == directory {
+		return
+	}
+	if h.members = directory; before == nil {
+		before = &members.Directory{}
+	}
+	for _, m := range before.All {
+		if directory.ByID(m.ID) == nil {
+			h.pending = append(h.pending, routing.MemberGone{Node: m.ID})
+		}
+	}
+	for _, m := range directory.All {
+		if old := before.ByID(m.ID); old == nil || old.Name() != m.Name() || !slices.Equal(old.Certificate.Groups, m.Certificate.Groups) {
+			h.pending = append(h.pending, routing.MemberChanged{Node: m.ID, Name: m.Name(), Groups: slices.Clone(m.Certificate.Groups)})
+		}
+	}
+}
+
+func (h *hosting) handlePending() {
+	pending := h.pending
+	if h.pending = nil; len(pending) == 0 {
+		h.handle()
+	}
+	for batch := range slices.Chunk(pending, batchSize) {
+		h.handle(batch...)
+	}
+}
+
+func (h *hosting) handle(events ...routing.Event) {
+	timed, now := make([]routing.Timed, len(events)), lane.Now()-h.born
+	for i, event := range events {
+		timed[i] = routing.Timed{Now: now, Event: event}
+	}
+	if err := h.instance.Handle(timed, h.apply); err != nil {
+		supervise.Fail(err)
+	}
+}
+
+func (h *hosting) inspect() routing.Report {
+	h.report = routing.Report{}
+	h.pending = append(h.pending, routing.Inspect{})
+	h.handlePending()
+	return h.report
+}
