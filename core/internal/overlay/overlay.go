@@ -1,0 +1,190 @@
+// Package overlay runs a node's device: it feeds the forwarding path from it,
+// and keeps the kernel's routes to other members' subnets.
+package overlay
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/census"
+	"github.com/plait-mesh/plait/core/internal/forward"
+	"github.com/plait-mesh/plait/core/internal/links"
+	"github.com/plait-mesh/plait/core/internal/supervise"
+	"github.com/plait-mesh/plait/transport/device"
+)
+
+// lookEvery is how often the machine's own networks are read, while there are subnets.
+const lookEvery = time.Second
+
+// Device is a TUN device, a userspace stack, or with mode "none" neither.
+type Device struct {
+	// Device is nil with mode "none".
+	device.Device
+	name  string
+	tun   *device.TUN
+	stack *device.Userspace
+	pumps sync.WaitGroup
+	actor *supervise.Actor[*routing]
+
+	mu       sync.Mutex
+	warnings []string
+}
+
+// Open makes the device.
+func Open(settings config.Interface, addresses []netip.Prefix) (*Device, error) {
+	d := &Device{name: settings.Name}
+	var err error
+	switch settings.Mode {
+	case config.ModeTUN:
+		d.tun, err = device.OpenTUN(device.TUNOptions{Name: settings.Name, MTU: settings.MTU, Addresses: addresses, Offloads: settings.Offloads, Queues: settings.Queues})
+		d.Device = d.tun
+	case config.ModeUserspace:
+		d.stack, err = device.OpenUserspace(addresses, settings.MTU)
+		d.Device = d.stack
+	case config.ModeNone:
+	default:
+		err = fmt.Errorf("interface mode %q is none of tun, userspace and none", settings.Mode)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return d, nil
+}
+
+// Start begins to forward. fail is called if the device stops working.
+func (d *Device) Start(group *supervise.Group, plane *forward.Plane, manager *links.Manager, members *census.Census, fail func(error)) {
+	if d.Device == nil {
+		return
+	}
+	for _, queue := range d.Queues() {
+		d.pumps.Go(func() {
+			if err := plane.Pump(queue); !errors.Is(err, net.ErrClosed) {
+				fail(fmt.Errorf("device %s: %w", d.name, err))
+			}
+		})
+	}
+	d.actor = supervise.New(group, supervise.Spec[*routing]{
+		Name: "device", Kind: "service",
+		New: func() *routing { return &routing{Device: d, plane: plane, links: manager} },
+	})
+	members.Changed.Subscribe(d.actor.Wake)
+	d.actor.Start()
+}
+
+// Close removes the device and its routes.
+func (d *Device) Close() {
+	if d.actor != nil {
+		d.actor.Stop()
+	}
+	if d.Device != nil {
+		_ = d.Device.Close()
+	}
+	d.pumps.Wait()
+}
+
+// Change applies a new MTU, or turns offloads on or off.
+func (d *Device) Change(old, next config.Interface) (err error) {
+	if d.Device != nil && next.MTU != old.MTU {
+		err = d.SetMTU(next.MTU)
+	}
+	if d.tun != nil && next.Offloads != old.Offloads {
+		err = errors.Join(err, d.tun.SetOffloads(next.Offloads))
+	}
+	return err
+}
+
+var errNoDevice = errors.New(`this node only relays; set interface.mode to "tun" or "userspace"`)
+
+// DialContext connects through the mesh to an "ip:port".
+func (d *Device) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
+	switch {
+	case d.stack != nil:
+		return d.stack.DialContext(ctx, network, address)
+	case d.tun != nil:
+		return new(net.Dialer).DialContext(ctx, network, address)
+	}
+	return nil, errNoDevice
+}
+
+// ListenTCP accepts connections at one of the node's overlay addresses.
+func (d *Device) ListenTCP(address netip.AddrPort) (net.Listener, error) {
+	switch {
+	case d.stack != nil:
+		return d.stack.ListenTCP(address)
+	case d.tun != nil:
+		return net.Listen("tcp", address.String())
+	}
+	return nil, errNoDevice
+}
+
+// ListenUDP receives datagrams at one of the node's overlay addresses.
+func (d *Device) ListenUDP(address netip.AddrPort) (net.PacketConn, error) {
+	switch {
+	case d.stack != nil:
+		return d.stack.ListenUDP(address)
+	case d.tun != nil:
+		return net.ListenPacket("udp", address.String())
+	}
+	return nil, errNoDevice
+}
+
+// Warnings tells of subnets that cannot be served or reached.
+func (d *Device) Warnings(own []netip.Prefix) []string {
+	d.mu.Lock()
+	warnings := slices.Clone(d.warnings)
+	d.mu.Unlock()
+	for _, subnet := range own {
+		if d.tun == nil {
+			warnings = append(warnings, fmt.Sprintf(`the certificate grants subnet %s, but only interface.mode "tun" can route to it`, subnet))
+		} else if on, err := device.Forwarding(subnet.Addr().Is6()); err == nil && !on {
+			setting := "net.ipv4.ip_forward"
+			if subnet.Addr().Is6() {
+				setting = "net.ipv6.conf.all.forwarding"
+			}
+			warnings = append(warnings, fmt.Sprintf("IP forwarding is off, so subnet %s cannot be reached through this node; run \"sysctl %s=1\"", subnet, setting))
+		}
+	}
+	return warnings
+}
+
+// routing is the device's actor.
+type routing struct {
+	*Device
+	plane     *forward.Plane
+	links     *links.Manager
+	installed []netip.Prefix
+	failure   error
+}
+
+func (r *routing) Step() time.Duration {
+	if r.tun == nil {
+		return supervise.Never
+	}
+	directory := r.plane.Directory.Load()
+	var routes []netip.Prefix
+	var warnings []string
+	if len(directory.Subnets) > 0 {
+		routes, warnings = plan(directory.Subnets, directory.Declined, localNetworks(r.name), r.links.Underlay())
+	}
+	if r.failure != nil || !slices.Equal(routes, r.installed) {
+		r.failure = r.tun.SetRoutes(routes)
+		r.installed = routes
+	}
+	if r.failure != nil {
+		warnings = append(warnings, r.failure.Error())
+	}
+	r.mu.Lock()
+	r.warnings = warnings
+	r.mu.Unlock()
+	if len(directory.Subnets) == 0 && r.failure == nil {
+		return supervise.Never
+	}
+	return lookEvery
+}

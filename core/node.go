@@ -1,0 +1,249 @@
+// Package core is a Plait node: the daemon without its command line.
+//
+// [Start] builds the actor tree for a config. The node then links, routes and
+// forwards by itself until it is closed. It knows no strategy by name: the
+// program that embeds it hands over the ones that configs may use.
+package core
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"net/netip"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/admin"
+	"github.com/plait-mesh/plait/core/internal/board"
+	"github.com/plait-mesh/plait/core/internal/census"
+	"github.com/plait-mesh/plait/core/internal/forward"
+	"github.com/plait-mesh/plait/core/internal/links"
+	"github.com/plait-mesh/plait/core/internal/logs"
+	"github.com/plait-mesh/plait/core/internal/overlay"
+	"github.com/plait-mesh/plait/core/internal/revocations"
+	"github.com/plait-mesh/plait/core/internal/runner"
+	"github.com/plait-mesh/plait/core/internal/session"
+	"github.com/plait-mesh/plait/core/internal/sessions"
+	"github.com/plait-mesh/plait/core/internal/supervise"
+	"github.com/plait-mesh/plait/core/internal/trust"
+	"github.com/plait-mesh/plait/core/internal/vet"
+	"github.com/plait-mesh/plait/core/internal/watch"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/core/status"
+)
+
+const maxReaders = 8
+
+var errClosed = errors.New("the node has stopped")
+
+// Options are what a node gets from the program that runs it.
+type Options struct {
+	// Strategies are those that a config may name without a plugin block.
+	Strategies []routing.Definition
+	// LoadPlugin serves plugin blocks. If it is nil, they are refused.
+	LoadPlugin func(config.Plugin, *slog.Logger) (Plugin, error)
+	// Watch reloads whenever the config's files have changed.
+	Watch bool
+	// Log gets the node's log. If it is nil, there is none.
+	Log io.Writer
+	// Version is shown in the node's status.
+	Version string
+	// Clock is the wall clock, which only certificates depend on. The default is time.Now.
+	Clock func() time.Time
+	// Resolver looks up peers' names. The default is the system's.
+	Resolver *net.Resolver
+
+	rekey time.Duration // for tests
+}
+
+// Node is a running node. Its methods are safe for concurrent use.
+type Node struct {
+	options Options
+	builtIn map[string]runner.Source
+	started time.Time
+	handler *logs.Handler
+	log     *slog.Logger
+	ctx     context.Context // ends with the node; its cause says why
+	cancel  context.CancelCauseFunc
+	closers []func() // run last to first
+	closing sync.Once
+
+	tree        *supervise.Tree
+	services    *supervise.Group
+	keeper      *trust.Keeper
+	plane       *forward.Plane
+	device      *overlay.Device
+	links       *links.Manager
+	census      *census.Census
+	sessions    *sessions.Service
+	roster      *runner.Roster
+	revocations *revocations.Service
+	admin       *admin.Server
+
+	reloading sync.Mutex // held for a whole reload, and guards what follows
+	current   *setup
+	listeners map[string]*listener
+	history   atomic.Pointer[history]
+}
+
+// Start runs a node. Neither the caller nor the node changes c afterwards. ctx
+// bounds the start, not the node's life.
+func Start(ctx context.Context, c *config.Config, options Options) (*Node, error) {
+	builtIn := map[string]runner.Source{}
+	for _, definition := range options.Strategies {
+		if err := vet.Definition(definition); err != nil {
+			return nil, err
+		}
+		builtIn[definition.Name] = runner.NewBuiltIn(definition)
+	}
+	if options.Clock == nil {
+		options.Clock = time.Now
+	}
+	if options.Log == nil {
+		options.Log = io.Discard
+	}
+	n := &Node{options: options, builtIn: builtIn, started: time.Now(), handler: logs.New(options.Log), current: &setup{Config: &config.Config{}}}
+	n.log = slog.New(n.handler)
+	n.handler.Set(c.Log.Level, c.Log.Format == "json")
+	n.ctx, n.cancel = context.WithCancelCause(context.Background())
+	n.history.Store(&history{})
+	if err := n.start(ctx, c); err != nil {
+		n.Close()
+		return nil, err
+	}
+	self := n.Status()
+	n.log.Info("node started", "name", self.Name, "addresses", self.Addresses, "listen", self.Listen)
+	for _, warning := range self.Warnings {
+		n.log.Warn(warning)
+	}
+	return n, nil
+}
+
+// start builds the parts that need a restart to change, and then applies the
+// config to them as a reload would.
+func (n *Node) start(ctx context.Context, c *config.Config) error {
+	n.reloading.Lock()
+	defer n.reloading.Unlock()
+	p := &plan{old: n.current}
+	defer p.abort()
+	if err := n.load(ctx, p, c, nil); err != nil {
+		return err
+	}
+	// The socket comes first: a second node on one config would also find its
+	// device and its port taken, but this tells the cause.
+	if err := n.prepareSocket(p); err != nil {
+		return err
+	}
+	if err := n.build(p.next); err != nil {
+		return err
+	}
+	if err := n.prepare(p); err != nil {
+		return err
+	}
+	n.commit(p)
+	n.device.Start(n.services, n.plane, n.links, n.census, n.cancel)
+	if n.options.Watch {
+		reload := func() { _, _ = n.Reload(n.ctx, ReloadOptions{}) } // which logs its outcome
+		n.closers = append(n.closers, watch.Start(n.services, func() []string { return n.history.Load().files }, reload, n.log).Close)
+	}
+	return nil
+}
+
+func (n *Node) build(s *setup) error {
+	own := s.credentials.Certificate
+	identity, err := session.NewIdentity(routing.NodeID(own.ID), cmp.Or(n.options.rekey, session.DefaultRekey))
+	if err != nil {
+		return err
+	}
+	if n.device, err = overlay.Open(s.Interface, own.Addresses); err != nil {
+		return err
+	}
+	n.keeper = trust.New(s.credentials, n.options.Clock)
+	n.plane = &forward.Plane{Identity: identity, Device: n.device.Device}
+	n.tree = supervise.NewTree("node", n.log)
+	root := n.tree.Root
+	n.services = root.Group("services")
+	n.links = links.New(links.Options{
+		Group: root.Group("links"), Plane: n.plane, Keeper: n.keeper, Resolver: n.options.Resolver, Log: n.log,
+		Readers: cmp.Or(s.Interface.Queues, min(runtime.GOMAXPROCS(0), maxReaders)),
+	})
+	channels := board.Options{Group: root.Group("channels"), Links: n.links, Keeper: n.keeper, Log: n.log}
+	n.census = census.New(n.services, channels, n.plane)
+	n.sessions = sessions.New(n.services, n.plane, n.links, n.log)
+	n.census.Changed.Subscribe(n.plane.Wake)
+	n.roster = runner.NewRoster(n.services, runner.Options{Options: channels, Strategies: root.Group("strategies"), Plane: n.plane, Census: n.census})
+	n.admin = admin.NewServer(n.services, n, func(ctx context.Context, dryRun bool) (status.Reload, error) {
+		return n.Reload(ctx, ReloadOptions{DryRun: dryRun})
+	}, n.log)
+	// The links go early, so that the neighbours hear one goodbye and reroute at once.
+	n.closers = append(n.closers, root.Stop, n.admin.Close, n.census.Close, n.device.Close, n.sessions.Close, n.roster.Close)
+	if n.revocations, err = revocations.New(n.services, channels, s.StateDir); err == nil {
+		n.closers = append(n.closers, n.revocations.Close)
+	}
+	n.closers = append(n.closers, n.links.Close, n.closeListeners)
+	return err
+}
+
+// Run waits until ctx ends or the node fails, and closes the node. It returns
+// nil unless the node failed.
+func (n *Node) Run(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+	case <-n.ctx.Done():
+	case <-n.tree.Root.Done():
+		n.cancel(errors.New("the actor tree has stopped"))
+	}
+	n.Close()
+	if cause := context.Cause(n.ctx); !errors.Is(cause, errClosed) {
+		return cause
+	}
+	return nil
+}
+
+// Close tells the neighbours, removes the device, its routes and the admin
+// socket, and waits for every goroutine. Closing again does nothing.
+func (n *Node) Close() {
+	n.cancel(errClosed)
+	n.closing.Do(func() {
+		// A reload that is under way ends first, and later ones see that ctx has.
+		n.reloading.Lock()
+		closers := n.closers
+		n.reloading.Unlock()
+		for _, closePart := range slices.Backward(closers) {
+			closePart()
+		}
+	})
+}
+
+// DialContext connects through the mesh. network is "tcp" or "udp", and address
+// is an IP address with a port.
+func (n *Node) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
+	return n.device.DialContext(ctx, network, address)
+}
+
+// ListenTCP accepts connections from the mesh, at one of the node's addresses.
+func (n *Node) ListenTCP(address netip.AddrPort) (net.Listener, error) {
+	return n.device.ListenTCP(address)
+}
+
+// ListenUDP receives datagrams from the mesh, at one of the node's addresses.
+func (n *Node) ListenUDP(address netip.AddrPort) (net.PacketConn, error) {
+	return n.device.ListenUDP(address)
+}
+
+// LoadRevocations takes a list that a trusted CA signed, in PEM or DER. The node
+// stores it, and spreads it to every member.
+func (n *Node) LoadRevocations(list []byte) (status.Revocations, error) {
+	loaded, err := n.revocations.Load(list)
+	if err != nil {
+		return status.Revocations{}, err
+	}
+	return status.Revocations{Number: loaded.Number, Nodes: loaded.Len()}, nil
+}

@@ -1,0 +1,126 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+
+	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/admin"
+	"github.com/plait-mesh/plait/core/internal/discovery"
+	"github.com/plait-mesh/plait/core/internal/dns"
+	"github.com/plait-mesh/plait/core/internal/forward"
+	"github.com/plait-mesh/plait/core/internal/proxy"
+	"github.com/plait-mesh/plait/core/internal/web"
+)
+
+// wantedListeners returns the optional services of a config, by the port that each takes.
+func (n *Node) wantedListeners(s *setup) map[string]*listener {
+	wanted := map[string]*listener{}
+	if address := s.Admin.HTTP; address != "" {
+		wanted[hostPort("http", address)] = n.onHost("admin.http", address, func(l net.Listener) io.Closer {
+			server := admin.NewHTTP(web.Handler(n, address), n.log)
+			server.Serve(l)
+			return server
+		})
+	}
+	if address := s.Proxy.SOCKS; address != "" {
+		wanted[hostPort("socks", address)] = n.onHost("proxy.socks", address, func(l net.Listener) io.Closer {
+			return proxy.SOCKS(l, n.DialContext, names{n.plane}.Addresses, n.log)
+		})
+	}
+	if s.Discovery.LAN {
+		wanted[fmt.Sprint("host udp ", s.Discovery.Port)] = n.discovery(s.Discovery.Port)
+	}
+	for _, own := range s.credentials.Certificate.Addresses {
+		if s.DNS != nil {
+			at := netip.AddrPortFrom(own.Addr(), s.DNS.Port)
+			wanted["mesh udp "+at.String()] = n.nameServer(at, s.DNS.Domain)
+		}
+		for _, e := range s.Expose {
+			at := netip.AddrPortFrom(own.Addr(), e.Port)
+			wanted[fmt.Sprintf("mesh %s %s", e.Protocol, at)] = n.exposed(at, e)
+		}
+	}
+	return wanted
+}
+
+// hostPort names a TCP port of the machine. Port 0 is another for each service.
+func hostPort(service, address string) string {
+	if _, port, _ := net.SplitHostPort(address); port != "0" {
+		return "host tcp " + port
+	}
+	return service
+}
+
+func (n *Node) onHost(name, address string, serve func(net.Listener) io.Closer) *listener {
+	return &listener{name: name, detail: "on " + address, bind: func() (io.Closer, func() io.Closer, error) {
+		l, err := net.Listen("tcp", address)
+		return l, func() io.Closer {
+			n.log.Info("serving", "service", name, "address", l.Addr().String())
+			return serve(l)
+		}, err
+	}}
+}
+
+func (n *Node) discovery(port uint16) *listener {
+	return &listener{name: "discovery", detail: fmt.Sprint("on port ", port), bind: func() (io.Closer, func() io.Closer, error) {
+		conn, err := net.ListenUDP("udp", &net.UDPAddr{Port: int(port)})
+		return conn, func() io.Closer { return discovery.Start(n.services, conn, n.links, n.roster) }, err
+	}}
+}
+
+func (n *Node) nameServer(at netip.AddrPort, domain string) *listener {
+	return &listener{name: "dns", detail: fmt.Sprintf("on %s for .%s", at, domain), bind: func() (io.Closer, func() io.Closer, error) {
+		udp, err := n.ListenUDP(at)
+		if err != nil {
+			return nil, nil, err
+		}
+		tcp, err := n.ListenTCP(at)
+		if err != nil {
+			return nil, nil, errors.Join(err, udp.Close())
+		}
+		return both{udp, tcp}, func() io.Closer { return dns.Serve(udp, tcp, domain, names{n.plane}) }, nil
+	}}
+}
+
+func (n *Node) exposed(at netip.AddrPort, e config.Expose) *listener {
+	return &listener{name: "expose", detail: fmt.Sprintf("on %s %s for %s", e.Protocol, at, e.To), bind: func() (io.Closer, func() io.Closer, error) {
+		if e.Protocol == config.ProtocolUDP {
+			conn, err := n.ListenUDP(at)
+			return conn, func() io.Closer { return proxy.ExposeUDP(conn, e.To, n.log) }, err
+		}
+		l, err := n.ListenTCP(at)
+		return l, func() io.Closer { return proxy.ExposeTCP(l, e.To, n.log) }, err
+	}}
+}
+
+type both [2]io.Closer
+
+func (b both) Close() error { return errors.Join(b[0].Close(), b[1].Close()) }
+
+// names looks members up in whatever directory is current.
+type names struct{ plane *forward.Plane }
+
+func (n names) Addresses(name string) (addresses []netip.Addr) {
+	if m := n.plane.Directory.Load().ByName(name); m != nil {
+		for _, own := range m.Certificate.Addresses {
+			addresses = append(addresses, own.Addr())
+		}
+	}
+	return addresses
+}
+
+func (n names) Name(address netip.Addr) (string, bool) {
+	directory := n.plane.Directory.Load()
+	m := directory.Self
+	if !m.Has(address) {
+		m = directory.Owner(address)
+	}
+	if m == nil || !m.Has(address) {
+		return "", false
+	}
+	return m.Name(), true
+}

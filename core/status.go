@@ -1,0 +1,116 @@
+package core
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/core/status"
+	"github.com/plait-mesh/plait/core/topology"
+)
+
+// Status describes the node, and warns of what an operator should see to.
+func (n *Node) Status() status.Node {
+	own, past := n.keeper.Credentials().Certificate, n.history.Load()
+	offloads := map[string]bool{}
+	offloads["udp_gso"], offloads["udp_gro"] = n.links.Offloads()
+	if n.device.Device != nil {
+		maps.Copy(offloads, n.device.Offloads())
+	}
+	warnings := slices.Concat(n.keeper.Warnings(), past.warnings(), n.roster.Warnings(), n.links.Warnings(),
+		n.census.Warnings(), n.device.Warnings(own.Subnets), n.revocations.Warnings())
+	return status.Node{
+		Name:              own.Name,
+		ID:                own.ID,
+		Addresses:         texts(own.Addresses),
+		Version:           n.options.Version,
+		Started:           n.started,
+		CertificateExpiry: own.NotAfter,
+		Listen:            texts(n.links.Listening()),
+		ConfigGeneration:  past.generation,
+		Reloads:           past.reloads,
+		Strategies:        n.roster.Strategies(),
+		Members:           n.plane.Directory.Load().CountReachable(),
+		Sessions:          len(n.plane.Sessions.All()),
+		Offloads:          offloads,
+		Traffic:           n.plane.Traffic(),
+		Drops:             n.plane.Drops.ByName(),
+		Warnings:          distinct(warnings),
+	}
+}
+
+func texts[T interface{ String() string }](values []T) []string {
+	list := make([]string, len(values))
+	for i, value := range values {
+		list[i] = value.String()
+	}
+	return list
+}
+
+func distinct(lines []string) []string {
+	kept := []string{}
+	for _, line := range lines {
+		if !slices.Contains(kept, line) {
+			kept = append(kept, line)
+		}
+	}
+	return kept
+}
+
+// Peers lists the configured peers and all other neighbours, by name.
+func (n *Node) Peers() []status.Peer { return n.links.Peers() }
+
+// Routes lists the way that traffic takes to each member that has one, by name.
+func (n *Node) Routes() []status.Route {
+	routes := []status.Route{}
+	for _, m := range n.plane.Directory.Load().All {
+		if route, ok := n.sessions.Route(m); ok {
+			routes = append(routes, route)
+		}
+	}
+	slices.SortFunc(routes, func(a, b status.Route) int { return strings.Compare(a.Destination, b.Destination) })
+	return routes
+}
+
+// Actors lists the actor tree, by path.
+func (n *Node) Actors() []status.Actor { return n.tree.Actors() }
+
+// Inspect returns a running strategy's state, in its own terms.
+func (n *Node) Inspect(ctx context.Context, strategy string) (status.Inspection, error) {
+	return n.roster.Inspect(ctx, strings.ToLower(strategy))
+}
+
+// Ping measures one round trip to a member, inside their session. It needs no
+// device at either end, and no firewall applies. With no route it fails; if the
+// ping is lost, the hop has no name.
+func (n *Node) Ping(ctx context.Context, name string) (status.Hop, error) {
+	return n.sessions.Ping(ctx, name)
+}
+
+// Trace finds each node on the way to a member, with its round trip.
+func (n *Node) Trace(ctx context.Context, name string) (status.Trace, error) {
+	return n.sessions.Trace(ctx, name)
+}
+
+// Topology returns the members in reach, with their names for ids, and the links
+// that both ends report.
+func (n *Node) Topology() *topology.Graph {
+	directory, graph := n.plane.Directory.Load(), &topology.Graph{}
+	index := map[routing.NodeID]int{}
+	for _, m := range directory.All {
+		if !directory.Reachable(m.ID) {
+			continue
+		}
+		index[m.ID] = len(graph.Nodes)
+		graph.Nodes = append(graph.Nodes, topology.Node{ID: m.Name()})
+		for _, id := range slices.Sorted(maps.Keys(m.Neighbours)) {
+			if id < m.ID && directory.Linked(m.ID, id) {
+				roundTrip := (m.Neighbours[id] + directory.ByID(id).Neighbours[m.ID]) / 2
+				graph.Links = append(graph.Links, topology.Link{A: index[id], B: index[m.ID], RoundTrip: roundTrip})
+			}
+		}
+	}
+	return graph
+}
