@@ -45,7 +45,7 @@ func resolveConfig(ctx context.Context, path string, log *slog.Logger) (*resolve
 }
 
 func startPluginBlock(ctx context.Context, p config.Plugin, log *slog.Logger) (*host.Process, error) {
-	program, err := host.Load(host.Options{Name: p.Name, Command: p.Command, Dir: p.Dir, SHA256: p.SHA256, User: p.User, Logger: log})
+	program, err := loadProgram(p, log)
 	if err != nil {
 		return nil, err
 	}

@@ -1,0 +1,39 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/plait-mesh/plait/cmd/plait/internal/control"
+	"github.com/plait-mesh/plait/core/status"
+)
+
+func reloadCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "reload",
+		Short: "Have a running node read its config again",
+		Long: `Have a running node read its config again, and print what changed. If any part
+of the new config fails, none of it applies. SIGHUP does the same.`,
+		Example: "  plait reload\n  plait reload -c laptop --dry-run",
+		Args:    cobra.NoArgs,
+	}
+	dryRun := cmd.Flags().Bool("dry-run", false, "print the plan, and apply nothing")
+	ask := func(node control.Client, _ []string) (status.Reload, error) {
+		return control.Post[status.Reload](cmd.Context(), node, fmt.Sprint("reload?dry_run=", *dryRun), nil)
+	}
+	return withAnswer(cmd, ask, func(t *textTable, outcome status.Reload) error {
+		for _, change := range outcome.Changes {
+			t.row(change)
+		}
+		switch {
+		case len(outcome.Changes) == 0:
+			t.row(fmt.Sprintf("Nothing has changed. Generation %d runs on.", outcome.Generation))
+		case *dryRun:
+			t.row(fmt.Sprintf("This was a dry run. Generation %d runs on.", outcome.Generation))
+		default:
+			t.row(fmt.Sprintf("Generation %d is running.", outcome.Generation))
+		}
+		return nil
+	})
+}

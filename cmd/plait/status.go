@@ -1,0 +1,60 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/plait-mesh/plait/core/status"
+)
+
+func statusCommand() *cobra.Command {
+	return withListing(&cobra.Command{
+		Use:     "status",
+		Short:   "Show a running node's state and warnings",
+		Example: "  plait status\n  plait status -c laptop --json",
+	}, showStatus)
+}
+
+func showStatus(t *textTable, s status.Node) {
+	list := func(name string, words []string) { t.row(name, cmp.Or(strings.Join(words, ", "), "none")) }
+	t.row("node", fmt.Sprintf("%s, id %d", s.Name, s.ID))
+	list("addresses", s.Addresses)
+	list("listen", s.Listen)
+	t.row("version", fmt.Sprintf("%s, up for %s", s.Version, age(s.Started)))
+	t.row("certificate", "until "+s.CertificateExpiry.Format(time.DateOnly))
+	t.row("config", fmt.Sprintf("generation %d", s.ConfigGeneration))
+	for _, strategy := range s.Strategies {
+		line := fmt.Sprintf("%s, %s; routes %d, labels %d", strategy.Name, strategy.State, strategy.Routes, strategy.Labels)
+		if strategy.PID != 0 {
+			line += fmt.Sprintf("; plugin, pid %d", strategy.PID)
+		}
+		t.row("strategy", line)
+	}
+	t.row("members", fmt.Sprintf("%d in reach; sessions %d", s.Members, s.Sessions))
+	t.row("traffic", fmt.Sprintf("%s sent, %s received, %s relayed", byteSize(s.Traffic.Sent.Bytes), byteSize(s.Traffic.Received.Bytes), byteSize(s.Traffic.Relayed.Bytes)))
+
+	var offloads, drops []string
+	for _, name := range slices.Sorted(maps.Keys(s.Offloads)) {
+		if s.Offloads[name] {
+			offloads = append(offloads, name)
+		}
+	}
+	for _, reason := range slices.Sorted(maps.Keys(s.Drops)) {
+		if count := s.Drops[reason]; count > 0 {
+			drops = append(drops, fmt.Sprintf("%s %d", reason, count))
+		}
+	}
+	list("offloads", offloads)
+	list("drops", drops)
+	for _, warning := range s.Warnings {
+		t.row("warning", warning)
+	}
+}
+
+func age(since time.Time) string { return time.Since(since).Round(time.Second).String() }
