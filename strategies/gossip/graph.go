@@ -50,22 +50,36 @@ func (g *graph) update(id routing.NodeID, version uint64, l links) {
 		}
 		g.slots[id] = slot
 	}
-	g.detach(slot)
+	g.vertices[slot].id, g.vertices[slot].version = id, version
+	g.relink(slot, l)
+}
+
+// relink gives a vertex new links, and touches only the edges that change.
+func (g *graph) relink(slot int32, l links) {
 	v := &g.vertices[slot]
-	v.id, v.version, v.links = id, version, l
-	v.edges = slices.Grow(v.edges, l.len())
-	for i := range l.len() {
-		neighbour, there := l.at(i)
+	for neighbour := range v.links.without(l) {
+		if other, ok := g.slots[neighbour]; ok {
+			v.dropEdge(other)
+			g.vertices[other].dropEdge(slot)
+		}
+	}
+	v.edges = slices.Grow(v.edges, max(l.len()-len(v.edges), 0))
+	for neighbour, there := range l.without(v.links) {
 		other, ok := g.slots[neighbour]
 		if !ok || other == slot {
 			continue
 		}
 		w := &g.vertices[other]
-		if back := w.links.cost(id); back != 0 {
+		if back := w.links.cost(v.id); back != 0 {
 			cost := uint32((there + back).Microseconds() / 2)
 			v.edges, w.edges = append(v.edges, edge{other, cost}), append(w.edges, edge{slot, cost})
 		}
 	}
+	v.links = l
+}
+
+func (v *vertex) dropEdge(to int32) {
+	v.edges = slices.DeleteFunc(v.edges, func(e edge) bool { return e.to == to })
 }
 
 // remove drops another node, and returns the neighbour that its route named.
@@ -74,20 +88,11 @@ func (g *graph) remove(id routing.NodeID) (via routing.NodeID) {
 	if slot == 0 {
 		return routing.Nobody
 	}
-	g.detach(slot)
+	g.relink(slot, nil)
 	via, g.vertices[slot] = g.vertices[slot].via, vertex{}
 	delete(g.slots, id)
 	g.free = append(g.free, slot)
 	return via
-}
-
-func (g *graph) detach(slot int32) {
-	v := &g.vertices[slot]
-	for _, e := range v.edges {
-		w := &g.vertices[e.to]
-		w.edges = slices.DeleteFunc(w.edges, func(back edge) bool { return back.to == slot })
-	}
-	v.edges = v.edges[:0]
 }
 
 // path is the best way to a vertex. Its via is Nobody if there is none.

@@ -2,6 +2,7 @@ package gossip
 
 import (
 	"encoding/binary"
+	"iter"
 	"math"
 	"sort"
 	"time"
@@ -55,17 +56,33 @@ func decode(data []byte) links {
 
 func (l links) len() int { return len(l) / linkSize }
 
+func (l links) word(i int) uint64 { return binary.BigEndian.Uint64(l[i*linkSize:]) }
+
+func (l links) node(i int) routing.NodeID { return routing.NodeID(l.word(i) >> 32) }
+
 func (l links) at(i int) (routing.NodeID, time.Duration) {
-	link := binary.BigEndian.Uint64(l[i*linkSize:])
-	return routing.NodeID(link >> 32), time.Duration(uint32(link)) * time.Microsecond
+	return l.node(i), time.Duration(uint32(l.word(i))) * time.Microsecond
+}
+
+// without yields the links that are missing from other, or cost differently there.
+func (l links) without(other links) iter.Seq2[routing.NodeID, time.Duration] {
+	return func(yield func(routing.NodeID, time.Duration) bool) {
+		j := 0
+		for i := range l.len() {
+			node, cost := l.at(i)
+			for j < other.len() && other.node(j) < node {
+				j++
+			}
+			if (j == other.len() || other.word(j) != l.word(i)) && !yield(node, cost) {
+				return
+			}
+		}
+	}
 }
 
 // cost returns zero if there is no link to the node.
 func (l links) cost(node routing.NodeID) time.Duration {
-	i := sort.Search(l.len(), func(i int) bool {
-		n, _ := l.at(i)
-		return n >= node
-	})
+	i := sort.Search(l.len(), func(i int) bool { return l.node(i) >= node })
 	if i < l.len() {
 		if n, cost := l.at(i); n == node {
 			return cost

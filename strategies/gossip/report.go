@@ -68,8 +68,7 @@ func mentionAll(l links) string {
 		if i > 0 {
 			text.WriteString(", ")
 		}
-		node, _ := l.at(i)
-		text.WriteString(routing.Mention(node))
+		text.WriteString(routing.Mention(l.node(i)))
 	}
 	if more := l.len() - reportedLinks; more > 0 {
 		text.WriteString(" and " + strconv.Itoa(more) + " more")

@@ -6,6 +6,7 @@
 // record that it is owed, and a message is built when the host asks for one, so
 // a slow link skips versions. To repair what flooding missed, neighbours swap
 // a summary of a few bytes, and an index of versions only when those differ.
+// A node with many links is sent notices, and asks for each record once.
 package channel
 
 import (
@@ -113,21 +114,23 @@ type Channel struct {
 	graves   map[routing.NodeID]grave
 	shielded bool // some grave may have a shield
 
-	links []*link // in id order
-	tick  uint32
-	sent  uint64
+	links    []*link // in id order
+	requests map[routing.NodeID]request
+	tick     uint32
+	sent     uint64
 }
 
 // New returns an empty channel. The uid must be random, and new for each call.
 func New(topic string, self routing.NodeID, uid uint64, signer Signer) *Channel {
 	content := appendBytes([]byte("plait channel record\x00"), []byte(topic))
 	return &Channel{
-		signer:  signer,
-		content: content,
-		prefix:  len(content),
-		own:     author{node: self, uid: uid, jumps: maxJumps},
-		slots:   map[routing.NodeID]int{},
-		graves:  map[routing.NodeID]grave{},
+		signer:   signer,
+		content:  content,
+		prefix:   len(content),
+		own:      author{node: self, uid: uid, jumps: maxJumps},
+		slots:    map[routing.NodeID]int{},
+		graves:   map[routing.NodeID]grave{},
+		requests: map[routing.NodeID]request{},
 	}
 }
 
@@ -176,8 +179,9 @@ func (c *Channel) Repair() {
 	}
 	maps.DeleteFunc(c.graves, func(_ routing.NodeID, g grave) bool { return c.tick-g.dug > graveTicks })
 	for _, l := range c.links {
-		l.owesSummary, l.failures, l.indexes = true, 0, 0
+		l.owesSummary, l.failures, l.indexes, l.doubted = true, 0, 0, max(l.doubted-1, 0)
 	}
+	c.expireRequests()
 	c.tickAuthor()
 }
 
@@ -216,6 +220,9 @@ func (c *Channel) store(r signedRecord, source *link) *entry {
 	if !ok {
 		next.forgotten = c.exhume(r.Node, next.stamp)
 	}
+	if asked, ok := c.requests[r.Node]; ok && !asked.after(next.stamp) {
+		delete(c.requests, r.Node)
+	}
 	c.summary += next.fingerprint() - e.fingerprint()
 	c.bytes += len(next.raw) - len(e.raw)
 	*e = next
@@ -235,5 +242,6 @@ func (c *Channel) remove(node routing.NodeID) {
 	c.free = append(c.free, slot)
 	for _, l := range c.links {
 		l.owed.put(slot, false)
+		l.inFull.put(slot, false)
 	}
 }

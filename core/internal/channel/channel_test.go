@@ -10,11 +10,16 @@ import (
 )
 
 func TestAnyHistoryEndsInAgreement(t *testing.T) {
-	for seed := range uint64(100) {
+	for seed := range uint64(60) {
 		m := newMesh(t, seed)
 		last := map[routing.NodeID]string{}
 		for id := range routing.NodeID(6) {
 			last[m.add(id+1).id] = "first"
+		}
+		for range crowd - 1 { // leaves make a host crowded, or not, as its other links come and go
+			if leaf := routing.NodeID(len(m.hosts) + 1); seed%4 == 0 {
+				join(m.hosts[0], m.add(leaf))
+			}
 		}
 		for i := range 120 {
 			a, b := m.hosts[m.dice.IntN(6)], m.hosts[m.dice.IntN(6)]

@@ -173,6 +173,8 @@ func TestMalformedMessages(t *testing.T) {
 		"large data":   messageOf(forge(9, 1, make([]byte, routing.MaxRecord+1), nil)),
 		"large body":   messageOf(forge(9, 1, nil, make([]byte, maxBody))),
 		"summary":      appendSection(messageOf(), kindSummary, []byte{1}),
+		"notice":       appendNotice(messageOf(), 9, stamp{}),
+		"request":      appendSection(messageOf(), kindRequest, nil),
 		"index count":  appendSection(messageOf(), kindIndex, []byte{1, 9, 0xff, 0xff, 0xff, 0xff, 0x0f}),
 	} {
 		_, h := line(t, 2)
@@ -189,6 +191,7 @@ func TestMalformedMessages(t *testing.T) {
 
 func FuzzReceive(f *testing.F) {
 	f.Add(messageOf(forge(9, 1, []byte("data"), nil), forge(1, lastVersion, nil, nil)))
+	f.Add(appendRequest(appendNotice(appendMode(messageOf(), true), 3, stamp{4, 5}), 2))
 	f.Add(appendSummary(messageOf(), 1, true))
 	f.Add(appendSection(messageOf(), kindIndex, index{1, 9, []indexItem{{2, stamp{3, 4}}}}.encode()))
 	f.Fuzz(func(t *testing.T, message []byte) {

@@ -15,6 +15,12 @@ type link struct {
 	owed   bitset // by slot
 	cursor int    // where the next message starts, so that no slot starves
 
+	crowded     bool             // it takes notices in place of records,
+	inFull      bitset           // but for these, which it has asked for
+	toldCrowded bool             // what it believes of us
+	wants       []routing.NodeID // requests to send it
+	doubted     int              // ticks left
+
 	owesSummary bool
 	asks        bool           // that summary asks for one in return
 	indexFrom   routing.NodeID // first id of the next index page, or Nobody
@@ -28,8 +34,8 @@ type link struct {
 	indexes  int // index pages answered in this tick
 }
 
-func (l *link) pending() bool {
-	return l.owed.count > 0 || l.owesSummary || l.indexFrom != routing.Nobody
+func (c *Channel) owes(l *link) bool {
+	return l.owed.count > 0 || l.owesSummary || l.indexFrom != routing.Nobody || len(l.wants) > 0 || l.toldCrowded != c.crowded()
 }
 
 func (l *link) startIndex() {
@@ -57,7 +63,9 @@ func (c *Channel) LinkUp(n routing.NodeID) {
 // LinkDown removes a neighbour and all that it was owed.
 func (c *Channel) LinkDown(n routing.NodeID) {
 	if i, ok := c.search(n); ok {
+		gone := c.links[i]
 		c.links = slices.Delete(c.links, i, i+1)
+		c.abandonRequests(gone)
 	}
 }
 
@@ -65,7 +73,7 @@ func (c *Channel) LinkDown(n routing.NodeID) {
 func (c *Channel) Pending() []routing.NodeID {
 	var nodes []routing.NodeID
 	for _, l := range c.links {
-		if l.pending() {
+		if c.owes(l) {
 			nodes = append(nodes, l.node)
 		}
 	}
@@ -80,23 +88,39 @@ func (c *Channel) Sent() uint64 { return c.sent }
 // link has room, so that what waits is merged.
 func (c *Channel) Next(n routing.NodeID) []byte {
 	i, ok := c.search(n)
-	if !ok || !c.links[i].pending() {
+	if !ok || !c.owes(c.links[i]) {
 		return nil
 	}
 	l := c.links[i]
-	message := append(make([]byte, 0, min(32+64*l.owed.count, routing.MaxMessage)), format)
+	message := append(make([]byte, 0, min(32+14*l.owed.count, routing.MaxMessage)), format)
+	if l.toldCrowded != c.crowded() {
+		l.toldCrowded = c.crowded()
+		message = appendMode(message, l.toldCrowded)
+	}
 	if l.indexFrom != routing.Nobody {
 		message = c.appendIndex(message, l)
 	}
-	for l.owed.count > 0 {
-		l.cursor = l.owed.next(l.cursor)
-		raw := c.entries[l.cursor].raw
-		if len(message)+len(raw)+headroom > routing.MaxMessage {
+	for ; len(l.wants) > 0; l.wants = l.wants[1:] {
+		if len(message)+headroom > routing.MaxMessage {
 			return message
 		}
-		message = appendSection(message, kindRecord, raw)
+		message = appendRequest(message, l.wants[0])
+	}
+	l.wants = nil
+	for l.owed.count > 0 {
+		l.cursor = l.owed.next(l.cursor)
+		e := &c.entries[l.cursor]
+		if len(message)+len(e.raw)+headroom > routing.MaxMessage {
+			return message
+		}
+		if l.crowded && e.node != c.own.node && !l.inFull.get(l.cursor) {
+			message = appendNotice(message, e.node, e.stamp)
+		} else {
+			message = appendSection(message, kindRecord, e.raw)
+			l.inFull.put(l.cursor, false)
+			c.sent++
+		}
 		l.owed.put(l.cursor, false)
-		c.sent++
 	}
 	if l.owesSummary {
 		message = appendSummary(message, c.summary, l.asks)
@@ -144,16 +168,17 @@ type bitset struct {
 func (b *bitset) get(i int) bool { return i/64 < len(b.words) && b.words[i/64]>>(i%64)&1 != 0 }
 
 func (b *bitset) put(i int, on bool) {
-	word, bit := i/64, uint64(1)<<(i%64)
+	if b.get(i) == on {
+		return
+	}
+	word := i / 64
 	if word >= len(b.words) {
 		b.words = append(b.words, make([]uint64, word+1-len(b.words))...)
 	}
-	switch was := b.words[word]&bit != 0; {
-	case on && !was:
-		b.words[word] |= bit
+	b.words[word] ^= 1 << (i % 64)
+	if on {
 		b.count++
-	case was && !on:
-		b.words[word] &^= bit
+	} else {
 		b.count--
 	}
 }

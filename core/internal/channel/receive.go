@@ -49,6 +49,12 @@ func (c *Channel) Receive(from routing.NodeID, message []byte) ([]Change, error)
 			err = c.receiveSummary(l, section)
 		case kind == kindIndex:
 			err = c.receiveIndex(l, section)
+		case kind == kindMode:
+			l.crowded = len(section) > 0 && section[0]&flagCrowded != 0
+		case kind == kindNotice:
+			err = c.receiveNotice(l, section)
+		case kind == kindRequest:
+			err = c.receiveRequest(l, section)
 		}
 		refusal = cmp.Or(refusal, err)
 	}
@@ -59,18 +65,28 @@ func (c *Channel) Receive(from routing.NodeID, message []byte) ([]Change, error)
 	return changes, refusal
 }
 
+// isNews reports whether a version that a neighbour has is newer than ours. If
+// it is older, the neighbour is owed ours.
+func (c *Channel) isNews(l *link, node routing.NodeID, s stamp) bool {
+	slot, ok := c.slots[node]
+	if !ok || s.after(c.entries[slot].stamp) {
+		return true
+	}
+	e := &c.entries[slot]
+	l.owed.put(slot, e.stamp != s && e.offered())
+	return false
+}
+
 func (c *Channel) receiveRecord(l *link, section []byte, changes []Change) ([]Change, error) {
 	r, ok := parseRecord(section)
 	if !ok {
 		return changes, fmt.Errorf("%w: it holds a broken record", ErrMalformed)
 	}
+	if !c.isNews(l, r.Node, r.stamp()) {
+		return changes, nil
+	}
 	records, bytes := len(c.slots)+1, c.bytes+len(r.raw)
-	if slot, ok := c.slots[r.Node]; ok {
-		e := &c.entries[slot]
-		if !r.stamp().after(e.stamp) {
-			l.owed.put(slot, e.stamp != r.stamp() && e.offered())
-			return changes, nil
-		}
+	if e := c.find(r.Node); e != nil {
 		if e.arrived == c.tick && e.updates >= maxUpdates && r.Node != c.own.node {
 			return changes, fmt.Errorf("node %d has published over %d records within %s; the next must wait", r.Node, maxUpdates, RepairPeriod)
 		}

@@ -14,6 +14,9 @@ import (
 //	body     node, u64 uid, version, flags, [u64 rival], bytes(data)
 //	summary  u64 sum of fingerprints, flags
 //	index    first id, last id, count, then for each: id step, version, u64 uid
+//	mode     flags
+//	notice   node, version, u64 uid
+//	request  node
 //
 // Sections of unknown kinds are skipped, and so is anything at the end of a
 // section. What ends a body is signed and passed on, but not read.
@@ -23,14 +26,18 @@ const (
 	kindRecord  = 1
 	kindSummary = 2
 	kindIndex   = 3
+	kindMode    = 4
+	kindNotice  = 5
+	kindRequest = 6
 
 	flagRival     = 1 // in a body
 	flagContested = 2
 	flagAsks      = 1 // in a summary
+	flagCrowded   = 1 // in a mode
 
 	maxBody  = routing.MaxRecord + 1024
 	pageSize = 4096 // items of at most 23 bytes
-	headroom = 32   // for a section's header, and a summary after it
+	headroom = 48   // for a notice or a section's header, and a summary after it
 )
 
 // signedRecord is a record with all that travels with it.
@@ -92,6 +99,25 @@ func parseSummary(section []byte) (summary uint64, asks, ok bool) {
 	return summary, asks, !in.short
 }
 
+func appendMode(message []byte, crowded bool) []byte {
+	if crowded {
+		return appendSection(message, kindMode, []byte{flagCrowded})
+	}
+	return appendSection(message, kindMode, []byte{0})
+}
+
+func appendNotice(message []byte, node routing.NodeID, s stamp) []byte {
+	return appendSection(message, kindNotice, appendStamp(binary.AppendUvarint(make([]byte, 0, 24), uint64(node)), s))
+}
+
+func appendRequest(message []byte, node routing.NodeID) []byte {
+	return appendSection(message, kindRequest, binary.AppendUvarint(make([]byte, 0, 8), uint64(node)))
+}
+
+func appendStamp(b []byte, s stamp) []byte {
+	return binary.BigEndian.AppendUint64(binary.AppendUvarint(b, s.version), s.uid)
+}
+
 // index lists the versions that a node has of the ids from first to last.
 type index struct {
 	first, last routing.NodeID
@@ -110,9 +136,7 @@ func (x index) encode() []byte {
 	}
 	previous := x.first
 	for _, item := range x.items {
-		b = binary.AppendUvarint(b, uint64(item.node-previous))
-		b = binary.AppendUvarint(b, item.version)
-		b = binary.BigEndian.AppendUint64(b, item.uid)
+		b = appendStamp(binary.AppendUvarint(b, uint64(item.node-previous)), item.stamp)
 		previous = item.node
 	}
 	return b
@@ -129,7 +153,7 @@ func parseIndex(section []byte) (x index, ok bool) {
 	node := x.first
 	for i := range x.items {
 		node += in.node()
-		x.items[i] = indexItem{node, stamp{in.uvarint(), in.uint64()}}
+		x.items[i] = indexItem{node, in.stamp()}
 	}
 	return x, !in.short
 }
@@ -169,6 +193,8 @@ func (r *reader) node() routing.NodeID {
 	}
 	return routing.NodeID(v)
 }
+
+func (r *reader) stamp() stamp { return stamp{r.uvarint(), r.uint64()} }
 
 func (r *reader) take(n uint64) []byte {
 	if n > uint64(len(r.rest)) {
