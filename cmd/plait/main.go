@@ -37,6 +37,7 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
+		demoCommand(),
 		caCommand(),
 		keygenCommand(),
 		checkCommand(),

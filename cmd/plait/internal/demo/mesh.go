@@ -1,0 +1,130 @@
+package demo
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/plait-mesh/plait/core"
+	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/transport/identity"
+)
+
+const anyLoopbackPort = "127.0.0.1:0"
+
+var names = []string{"alder", "birch", "cedar", "elm", "fir", "hazel"}
+
+type mesh struct {
+	dir     string
+	members []*member
+	cables  map[[2]string]*cable
+}
+
+type member struct {
+	*core.Node
+	name    string
+	address netip.Addr
+	config  *config.Config
+}
+
+func pair(a, b string) [2]string { return [2]string{min(a, b), max(a, b)} }
+
+// startRing starts the nodes, and has each dial the next through a cable.
+func startRing(ctx context.Context, options Options) (_ *mesh, err error) {
+	m := &mesh{cables: map[[2]string]*cable{}}
+	if m.dir, err = os.MkdirTemp("", "plait"); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			m.close()
+		}
+	}()
+	authority, err := identity.NewAuthority([]netip.Prefix{netip.MustParsePrefix("10.99.0.0/16")}, time.Now())
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range names {
+		if err := m.add(ctx, authority, name, options); err != nil {
+			return nil, err
+		}
+	}
+	for i, from := range m.members {
+		to := m.members[(i+1)%len(m.members)]
+		c, err := layCable(to.Status().Listen[0])
+		if err != nil {
+			return nil, err
+		}
+		m.cables[pair(from.name, to.name)] = c
+		if err := from.reload(ctx, func(next *config.Config) { next.Peers = []config.Peer{{Name: to.name, Address: c.address()}} }); err != nil {
+			return nil, err
+		}
+	}
+	return m, nil
+}
+
+func (m *mesh) add(ctx context.Context, authority *identity.Authority, name string, options Options) error {
+	credentials, err := authority.Enroll(identity.Request{Name: name})
+	if err != nil {
+		return err
+	}
+	dir := filepath.Join(m.dir, name)
+	if err := credentials.Save(dir); err != nil {
+		return err
+	}
+	c := config.Default(dir)
+	c.Listen = []string{anyLoopbackPort}
+	c.Interface.Mode = config.ModeUserspace
+	c.Strategies = []config.Strategy{{Name: options.First}}
+	c.Shortcuts = false // on loopback every node could reach every other
+	node, err := core.Start(ctx, c, core.Options{Strategies: options.Strategies, Version: options.Version})
+	if err == nil {
+		m.members = append(m.members, &member{node, name, credentials.Certificate.Addresses[0].Addr(), c})
+	}
+	return err
+}
+
+func (m *mesh) all(holds func(*member) bool) bool {
+	return !slices.ContainsFunc(m.members, func(member *member) bool { return !holds(member) })
+}
+
+func (m *mesh) close() {
+	for _, member := range m.members {
+		member.Close()
+	}
+	for _, c := range m.cables {
+		c.close()
+	}
+	_ = os.RemoveAll(m.dir)
+}
+
+func (m *member) reload(ctx context.Context, edit func(*config.Config)) error {
+	next := *m.config
+	edit(&next)
+	_, err := m.Reload(ctx, core.ReloadOptions{Config: &next})
+	if err == nil {
+		m.config = &next
+	}
+	return err
+}
+
+func (m *member) use(ctx context.Context, strategy string) error {
+	return m.reload(ctx, func(next *config.Config) { next.Strategies = []config.Strategy{{Name: strategy}} })
+}
+
+// servePage turns the live page on, at a port that was free a moment before.
+func (m *member) servePage(ctx context.Context) (address string, err error) {
+	probe, err := net.Listen("tcp", anyLoopbackPort)
+	if err != nil {
+		return "", err
+	}
+	address = probe.Addr().String()
+	if err := probe.Close(); err != nil {
+		return "", err
+	}
+	return address, m.reload(ctx, func(next *config.Config) { next.Admin.HTTP = address })
+}
