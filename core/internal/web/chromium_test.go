@@ -28,7 +28,12 @@ func startChromium(t *testing.T) *rod.Browser {
 		}
 		t.Skip("chromium is not on the PATH")
 	}
-	l := launcher.New().Bin(path).Leakless(false).NoSandbox(os.Geteuid() == 0).
+	// t.TempDir would fail the test if a dying process still wrote there.
+	profile, err := os.MkdirTemp("", "plait-chromium-")
+	if err != nil {
+		t.Fatal(err)
+	}
+	l := launcher.New().Bin(path).UserDataDir(profile).Leakless(false).NoSandbox(os.Geteuid() == 0).
 		Set("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1").
 		Set("disable-gpu").Set("disable-quic").Set("no-first-run").Set("no-proxy-server").Set("hide-scrollbars").
 		Set("disable-background-networking").Set("disable-component-update").Set("disable-sync")
