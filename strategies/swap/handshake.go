@@ -27,6 +27,9 @@ const (
 	// progress is the fall in energy for each link that counts as helping.
 	progress     = 0.05
 	restInterval = 30 * time.Second
+
+	// negligible is a change of energy that is only rounding.
+	negligible = 1e-9
 )
 
 // flow is what a request leaves on its walk, so that replies can follow it.
@@ -176,6 +179,9 @@ func (n *node) consider(from *link, m *request) {
 }
 
 func (n *node) accepts(ours, theirs float64) bool {
+	if math.Abs(ours+theirs) < negligible {
+		return false // as between nodes with the same neighbours
+	}
 	if n.settings.mutual {
 		return ours > 0 && theirs > 0
 	}

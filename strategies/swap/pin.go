@@ -40,7 +40,7 @@ func (n *node) pinPath(to routing.NodeID, s *search, answer *found) {
 		return
 	}
 	n.send(leg.Neighbour, m)
-	n.Emit(routing.SetTimer{Timer: searchTimers + routing.Timer(to), After: circuit.SetupTime})
+	n.setSearchTimer(to, circuit.SetupTime)
 }
 
 func (n *node) onPin(from *link, m *pin) {

@@ -32,7 +32,10 @@ func (n *node) report() routing.Report {
 			n.paths.Ends("paths", "label"),
 			n.paths.Relays("relayed paths", "label"),
 		},
-		Shares: []routing.Share{{Name: "greedy_delivery", Part: s.greedy, Whole: s.started}},
+		Shares: []routing.Share{
+			{Name: "greedy_delivery", Part: s.greedy, Whole: s.started},
+			{Name: "flooded_searches", Part: s.floods, Whole: s.started},
+		},
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/strategies/internal/circuit"
+	"github.com/plait-mesh/plait/strategies/internal/recent"
 )
 
 const (
@@ -13,6 +14,8 @@ const (
 	// node's, within these bounds. A late answer still counts.
 	shortestWait = 2 * time.Second
 	longestWait  = 8 * time.Second
+	// repairWait replaces them when traffic is waiting on a path that broke.
+	repairWait = 200 * time.Millisecond
 	// maxPins is how often one search lays a path that breaks under it.
 	maxPins     = 3
 	maxSearches = 4096
@@ -27,15 +30,26 @@ type search struct {
 	pinning bool
 	pins    int
 	counted bool // in searcher.started
+	flooded bool // and in searcher.floods
+	repairs bool // a path that broke
 }
 
 type searcher struct {
 	searches   map[routing.NodeID]*search
 	blackholes *circuit.Misses
+	broken     *recent.Table[routing.NodeID, struct{}]
 
 	lookups, floods uint64
 	// started counts path searches, and greedy those that never strayed.
 	started, greedy uint64
+}
+
+func newSearcher(emit func(routing.Action)) searcher {
+	return searcher{
+		searches:   map[routing.NodeID]*search{},
+		blackholes: circuit.NewMisses(emit),
+		broken:     recent.New[routing.NodeID, struct{}](shortestWait, 2*maxSearches),
+	}
 }
 
 func (n *node) demand(to routing.NodeID) {
@@ -43,8 +57,17 @@ func (n *node) demand(to routing.NodeID) {
 	if to == n.self || !to.Valid() || n.paths.Demand(to) || searches[to] != nil || len(searches) >= maxSearches {
 		return
 	}
-	searches[to] = &search{}
+	_, repairs := n.searcher.broken.Get(n.now, to)
+	n.searcher.broken.Delete(to)
+	searches[to] = &search{repairs: repairs}
+	if repairs {
+		n.setSearchTimer(to, repairWait)
+	}
 	n.locate(to)
+}
+
+func (n *node) setSearchTimer(to routing.NodeID, wait time.Duration) {
+	n.Emit(routing.SetTimer{Timer: searchTimers + routing.Timer(to), After: wait})
 }
 
 // locate looks a node up, unless its location is at hand.
@@ -65,14 +88,18 @@ func (n *node) launch(to routing.NodeID, why purpose, where sighting) {
 	case lookUp:
 		n.searcher.lookups++
 	case floodPath:
-		n.searcher.floods++
-		p.strayed = true
+		if !s.flooded {
+			n.searcher.floods++
+		}
+		s.flooded, p.strayed = true, true
 	}
 	if why != lookUp && !s.counted {
 		s.counted = true
 		n.searcher.started++
 	}
-	n.Emit(routing.SetTimer{Timer: searchTimers + routing.Timer(to), After: n.patience(why)})
+	if !s.repairs || why == floodPath {
+		n.setSearchTimer(to, n.patience(why))
+	}
 	n.arrive(nil, p)
 }
 
@@ -139,12 +166,16 @@ func (n *node) Connected(peer routing.NodeID) {
 	n.searcher.blackholes.Forget(peer)
 }
 
-// Lost implements [circuit.Owner]. A path that was in use needs nothing here:
-// its route is gone, so traffic raises a Demand.
+// Lost implements [circuit.Owner]. The route is gone, so traffic that still
+// wants the path raises a Demand.
 func (n *node) Lost(peer routing.NodeID) {
 	switch s := n.searcher.searches[peer]; {
-	case s == nil || !s.pinning:
+	case s == nil:
+		n.searcher.broken.Put(n.now, peer, struct{}{}, n.self)
+	case !s.pinning:
 	case s.pins < maxPins:
+		n.setSearchTimer(peer, repairWait)
+		s.repairs = true
 		n.locate(peer)
 	default:
 		n.blackhole(peer)

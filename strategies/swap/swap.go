@@ -138,7 +138,7 @@ func (n *node) start(e routing.Start) {
 	n.swapper = newSwapper()
 	n.dht = newDHT()
 	n.visits = recent.New[ticket, *visit](visitLife, maxVisits)
-	n.searcher = searcher{searches: map[routing.NodeID]*search{}, blackholes: circuit.NewMisses(n.Emit)}
+	n.searcher = newSearcher(n.Emit)
 	n.paths = circuit.New(e.Self, n.random.Uint32(), n)
 	n.configure(e.Settings)
 }

@@ -21,8 +21,13 @@ type trail struct {
 	at   time.Duration
 }
 
+// hubLinks is the number of links above which a node lets another's broadcast
+// stand for its own. In a dense network each flood crosses every link twice.
+const hubLinks = 16
+
 type joining struct {
 	pending     bool
+	covered     bool // a broadcast has left on all links since the last one came up
 	last, pause time.Duration
 }
 
@@ -77,12 +82,13 @@ func (n *node) onBroadcast(from *link, m message) {
 	if m.to != n.self && m.hops > 0 {
 		m.hops--
 		n.flood(m, from)
+		n.join.covered = n.join.covered || m.to == routing.Everyone
 	}
 }
 
 func (n *node) scheduleJoin() {
 	j := &n.join
-	if j.pending {
+	if j.covered = false; j.pending {
 		return
 	}
 	if n.now-j.last > 2*longestJoinPause {
@@ -94,6 +100,15 @@ func (n *node) scheduleJoin() {
 
 // broadcastJoin tells everyone that the network has gained a link.
 func (n *node) broadcastJoin() {
+	if n.join.pending = false; len(n.links) > hubLinks {
+		if n.join.covered {
+			return
+		}
+		if n.join.pending = n.random.IntN(len(n.links)) >= hubLinks/4; n.join.pending {
+			n.setTimer(joinTimer, shortestJoinPause) // in case another hub goes first
+			return
+		}
+	}
 	n.join = joining{last: n.now, pause: min(2*max(n.join.pause, shortestJoinPause), longestJoinPause)}
 	n.flood(message{kind: broadcast, id: n.nextID(), hops: uint8(n.settings.maxHops - 1), to: routing.Everyone, from: n.self}, nil)
 }
