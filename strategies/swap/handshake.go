@@ -20,10 +20,13 @@ const (
 	// replyHops ends a reply that false flows send in circles.
 	replyHops = 2 * maxWalk
 
-	// The pace is reviewed after reviewBase requests and reviewPerLink more for
-	// each link, since a node with many links needs many tries to improve.
-	reviewBase    = 8
-	reviewPerLink = 2
+	// A round is roundBase requests and one more for each link, up to
+	// longestRound, since a node with many links needs many tries to improve.
+	roundBase    = 8
+	longestRound = 56
+	// The first rounds only walk at random, which puts the ring in order at
+	// large. Aiming earlier would freeze folds into it.
+	randomRounds = 4
 	// progress is the fall in energy for each link that counts as helping.
 	progress     = 0.05
 	restInterval = 30 * time.Second
@@ -61,8 +64,9 @@ type swapper struct {
 
 	interval time.Duration
 	due      time.Duration // of the next request
-	tries    int           // since the last review
-	lowest   float64       // energy at any review since the links changed
+	rounds   int           // since the links changed
+	tries    int           // in this round
+	lowest   float64       // energy after any of those rounds
 	twinned  bool          // a neighbour had this node's location at the last request
 
 	requests, swaps uint64
@@ -88,7 +92,7 @@ func (n *node) neighbourLocations() []location {
 // hurry returns to the fastest pace, as old energies say nothing of new links.
 func (n *node) hurry() {
 	s := &n.swapper
-	s.interval, s.tries, s.lowest = n.settings.interval, 0, math.Inf(1)
+	s.interval, s.rounds, s.tries, s.lowest = n.settings.interval, 0, 0, math.Inf(1)
 	if s.due <= n.now || s.due > n.now+2*s.interval {
 		n.scheduleSwap()
 	}
@@ -101,14 +105,16 @@ func (n *node) scheduleSwap() {
 	n.Emit(routing.SetTimer{Timer: swapTimer, After: wait})
 }
 
-// review halves the interval while the energy reaches new lows, and otherwise
-// quadruples it.
+// review counts a request. After a round it halves the interval if the energy
+// has reached a new low, and otherwise quadruples it.
 func (n *node) review(neighbours []location) {
 	s := &n.swapper
-	if s.tries++; s.tries < reviewBase+reviewPerLink*len(neighbours) {
+	if s.tries++; s.tries < min(roundBase+len(neighbours), longestRound) {
 		return
 	}
-	s.tries = 0
+	if s.tries, s.rounds = 0, s.rounds+1; s.rounds <= randomRounds {
+		return
+	}
 	if e := energy(n.location, n.location, neighbours); e < s.lowest-progress*float64(len(neighbours)) {
 		s.lowest, s.interval = e, s.interval/2
 	} else {
@@ -133,7 +139,10 @@ func (n *node) requestSwap() {
 		s.twinned = false
 		n.move(location(n.random.Uint64()))
 	}
-	m := &request{n.newTicket(), uint8(n.settings.walk - 1), n.location, neighbours}
+	m := &request{ticket: n.newTicket(), hops: uint8(n.settings.walk - 1), location: n.location, neighbours: neighbours}
+	if s.rounds >= randomRounds && s.tries%2 == 1 && len(neighbours) > 1 {
+		m.aimed, m.ideal = true, ideal(neighbours, n.random)
+	}
 	if s.offers.Put(n.now, m.nonce, offer{location: n.location}, n.self) {
 		s.requests++
 		n.send(n.links[n.random.IntN(len(n.links))].neighbour, m)
@@ -142,7 +151,8 @@ func (n *node) requestSwap() {
 
 func (n *node) onRequest(from *link, m *request) {
 	ours := m.origin == n.self
-	if len(n.links) == 1 || m.hops == 0 {
+	next := n.nextOnWalk(from, m)
+	if next == nil {
 		if !ours {
 			n.consider(from, m)
 		}
@@ -154,12 +164,27 @@ func (n *node) onRequest(from *link, m *request) {
 			return
 		}
 	}
-	next := n.links[n.random.IntN(len(n.links)-1)]
-	if next == from {
-		next = n.links[len(n.links)-1]
-	}
 	m.hops--
 	n.send(next.neighbour, m)
+}
+
+// nextOnWalk returns nil where a request has arrived.
+func (n *node) nextOnWalk(from *link, m *request) (next *link) {
+	switch {
+	case m.hops == 0 || len(n.links) == 1:
+	case m.aimed:
+		least := n.location.distance(m.ideal)
+		for _, l := range n.links {
+			if d := l.location.distance(m.ideal); d < least && l.greeted && l != from && l.neighbour != m.origin {
+				next, least = l, d
+			}
+		}
+	default:
+		if next = n.links[n.random.IntN(len(n.links)-1)]; next == from {
+			next = n.links[len(n.links)-1]
+		}
+	}
+	return next
 }
 
 // consider ends a walk. A node that declines says nothing.

@@ -2,6 +2,8 @@ package swap
 
 import (
 	"math"
+	"math/rand/v2"
+	"slices"
 	"strconv"
 
 	"github.com/plait-mesh/plait/core/routing"
@@ -43,4 +45,22 @@ func energy(from, to location, neighbours []location) float64 {
 // gain is how far a move lowers a node's energy.
 func gain(from, to location, neighbours []location) float64 {
 	return energy(from, from, neighbours) - energy(from, to, neighbours)
+}
+
+// idealTries is how many places a node compares in choosing its ideal.
+const idealTries = 4
+
+// ideal returns a location of low energy among at least two neighbours: the
+// best of a few gaps between them. Drawing the gaps varies the partners.
+func ideal(neighbours []location, random *rand.Rand) location {
+	ring := slices.Sorted(slices.Values(neighbours))
+	best, lowest := location(0), math.Inf(1)
+	for range idealTries {
+		i := random.IntN(len(ring))
+		middle := ring[i] + (ring[(i+1)%len(ring)]-ring[i])/2
+		if e := energy(middle, middle, ring); e < lowest {
+			best, lowest = middle, e
+		}
+	}
+	return best
 }

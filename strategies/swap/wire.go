@@ -82,11 +82,14 @@ func (m *hello) code(c *coder) bool {
 	return true
 }
 
-// request walks at random, in search of a partner.
+// request walks in search of a partner: at random or, if it is aimed, toward
+// the origin's ideal location.
 type request struct {
 	ticket
 	hops       uint8 // still to go
 	location   location
+	aimed      bool
+	ideal      location
 	neighbours []location
 }
 
@@ -96,6 +99,9 @@ func (m *request) code(c *coder) bool {
 	ok := m.ticket.code(c)
 	octet(c, &m.hops)
 	c.location(&m.location)
+	if c.flag(&m.aimed); m.aimed {
+		c.location(&m.ideal)
+	}
 	list(c, &m.neighbours, maxLocations, (*coder).location)
 	return ok && m.hops < maxWalk
 }
