@@ -15,11 +15,12 @@ import (
 
 var (
 	quickSweep = []string{"line:9", "ring:12", "grid:4x4", "star:8", "full:6", "random:20", "Abilene.graphml"}
-	fullSweep  = []string{
-		"line:1", "line:2", "line:50", "line:200", "ring:3", "ring:50", "ring:200", "grid:7x7", "grid:14x14",
-		"star:50", "star:200", "full:20", "full:200", "random:50", "random:200", "smallworld:50", "smallworld:200",
-		"aliases.json", "Abilene.graphml", "Geant2012.graphml", "Geant2012.gml", "Ntt.graphml", "Dfn.graphml",
-		"Interoute.graphml", "ninux-roma.json", "Cogentco.graphml", "Cogentco.gml", "freifunk-leipzig.json", "Kdl.graphml",
+	// fullSweep is in order of cost, so that a fault shows early.
+	fullSweep = []string{
+		"line:1", "line:2", "ring:3", "aliases.json", "Abilene.graphml", "full:20", "Ntt.graphml", "Geant2012.graphml",
+		"Geant2012.gml", "star:50", "grid:7x7", "random:50", "Dfn.graphml", "line:50", "ring:50", "smallworld:50",
+		"Interoute.graphml", "ninux-roma.json", "Cogentco.graphml", "Cogentco.gml", "freifunk-leipzig.json", "star:200",
+		"random:200", "grid:14x14", "ring:200", "line:200", "smallworld:200", "Kdl.graphml", "full:200",
 	}
 )
 
