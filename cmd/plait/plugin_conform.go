@@ -8,6 +8,7 @@ import (
 	"log"
 	"log/slog"
 	"math/rand/v2"
+	"regexp"
 
 	"github.com/spf13/cobra"
 
@@ -90,12 +91,17 @@ func testPlugin(cmd *cobra.Command, plugin host.Options, kit strategytest.Option
 	return err
 }
 
+// pluginHostPanic matches the kit's account of a failed call. The panic and its
+// place are the host's way to report one, and would mislead the plugin's author.
+var pluginHostPanic = regexp.MustCompile(`panic: (plugin .*) \(.*/plugins/host/\w+\.go:\d+\)$`)
+
 func printPluginFailures(w io.Writer, failures []strategytest.Failure, plugin host.Options) {
 	user := ""
 	if plugin.User != "" {
 		user = " --user " + pluginShellWords(plugin.User)
 	}
 	for _, failure := range failures {
+		failure.Problem = pluginHostPanic.ReplaceAllString(failure.Problem, "$1")
 		fmt.Fprintf(w, "FAIL %s\n  replay: plait plugin test --seed %d --rounds 1%s -- %s\n\n",
 			failure, failure.Seed, user, pluginShellWords(plugin.Command...))
 	}

@@ -102,7 +102,7 @@ func TestPluginTestFailsAFaultyPlugin(t *testing.T) {
 		{"reads the clock", "after_ns=self.delay_ns", "after_ns=self.delay_ns + __import__('time').time_ns() % 1000", "FAIL determinism"},
 		{"depends on its process", "after_ns=self.delay_ns", "after_ns=self.delay_ns + __import__('os').getpid()", "FAIL determinism"},
 		{"names no neighbour", "via=via)", "via=123456)", "123456"},
-		{"trusts records", "len(data) - 3, 4)}", "len(data) - 3, 4) if data[i + 4] >= 0}", "IndexError"},
+		{"trusts records", "len(data) - 3, 4)}", "len(data) - 3, 4) if data[i + 4] >= 0}", "it failed on RecordChanged: IndexError: index out of range\n"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			dir := t.TempDir()
