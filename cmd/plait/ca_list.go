@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -50,9 +49,7 @@ days), expired, revoked, or inherited (from an earlier CA, and not yet renewed).
 				})
 			}
 			if asJSON {
-				encoder := json.NewEncoder(cmd.OutOrStdout())
-				encoder.SetIndent("", "  ")
-				return encoder.Encode(nodes)
+				return printJSON(cmd.OutOrStdout(), nodes)
 			}
 			cell := func(items []string) string { return cmp.Or(strings.Join(items, ","), "-") }
 			table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
