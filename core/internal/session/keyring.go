@@ -14,11 +14,13 @@ const (
 	// Past their renewal time, keys still seal for a while and open for longer.
 	sealGrace = time.Minute
 	openGrace = 2 * time.Minute
-	keptKeys  = 3
+	// keptKeys are those of two renewals, in each of which two handshakes may cross.
+	keptKeys = 4
 
 	firstRetry = 200 * time.Millisecond
 	lastRetry  = 2 * time.Second
-	// abandonAfter ends a handshake that was never answered, or never confirmed.
+	// abandonAfter ends a handshake that was never answered. An answer is kept for
+	// twice that, since the other end may take it at its last moment.
 	abandonAfter = 10 * time.Second
 	// patience is how long fresh keys get to reach the other end before this end
 	// starts a handshake of its own.
@@ -92,7 +94,7 @@ func (k *Keyring) age(now time.Duration) {
 	if a := k.answer; a != nil && a.keys.confirmed.Load() {
 		k.answer = nil
 		k.adopt(a.keys)
-	} else if a != nil && now-a.keys.born >= abandonAfter {
+	} else if a != nil && now-a.keys.born >= 2*abandonAfter {
 		k.answer = nil
 		k.publish()
 	}
