@@ -14,7 +14,7 @@ import (
 // layout is the network that a row is measured on.
 type layout struct {
 	relayed bool
-	// strategy is set for the rows that only Plait runs.
+	// strategy is Plait's, where it is not the default.
 	strategy string
 }
 

@@ -15,6 +15,8 @@ import (
 const (
 	iperfPort   = "5201"
 	smallPacket = 64
+	// calmDown lets pass the seconds after traffic in which links are probed closely.
+	calmDown = 5 * time.Second
 	// pluginStrategy is the example plugin, which stands for all of them.
 	pluginStrategy = "avoid"
 )
@@ -29,6 +31,8 @@ type row struct {
 	lowerWins bool
 	// ofDaemons is set where the bare wire has nothing to measure.
 	ofDaemons bool
+	// onlyPlait is set where no rival has a part in the target.
+	onlyPlait bool
 	targets   []target
 }
 
@@ -51,7 +55,7 @@ var rows = append([]row{
 	},
 	{
 		name: "idle", title: "Processor time, idle", unit: "% of a core", measure: (*track).idleShare,
-		lowerWins: true, ofDaemons: true, targets: []target{{factor: 0.5}},
+		lowerWins: true, onlyPlait: true, targets: []target{{factor: 0.5}},
 	},
 	{
 		name: "stream", title: "One TCP stream", unit: "Mb/s", measure: throughput(),
@@ -92,7 +96,7 @@ func strategyRows(strategies ...string) (rows []row) {
 	for _, strategy := range strategies {
 		r := row{
 			name: "strategies", title: "Relayed by " + strategy, unit: "Mb/s", measure: throughput(),
-			layout: layout{relayed: true, strategy: strategy},
+			layout: layout{relayed: true, strategy: strategy}, onlyPlait: true,
 		}
 		if strategy == pluginStrategy {
 			r.title = "Relayed by a plugin"
@@ -106,7 +110,7 @@ func strategyRows(strategies ...string) (rows []row) {
 }
 
 func (r row) appliesTo(contender string) bool {
-	if r.layout.strategy != "" {
+	if r.onlyPlait {
 		return contender == plait
 	}
 	return !r.ofDaemons || contender != veth
@@ -192,6 +196,7 @@ func (tr *track) busyRoundTrip() float64 {
 
 // idleShare and peakMemory give the worst of the daemons.
 func (tr *track) idleShare() float64 {
+	time.Sleep(calmDown)
 	before, start := tr.usage(), time.Now()
 	time.Sleep(time.Duration(tr.seconds) * time.Second)
 	var most time.Duration

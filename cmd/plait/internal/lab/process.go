@@ -96,7 +96,10 @@ func (h *Host) Spawn(command ...string) *Process {
 func (h *Host) launch(stdin io.Reader, command []string) *Process {
 	l := h.lab
 	l.t.Helper()
-	Need(l.t, command[0])
+	// A missing tool is a reason to skip, but a missing program of ours is a failure.
+	if !filepath.IsAbs(command[0]) {
+		Need(l.t, command[0])
+	}
 	p := &Process{
 		lab:    l,
 		title:  h.Name + ": " + strings.Join(command, " "),
