@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"fmt"
 	"io"
 	"log/slog"
@@ -132,9 +131,7 @@ func writeStrategiesJSON(w io.Writer, c *resolvedConfig) error {
 			list[i].Settings[j] = setting{s.Name, kind, s.Help, forJSON(s.Default), forJSON(s.Min), forJSON(s.Max), append([]string{}, s.Choices...)}
 		}
 	}
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(list)
+	return printJSON(w, list)
 }
 
 // forJSON spells a duration as a config does, and makes no list null.

@@ -31,7 +31,7 @@ func figuresOf(s sim.Scenario) []figure {
 		{"worst", "", "The greatest stretch of any pair",
 			func(r sim.Result) float64 { return r.StretchMax }, ratio},
 		{"latency", "Latency", "One-way delay of a path, on average",
-			func(r sim.Result) float64 { return r.LatencyMS }, duration},
+			func(r sim.Result) float64 { return r.LatencyMS }, latency},
 		{"setup", "First packet", "Wait for a route to be set up, on average",
 			func(r sim.Result) float64 { return r.SetupMS }, duration},
 		{"converge", "Convergence", "From a cold start until traffic flows on final routes",
@@ -101,6 +101,14 @@ func duration(ms float64) string {
 		return significant(ms) + " ms"
 	}
 	return significant(ms/1000) + " s"
+}
+
+// latency has digits enough to show the few percent that a verdict may rest on.
+func latency(ms float64) string {
+	if ms < 99.95 {
+		return fmt.Sprintf("%#.3g ms", ms)
+	}
+	return whole(ms) + " ms"
 }
 
 func bytes(n float64) string {

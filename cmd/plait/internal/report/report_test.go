@@ -43,17 +43,17 @@ func TestText(t *testing.T) {
 
 Scenario: cut
 STRATEGY  DELIVERY  LOOPS  STRETCH  WORST  LATENCY  SETUP  CONVERGE  REPAIR  CONTROL    IDLE  ENTRIES
-a             100%      0     1.00   1.00    20 ms   0 ms      0 ms  100 ms   4.0 kB  10 B/s       40
-longer        100%      0     1.00   1.00    80 ms   0 ms      0 ms  100 ms   1.0 MB  10 B/s       40
+a             100%      0     1.00   1.00  20.0 ms   0 ms      0 ms  100 ms   4.0 kB  10 B/s       40
+longer        100%      0     1.00   1.00  80.0 ms   0 ms      0 ms  100 ms   1.0 MB  10 B/s       40
   longer: it kept 2 routes to nodes that were cut off; "<script>\x1b[2J" is 92%.
 
 Paths of a, cut:
   "<script>\x1b[2J" to y: "<script>\x1b[2J > y"
   y to "<script>\x1b[2J": did not arrive
 
-a suits this topology best. It delivered every packet, in 20 ms on average and with the fewest
+a suits this topology best. It delivered every packet, in 20.0 ms on average and with the fewest
 hops possible. It has the fastest paths.
-  - longer falls behind: its mean latency is 80 ms, against 20 ms for a.
+  - longer falls behind: its mean latency is 80.0 ms, against 20.0 ms for a.
 `
 	if got := render(t, comparison().WriteText); got != want {
 		t.Errorf("got:\n%s", got)
@@ -87,7 +87,7 @@ func TestHTMLStandsAloneAndKeepsTextAsText(t *testing.T) {
 	for _, want := range []string{
 		`Choose <span>a</span>`,
 		`<circle [^>]+><title>&lt;script&gt;`,
-		`(?s)<h3>Latency</h3>[^%]+100%[^%]+width="25.0%".+?20 ms[^%]+100%[^%]+width="100.0%".+?80 ms`,
+		`(?s)<h3>Latency</h3>[^%]+100%[^%]+width="25.0%".+?20.0 ms[^%]+100%[^%]+width="100.0%".+?80.0 ms`,
 	} {
 		if !regexp.MustCompile(want).MatchString(page) {
 			t.Errorf("the page lacks %s", want)

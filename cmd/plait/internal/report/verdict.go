@@ -34,7 +34,7 @@ type criterion struct {
 // criteria is in order of importance. Each keeps only the strategies that are
 // about as good as the best of those left.
 var criteria = []criterion{
-	{"mean latency", func(r sim.Result) float64 { return r.LatencyMS }, duration, 0.05, 0, "fastest paths"},
+	{"mean latency", func(r sim.Result) float64 { return r.LatencyMS }, latency, 0.05, 0, "fastest paths"},
 	{"repair time", func(r sim.Result) float64 { return r.RepairMS }, duration, 0.5, 50, "quickest repair"},
 	{"wait for a first packet", func(r sim.Result) float64 { return r.SetupMS }, duration, 0.5, 10, "shortest wait for a first packet"},
 	{"control traffic in a node's first hour", firstHour, bytes, 0.1, 0, "least control traffic in a node's first hour (start-up plus idle)"},
@@ -125,8 +125,8 @@ func (c candidate) record() string {
 	if stretch := c.worst(func(r sim.Result) float64 { return r.StretchMean }); stretch > 1 {
 		hops = significant(max(0.1, 100*(stretch-1))) + "% more hops than the fewest possible"
 	}
-	latency := c.worst(func(r sim.Result) float64 { return r.LatencyMS })
-	return fmt.Sprintf("delivered every packet, in %s on average and with %s", duration(latency), hops)
+	ms := c.worst(func(r sim.Result) float64 { return r.LatencyMS })
+	return fmt.Sprintf("delivered every packet, in %s on average and with %s", latency(ms), hops)
 }
 
 // defeat is where a strategy dropped out.

@@ -28,7 +28,7 @@ func TestTheVerdictFollowsTheFigures(t *testing.T) {
 		"b is ruled out: it sent 1 packet round in circles.":      func(r *sim.Result) { frugal(r); r.Loops = 1 },
 		"b is ruled out: it never stopped changing its tables.":   func(r *sim.Result) { frugal(r); r.Settled = false },
 
-		"b falls behind: its mean latency is 22 ms, against 20 ms for a. " +
+		"b falls behind: its mean latency is 22.0 ms, against 20.0 ms for a. " +
 			"In its favour, its control traffic in a node's first hour is 4.0 kB, against 40 kB for a.": func(r *sim.Result) { frugal(r); r.LatencyMS = 22 },
 		"b falls behind: its repair time is 2.5 s, against 100 ms for a.":                           func(r *sim.Result) { r.RepairMS = 2500 },
 		"b falls behind: its wait for a first packet is 45 ms, against 0 ms for a.":                 func(r *sim.Result) { r.SetupMS = 45 },
@@ -49,7 +49,7 @@ func TestASmallLeadDoesNotOutweighALargeSaving(t *testing.T) {
 		result("b", frugal, func(r *sim.Result) { r.LatencyMS, r.StretchMean, r.RepairMS = 20.8, 1.04, 140 }),
 		result("c", func(r *sim.Result) { r.LatencyMS = 50 }),
 	})
-	const want = "b suits this topology best. It delivered every packet, in 21 ms on average and with 4.0% more hops than the fewest possible. " +
+	const want = "b suits this topology best. It delivered every packet, in 20.8 ms on average and with 4.0% more hops than the fewest possible. " +
 		"Of those that come close to the fastest paths, it has the least control traffic in a node's first hour (start-up plus idle)."
 	if v.Summary != want {
 		t.Errorf("got %q", v.Summary)
@@ -57,8 +57,8 @@ func TestASmallLeadDoesNotOutweighALargeSaving(t *testing.T) {
 }
 
 func TestTheChosenStrategyHasTheVirtueClaimedForIt(t *testing.T) {
-	latency := func(ms float64) func(*sim.Result) { return func(r *sim.Result) { r.LatencyMS = ms } }
-	v := judge([]sim.Result{result("a", latency(20.5)), result("b"), result("c", latency(30))})
+	taking := func(ms float64) func(*sim.Result) { return func(r *sim.Result) { r.LatencyMS = ms } }
+	v := judge([]sim.Result{result("a", taking(20.5)), result("b"), result("c", taking(30))})
 	if v.Strategy != "b" || !strings.HasSuffix(v.Summary, "It has the fastest paths.") {
 		t.Errorf("got %+v", v)
 	}
