@@ -1,6 +1,6 @@
 // Where on the screen a place in the layout lies: fitted, then zoomed and panned.
 
-const margin = { x: 84, y: 36 };
+const margin = { x: 84, y: 46 };
 const longestLink = 230;
 // A picture may be drawn out sideways by this much, which makes room for names.
 const maxStretch = 1.6;

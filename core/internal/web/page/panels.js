@@ -54,7 +54,8 @@ function trafficTile(title, direction) {
     Math.max(0, 1000 * (reading[direction].bytes - readings[i][direction].bytes) / (reading.now - readings[i].now)));
   const peak = Math.max(1, ...rates);
   const points = rates.map((value, i) => `${(i / Math.max(1, rates.length - 1)).toFixed(3)},${(1 - value / peak).toFixed(3)}`);
-  const chart = svg('svg', { viewBox: '0 0 1 1', preserveAspectRatio: 'none', 'aria-hidden': true }, svg('polyline', { points: points.join(' ') }));
+  const chart = svg('svg', { viewBox: '0 0 1 1', preserveAspectRatio: 'none', 'aria-hidden': true },
+    svg('polygon', { points: ['0,1', ...points, '1,1'].join(' ') }), svg('polyline', { points: points.join(' ') }));
   return tile(title, rates.length ? rate(rates.at(-1)) : '–', `${bytes(readings.at(-1)[direction].bytes)} in all`, '', chart);
 }
 
