@@ -4,27 +4,74 @@ package e2e
 
 import (
 	"net/netip"
+	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
 )
 
-func TestFiveCommandsTakeTwoMachinesToAPing(t *testing.T) {
+// readmeBlocks returns the words of each command in each shell block under a heading.
+func readmeBlocks(t *testing.T, l *lab.Lab, heading string) (blocks [][][]string) {
+	_, section, _ := strings.Cut(l.ReadFile(filepath.Join(lab.Root(t), "README.md")), "\n## "+heading+"\n")
+	section, _, _ = strings.Cut(section, "\n## ")
+	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)\n```").FindAllStringSubmatch(section, -1) {
+		var commands [][]string
+		for line := range strings.Lines(block[1]) {
+			line, _, _ = strings.Cut(strings.TrimPrefix(line, "sudo "), "#")
+			words := strings.Fields(strings.TrimRight(line, "& \n"))
+			if words[0] == "plait" {
+				words[0] = lab.Binary(t)
+			}
+			commands = append(commands, words)
+		}
+		blocks = append(blocks, commands)
+	}
+	if len(blocks) == 0 {
+		t.Fatalf("the README has no commands under %q", heading)
+	}
+	return blocks
+}
+
+func TestReadmeTakesTwoMachinesToAPingInFiveCommands(t *testing.T) {
 	l := newLab(t)
 	a, b := l.Host("a"), l.Host("b")
 	b.SetHosts(l.Wire(a, b).Port(a).IPv4.String() + " HOST")
-	typed := func(line string) []string {
-		return append([]string{lab.Binary(t)}, strings.Fields(line)[1:]...)
+
+	typed := 0
+	for i, commands := range readmeBlocks(t, l, "Two machines") {
+		host := []*lab.Host{a, b}[i]
+		for _, words := range commands {
+			switch {
+			case words[0] == "ping":
+				t.Log("b reached a after", host.Reach(netip.MustParseAddr(words[len(words)-1])))
+				host.Run(words...)
+				continue
+			case words[1] == "run":
+				host.Spawn(words...)
+			default:
+				host.Run(words...)
+			}
+			typed++
+		}
 	}
-
-	a.Run(typed("plait ca init --network 10.99.0.0/16")...)
-	a.Run(typed("plait ca issue a --out a")...)
-	a.Run(typed("plait ca issue b --out b --peer a=HOST")...)
-	a.Spawn(typed("plait run -c a")...)
-	b.Spawn(typed("plait run -c b")...)
-
-	t.Log("b reached a after", b.Reach(netip.MustParseAddr("10.99.0.1")))
+	if typed != 5 {
+		t.Errorf("it took %d plait commands", typed)
+	}
 	a.Run("ping", "-n", "-c", "1", "10.99.0.2")
-	b.Run(typed("plait ping a -c b")...)
+}
+
+func TestReadmeComparesAndScaffoldsStrategies(t *testing.T) {
+	l := newLab(t)
+	host, said := l.Host("a"), ""
+	for _, words := range readmeBlocks(t, l, "Strategies")[0] {
+		if words[len(words)-1] == "." {
+			words[len(words)-1] = lab.Root(t)
+		}
+		said += host.Run(words...)
+	}
+	if !strings.Contains(said, "peis") || !strings.Contains(l.ReadFile(l.Path("mine", "go.mod")), lab.Root(t)) {
+		t.Errorf("the commands said:\n%s", said)
+	}
 }
