@@ -23,6 +23,9 @@ const (
 	// A node floods floodBurst Call Ups at once, and then one each floodPause.
 	floodBurst = 32
 	floodPause = 20 * time.Millisecond
+	// It starts with room for only firstBurst. When all nodes start at once, each
+	// one's first floods leave the trails that steer the other calls.
+	firstBurst = 4
 
 	// News of a link repeats a dial's last ring up to maxRepeats times, with a
 	// pause that starts at newsPause and doubles.
@@ -61,6 +64,7 @@ func newDialer(emit func(routing.Action)) dialer {
 		dials:  map[routing.NodeID]*dial{},
 		broken: recent.New[routing.NodeID, time.Duration](memory, 2*maxDials),
 		misses: misses,
+		paid:   (floodBurst - firstBurst) * floodPause,
 	}
 }
 

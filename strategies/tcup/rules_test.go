@@ -252,15 +252,18 @@ func TestCallUpFollowsAFreshTrailBeforeItFloods(t *testing.T) {
 }
 
 func TestFloodsArePaced(t *testing.T) {
-	b, floods := newBench(t, nil, 2), 0
-	for to := range routing.NodeID(100) {
-		floods += len(b.handle(routing.Demand{Destination: 100 + to}))
+	for uptime, burst := range map[time.Duration]int{0: firstBurst, time.Second: floodBurst} {
+		b, floods := newBench(t, nil, 2), 0
+		b.now = uptime
+		for to := range routing.NodeID(100) {
+			floods += len(b.handle(routing.Demand{Destination: 100 + to}))
+		}
+		if floods != burst {
+			t.Errorf("%d floods at once after %s, want %d", floods, uptime, burst)
+		}
+		b.now += floodPause
+		b.wantTo(b.handle(routing.TimerFired{Timer: paceTimer}), 2)
 	}
-	if floods != floodBurst {
-		t.Errorf("%d floods at once", floods)
-	}
-	b.now += floodPause
-	b.wantTo(b.handle(routing.TimerFired{Timer: paceTimer}), 2)
 }
 
 func TestLinkStateDeclaresEachLinkToTheOtherNeighbours(t *testing.T) {
