@@ -183,7 +183,7 @@ func (c *Conn) write() {
 				continue
 			}
 			if _, err := c.stream.Write(parts); err != nil {
-				_ = c.Abort(err)
+				_ = c.Abort(lost(err))
 				return
 			}
 		}

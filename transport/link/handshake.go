@@ -112,7 +112,7 @@ func (h Handshake) run(ctx context.Context, stream *tls.Conn, dialled bool) (*Co
 
 func (h Handshake) exchange(c *Conn, dialled bool) error {
 	if err := c.stream.Handshake(); err != nil {
-		return fmt.Errorf("no TLS handshake with a Plait node: %w", err)
+		return fmt.Errorf("no TLS handshake with a Plait node: %w", lost(err))
 	}
 	state := c.stream.ConnectionState()
 	var err error
@@ -141,7 +141,7 @@ func (h Handshake) sendHello(c *Conn) error {
 		return err
 	}
 	_, err = c.stream.Write(appendPart(nil, partHello, body))
-	return err
+	return lost(err)
 }
 
 func receiveHello(c *Conn) error {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"slices"
 	"strings"
 	"unicode"
@@ -50,9 +51,14 @@ func (c *Conn) readPart(limit int) (kind byte, body []byte, err error) {
 	return c.head[0], c.body, nil
 }
 
+// lost words a connection's error without its ports, so that a failure which
+// repeats reads the same each time.
 func lost(err error) error {
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return errors.New("the other end closed the connection")
+	}
+	if op, ok := errors.AsType[*net.OpError](err); ok && op.Addr != nil {
+		return op.Err
 	}
 	return err
 }

@@ -25,6 +25,7 @@ type Monitor struct {
 	Candidates []udp.Path
 	path       *udp.Path
 	pathHeard  time.Duration
+	moved      bool // the other end has, and has not been told
 
 	sent, byUDP, byStream uint64
 }
@@ -55,7 +56,12 @@ func (m *Monitor) Heard(a Arrival) {
 	case isPing && byStream:
 		m.stream(pong)
 	case isPing:
+		pong.Moved, m.moved = m.moved, false
 		m.send(&from, pong)
+	case a.Moved && m.stream != nil:
+		// A NAT has renumbered us, and has most likely forgotten the stream too.
+		// Only sending on it brings the reset that ends it.
+		m.stream(Probe{Stamp: stampOf(now)})
 	}
 }
 
@@ -64,7 +70,7 @@ func (m *Monitor) follow(now time.Duration, from udp.Path) {
 		m.pulse.udp.lastPing = now - idlePeriod // ping the new address at once
 	}
 	if m.path == nil || *m.path != from && now-m.pathHeard >= moveAfter {
-		m.path = &from
+		m.path, m.moved = &from, m.path != nil
 	}
 	if *m.path == from {
 		m.pathHeard = now
@@ -125,3 +131,6 @@ func (m *Monitor) Sound() bool { return m.pulse.onUDP && !m.pulse.overdue(Now())
 
 // RoundTrip is the least of late, or zero before the first pong.
 func (m *Monitor) RoundTrip() time.Duration { return m.pulse.rtt.Least() }
+
+// Loss is the share of recent pings by UDP that got no answer.
+func (m *Monitor) Loss() float64 { return m.pulse.loss.Share() }

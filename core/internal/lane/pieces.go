@@ -27,6 +27,7 @@ func pieceSize(frameSize, count int) int { return (frameSize + count - 1) / coun
 func (l *Lane) sendPieces(batch *udp.Batch, path *udp.Path, f frame.Frame, limit int) {
 	if int32(len(f)) > l.largest.Load() {
 		l.largest.Store(int32(len(f)))
+		l.Stirred() // the path may well take it whole
 	}
 	// The frame may lie in the batch's own buffer, which Reserve reuses.
 	var saved [frame.MaxSize]byte

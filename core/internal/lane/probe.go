@@ -20,6 +20,8 @@ type Probe struct {
 	Sure bool
 	// Busy says that the sender has traffic on the lane.
 	Busy bool
+	// Moved says that this end's datagrams have begun to come from a new address.
+	Moved bool
 	// Stamp is the pinger's clock in microseconds. A pong returns it, moved on
 	// by the time that the ping waited.
 	Stamp uint32
@@ -41,11 +43,12 @@ const (
 	flagPong = 1 << iota
 	flagSure
 	flagBusy
+	flagMoved
 )
 
 // Append encodes the probe, without padding.
 func (p Probe) Append(to []byte) []byte {
-	flags := flag(p.Pong, flagPong) | flag(p.Sure, flagSure) | flag(p.Busy, flagBusy)
+	flags := flag(p.Pong, flagPong) | flag(p.Sure, flagSure) | flag(p.Busy, flagBusy) | flag(p.Moved, flagMoved)
 	return binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint32(append(to, flags), p.Stamp), p.Size)
 }
 
@@ -65,6 +68,7 @@ func ParseProbe(body []byte) (Probe, bool) {
 		Pong:  body[0]&flagPong != 0,
 		Sure:  body[0]&flagSure != 0,
 		Busy:  body[0]&flagBusy != 0,
+		Moved: body[0]&flagMoved != 0,
 		Stamp: binary.BigEndian.Uint32(body[1:]),
 		Size:  binary.BigEndian.Uint16(body[5:]),
 	}, true

@@ -66,6 +66,7 @@ type pulse struct {
 	pongsNeeded int
 	udp, stream watch
 	rtt         RoundTrip
+	loss        Loss // of pings by UDP
 	size        sizer
 
 	trafficUntil time.Duration // this end has had traffic
@@ -108,7 +109,9 @@ func (p *pulse) heard(now, at time.Duration, probe Probe, byStream bool) (pong P
 	if sample := time.Duration(int32(stampOf(at)-probe.Stamp)) * time.Microsecond; byStream != p.onUDP && sample < time.Minute {
 		p.rtt.Add(now, sample)
 	}
-	if !byStream {
+	if !byStream && probe.Size == 0 {
+		p.loss.Answered()
+	} else if !byStream {
 		p.size.passed(int(probe.Size))
 	}
 	return Probe{}, false
@@ -135,6 +138,7 @@ func (p *pulse) step(now time.Duration, seen activity, largestFrame int) (pings 
 	ping := Probe{Sure: p.onUDP && !p.overdue(now), Busy: now < p.trafficUntil, Stamp: stampOf(now)}
 	if now >= p.due(now, &p.udp) {
 		p.udp.pinged(now)
+		p.loss.Sent(now)
 		pings = append(pings, outgoing{Probe: ping})
 		p.spread = (p.spread*31 + now) % (idlePeriod / 4)
 	}

@@ -1,6 +1,11 @@
 package lane
 
-import "time"
+import (
+	"slices"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/frame"
+)
 
 const (
 	// safeSize passes every path: IPv6's least MTU, less its header and UDP's.
@@ -16,6 +21,7 @@ const (
 // no ICMP, and checks the limit in use again while there is traffic.
 type sizer struct {
 	limit  int
+	wanted int // the largest frame so far
 	misses int // pings of that size since one came back
 	next   time.Duration
 	retry  time.Duration
@@ -23,7 +29,7 @@ type sizer struct {
 
 // passed takes the size of a ping that was answered.
 func (s *sizer) passed(size int) {
-	if size >= s.limit {
+	if size >= s.limit && size <= frame.MaxSize {
 		s.limit, s.misses = size, 0
 	}
 }
@@ -39,14 +45,16 @@ func (s *sizer) due(now, wait time.Duration, largestFrame int) (sizes []int) {
 			s.limit, s.misses = safeSize, 0
 		}
 	}
-	if now >= s.next {
+	regular := now >= s.next
+	if regular {
 		s.next = now + sizePeriod
-		if s.limit < usualSize {
-			sizes = append(sizes, usualSize)
-		}
-		if s.limit < largestFrame && largestFrame != usualSize {
-			sizes = append(sizes, largestFrame)
-		}
 	}
+	if regular && s.limit < usualSize {
+		sizes = append(sizes, usualSize)
+	}
+	if (regular || largestFrame > s.wanted) && s.limit < largestFrame && !slices.Contains(sizes, largestFrame) {
+		sizes = append(sizes, largestFrame)
+	}
+	s.wanted = largestFrame
 	return sizes
 }

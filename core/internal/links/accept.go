@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -76,14 +77,14 @@ func (m *Manager) welcome(ctx context.Context, conn net.Conn, leave func()) {
 		m.Log.Debug("no link from a connection", "from", from, "error", err)
 	default:
 		m.Log.Warn("link refused", "from", from, "error", err)
-		m.trouble(fmt.Sprintf("no link from %s: %v", from, err))
+		m.refusals.add(lane.Now(), fmt.Sprintf("no link from %s: %v", from, err))
 	}
 }
 
 var errCrowded = errors.New("too many handshakes are under way")
 
 // lobby bounds the handshakes under way. When it is full, the oldest one from the
-// address that has the most gives way, so stalled connections keep nobody out.
+// site that has the most gives way, so stalled connections keep nobody out.
 type lobby struct {
 	mu      sync.Mutex
 	waiting []*guest // the oldest first
@@ -94,9 +95,17 @@ type guest struct {
 	evict context.CancelCauseFunc
 }
 
+// siteOf stands for all the addresses that one machine can have for nothing.
+func siteOf(address netip.Addr) netip.Addr {
+	if address = address.Unmap(); address.Is4() {
+		return address
+	}
+	return netip.PrefixFrom(address, 64).Masked().Addr()
+}
+
 func (l *lobby) enter(parent context.Context, from netip.Addr) (ctx context.Context, leave func()) {
 	ctx, evict := context.WithCancelCause(parent)
-	g := &guest{from, evict}
+	g := &guest{siteOf(from), evict}
 
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -25,9 +25,9 @@ const (
 	roamed                   // this end changed its address
 )
 
-// cloneAfter is how long a link must outlive a rival's first claim to its
-// certificate, for the rival to be a clone rather than a restart.
-const cloneAfter = 1500 * time.Millisecond
+// cloneAfter is how long after a rival's first claim to its certificate a link
+// must still be answering, for the rival to be a clone rather than a restart.
+const cloneAfter = time.Second
 
 var errDuplicate = errors.New("the two nodes have a link already")
 
@@ -87,7 +87,10 @@ func (m *Manager) register(l *link) error {
 	if old != nil {
 		old.conn.Close(errDuplicate)
 	}
-	l.heldUntil = lane.Now() + m.flaps[l.id].hold(l.instance)
+	if hold := m.flaps.hold(lane.Now(), l.id, l.course()); hold > 0 {
+		l.heldUntil = lane.Now() + hold
+		m.Log.Warn("link held back, since it keeps failing", "peer", l.name, "for", hold)
+	}
 	m.links.Set(l.id, l)
 	m.Plane.Neighbours.Set(l.id, l.lane)
 	m.tasks.Go(l.serve)
@@ -103,7 +106,7 @@ func (m *Manager) admissible(l, old *link) error {
 	case l.instance == m.instance:
 		return errors.New("the node has dialled itself; correct the peer's address")
 	case l.id == self.ID:
-		m.troubleLocked(CloneWarning(l.name))
+		m.clones.add(lane.Now(), CloneWarning(l.name))
 		return errors.New(CloneWarning(l.name))
 	case self.Has(l.conn.Local().Addr()):
 		return errors.New("the link would run inside the mesh itself; give the peer an address outside it")
@@ -116,8 +119,8 @@ func (m *Manager) admissible(l, old *link) error {
 		old.doubt()
 		if old.contested == 0 {
 			old.contested = lane.Now()
-		} else if lane.Now()-old.contested >= cloneAfter {
-			m.troubleLocked(CloneWarning(l.name))
+		} else if time.Duration(old.heard.Load())-old.contested >= cloneAfter {
+			m.clones.add(lane.Now(), CloneWarning(l.name))
 		}
 		return fmt.Errorf("a machine with the certificate of %s is linked already", l.name)
 	case l.dialler == old.dialler && l.serial > old.serial, l.dialler < old.dialler:
@@ -140,8 +143,9 @@ func (m *Manager) retire(l *link, cause error) {
 	m.Plane.Neighbours.Remove(l.id, l.lane)
 	m.Plane.Lanes.Remove(l.lane.Local, l.lane)
 	_, onPurpose := errors.AsType[*transport.Goodbye](cause)
-	if worked && !replaced && !onPurpose && !errors.Is(cause, errUnwanted) {
-		m.noteFlap(l)
+	failed := worked && !replaced && !onPurpose && !errors.Is(cause, errUnwanted)
+	if failed {
+		m.flaps.note(lane.Now(), l.id, l.course())
 	}
 	m.mu.Unlock()
 
@@ -150,43 +154,12 @@ func (m *Manager) retire(l *link, cause error) {
 		if d != nil && d.fail(cause, worked) || worked {
 			m.Log.Info("link down", "peer", l.name, "reason", cause)
 		}
-		if d == nil && !onPurpose && !isLocal(l.conn.Local().Addr()) {
+		if d == nil && failed {
+			m.lost.Set(l.id, l)
 			m.spawn(func() { m.followUp(l) })
 		}
 	}
 	m.changed()
-}
-
-// A link that fails twice in a minute is kept from the strategies when it comes
-// back, for twice as long each time.
-const (
-	flapMemory = time.Minute
-	firstHold  = 2 * time.Second
-	lastHold   = 16 * time.Second
-)
-
-// flap is the recent failures of the links to one run of a node.
-type flap struct {
-	instance uint64
-	count    int
-	last     time.Duration
-}
-
-func (f flap) hold(instance uint64) time.Duration {
-	if f.instance != instance || f.count < 2 || lane.Now()-f.last > flapMemory {
-		return 0
-	}
-	return min(firstHold<<min(f.count-2, 8), lastHold)
-}
-
-func (m *Manager) noteFlap(l *link) {
-	now := lane.Now()
-	for id, f := range m.flaps {
-		if now-f.last > flapMemory || id == l.id && f.instance != l.instance {
-			delete(m.flaps, id)
-		}
-	}
-	m.flaps[l.id] = flap{instance: l.instance, count: m.flaps[l.id].count + 1, last: now}
 }
 
 func (m *Manager) dialler(peer routing.NodeID, why origin) routing.NodeID {

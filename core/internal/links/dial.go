@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -39,6 +41,11 @@ func (m *Manager) resolve(ctx context.Context, endpoint string) ([]netip.AddrPor
 	ctx, cancel := context.WithTimeout(ctx, resolveTimeout)
 	defer cancel()
 	found, err := m.Resolver.LookupNetIP(ctx, "ip", host)
+	if failure, ok := errors.AsType[*net.DNSError](err); ok {
+		// Only the end of the text is the cause. Before it is a port that is new each time.
+		cause := failure.Err[strings.LastIndex(failure.Err, ": ")+1:]
+		return nil, fmt.Errorf("cannot look up %s: %s", host, strings.TrimSpace(cause))
+	}
 	var addresses []netip.AddrPort
 	for _, ip := range found[:min(len(found), maxAddresses)] {
 		addresses = append(addresses, netip.AddrPortFrom(ip.Unmap(), uint16(number)))
@@ -69,18 +76,18 @@ func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why orig
 	}
 	attempts.Wait()
 
-	var failure error
+	var failures []string
 	for i, err := range results {
-		switch {
-		case err == nil || isDuplicate(err):
+		if err == nil || isDuplicate(err) {
 			return nil
-		case failure == nil:
-			failure = fmt.Errorf("%s: %w", addresses[i], err)
-		default:
-			failure = fmt.Errorf("%w; %s: %w", failure, addresses[i], err)
 		}
+		failures = append(failures, fmt.Sprintf("%s: %v", addresses[i], err))
 	}
-	return failure
+	if len(failures) == 0 {
+		return errors.New("there is no address to dial")
+	}
+	slices.Sort(failures) // a resolver may rotate the addresses, and that is no news
+	return errors.New(strings.Join(failures, "; "))
 }
 
 func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why origin, expect func(*identity.Certificate) error, turn *sync.Mutex) error {

@@ -12,8 +12,12 @@ import (
 	"github.com/plait-mesh/plait/transport/udp"
 )
 
-// A cost is reported again once it has moved by a quarter, and by this much.
-const costStep = 500 * time.Microsecond
+const (
+	// A cost is reported again once it has moved by a quarter, and by this much.
+	costStep = 500 * time.Microsecond
+	// The first sample is often slow, so at this age a quarter will do, once.
+	secondLook = 400 * time.Millisecond
+)
 
 var (
 	errSilent   = errors.New("it has stopped answering")
@@ -25,6 +29,7 @@ type keeping struct {
 	*link
 	monitor *lane.Monitor
 	checked uint64 // the keeper's generation
+	looked  bool   // at the cost a second time
 
 	// What the other end was last told.
 	wanted, toldWanted bool
@@ -114,7 +119,11 @@ func (k *keeping) reportCost() {
 	k.roundTrip.Store(int64(measured))
 	k.mu.Lock()
 	before := k.current
-	if moved := (measured - before.cost).Abs(); before.cost == 0 || moved > max(before.cost/4, costStep) {
+	step := costStep
+	if !k.looked && time.Since(before.since) >= secondLook {
+		k.looked, step = true, 0
+	}
+	if moved := (measured - before.cost).Abs(); before.cost == 0 || moved > max(before.cost/4, step) {
 		k.current.cost = measured
 	}
 	k.current.ready = lane.Now() >= k.heldUntil

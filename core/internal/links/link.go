@@ -53,6 +53,7 @@ type link struct {
 	serial    uint64         // of the dialler's greeting
 	heldUntil time.Duration
 	contested time.Duration // guarded by m.mu
+	heard     atomic.Int64  // when the last probe came
 	roundTrip atomic.Int64  // as last measured, where cost moves only in steps
 
 	mu       sync.Mutex
@@ -116,7 +117,14 @@ func (l *link) state() state {
 
 func (l *link) send(message *wire.Link) { l.conn.Send(wire.Marshal(message)) }
 
-func (l *link) probed(a lane.Arrival) { l.actor.Offer(func(k *keeping) { k.monitor.Heard(a) }) }
+func (l *link) course() course {
+	return course{l.instance, l.conn.Local().Addr(), l.conn.Remote().Addr()}
+}
+
+func (l *link) probed(a lane.Arrival) {
+	l.heard.Store(int64(a.At))
+	l.actor.Offer(func(k *keeping) { k.monitor.Heard(a) })
+}
 
 func (l *link) doubt() { l.actor.Offer(func(k *keeping) { k.monitor.Doubt() }) }
 

@@ -55,7 +55,11 @@ type Manager struct {
 	lobby    lobby
 	requests *rate.Limiter
 
+	// Anyone can cause a refusal, so those cannot crowd out word of a clone.
+	refusals, clones troubles
+
 	links   cow.Map[routing.NodeID, *link]
+	lost    cow.Map[routing.NodeID, *link] // failed links that are being followed up
 	dialers cow.Map[string, *dialer]
 
 	mu        sync.Mutex // orders the changes to links, and guards what follows
@@ -64,8 +68,7 @@ type Manager struct {
 	offloads  bool
 	advertise []string
 	requested map[request]time.Duration
-	flaps     map[routing.NodeID]flap
-	troubles  map[string]time.Duration // warnings, and when each lapses
+	flaps     flaps
 }
 
 // New returns a manager with no port and no peer.
@@ -75,8 +78,7 @@ func New(options Options) *Manager {
 		instance:  rand.Uint64(),
 		requests:  rate.NewLimiter(requestsPerSecond, requestBurst),
 		requested: map[request]time.Duration{},
-		flaps:     map[routing.NodeID]flap{},
-		troubles:  map[string]time.Duration{},
+		flaps:     flaps{},
 	}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.listener = supervise.New(m.Group, supervise.Spec[*acceptor]{

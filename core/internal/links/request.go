@@ -71,11 +71,15 @@ func (m *Manager) dialNode(node routing.NodeID, endpoints []string, why origin) 
 	}
 }
 
-// followUp redials a neighbour that had dialled us at an address that we no
-// longer have. It cannot find us, but we can find it.
+// followUp sees to a failed link that no peer block of ours will redial. If the
+// address that the neighbour knows is gone from this machine, or goes within a
+// minute, the neighbour cannot find us; but we can find it.
 func (m *Manager) followUp(l *link) {
-	for failures := 0; failures < quickTries && m.links.Get(l.id) == nil; failures++ {
-		m.dialNode(l.id, l.endpoints, roamed)
+	defer m.lost.Remove(l.id, l)
+	for failures := 0; failures < quickTries && m.lost.Get(l.id) == l && m.links.Get(l.id) == nil; failures++ {
+		if l.origin == roamed || !isLocal(l.conn.Local().Addr()) {
+			m.dialNode(l.id, l.endpoints, roamed)
+		}
 		select {
 		case <-time.After(redialAfter(failures)):
 		case <-m.ctx.Done():

@@ -11,11 +11,6 @@ import (
 	"github.com/plait-mesh/plait/core/status"
 )
 
-const (
-	maxTroubles = 16
-	troubleLife = 15 * time.Second
-)
-
 // Peers lists the configured peers and all other neighbours, by name.
 func (m *Manager) Peers() []status.Peer {
 	rows := map[string]status.Peer{}
@@ -83,26 +78,5 @@ func (m *Manager) Without(topics []string) (names []string) {
 
 // Warnings tells of the links that were refused lately.
 func (m *Manager) Warnings() []string {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.expireTroubles()
-	return slices.Sorted(maps.Keys(m.troubles))
-}
-
-func (m *Manager) trouble(text string) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.troubleLocked(text)
-}
-
-func (m *Manager) troubleLocked(text string) {
-	m.expireTroubles()
-	if _, known := m.troubles[text]; known || len(m.troubles) < maxTroubles {
-		m.troubles[text] = lane.Now() + troubleLife
-	}
-}
-
-func (m *Manager) expireTroubles() {
-	now := lane.Now()
-	maps.DeleteFunc(m.troubles, func(_ string, until time.Duration) bool { return now >= until })
+	return slices.Concat(m.clones.list(lane.Now()), m.refusals.list(lane.Now()))
 }

@@ -17,6 +17,10 @@ const (
 	secretSize    = 32
 	maxCandidates = 8
 
+	// sustained is how long traffic must go on to be worth a shortcut. A node that
+	// greets a thousand others once so does not probe them all.
+	sustained = 250 * time.Millisecond
+
 	offerEvery = 500 * time.Millisecond
 	offerTries = 4
 	// After each attempt that fails, the next waits twice as long.
@@ -28,8 +32,9 @@ const (
 
 	compareEvery = 500 * time.Millisecond
 	// A shortcut saves the relays work, so it wins a tie. It is taken when it is
-	// no slower than the route by more than this, and left at twice that.
-	tie = 500 * time.Microsecond
+	// no worse than the route by more than these, and left at twice as much.
+	delayTie = 500 * time.Microsecond
+	lossTie  = 0.08
 )
 
 // shortcutState is a session's attempt at a direct path. One end offers a secret
@@ -43,9 +48,14 @@ type shortcutState struct {
 	openedAt time.Duration
 	usedAt   time.Duration
 	received uint64
-	routed   lane.RoundTrip
 	nextAt   time.Duration // for the next offer, or the next comparison
 	failures int
+	// firstSpell is the session's activeUntil as its present traffic first set it.
+	firstSpell time.Duration
+
+	// The route, which the shortcut has to match.
+	routedDelay lane.RoundTrip
+	routedLoss  lane.Loss
 }
 
 func (t *tending) wantsShortcut(s *state) bool {
@@ -58,7 +68,11 @@ func (t *tending) tendShortcut(s *state, now time.Duration, active bool) (again 
 		t.closeShortcut(s)
 	case s.lane != nil:
 		return t.watchShortcut(s, now, active)
-	case !active || now < s.nextAt || s.Keyring.Sealing() == nil:
+	case !active || s.Keyring.Sealing() == nil || s.Holding():
+		s.firstSpell = 0
+	case s.firstSpell == 0:
+		s.firstSpell = s.activeUntil
+	case s.activeUntil-s.firstSpell < sustained || now < s.nextAt:
 	case s.offers == offerTries:
 		t.giveUpShortcut(s, now)
 	default:
@@ -135,7 +149,7 @@ func (t *tending) openShortcut(s *state, theirs *wire.Offer, first bool) {
 	s.lane, s.monitor = opened, lane.NewMonitor(opened, netip.Addr{}, nil)
 	s.monitor.Candidates = t.candidates(theirs)
 	s.openedAt, s.usedAt, s.nextAt = lane.Now(), lane.Now(), 0
-	s.routed = lane.RoundTrip{Window: lane.ShortcutWindow}
+	s.routedDelay = lane.RoundTrip{Window: lane.ShortcutWindow}
 }
 
 func random() []byte {
@@ -186,22 +200,37 @@ func (t *tending) watchShortcut(s *state, now time.Duration, active bool) time.D
 	}
 	if active && path != nil && now >= s.nextAt {
 		s.nextAt, s.failures = now+compareEvery, 0
-		t.echoes.add(&echo{to: s, answered: func(r reply) { s.routed.Add(lane.Now(), r.roundTrip) }}, t.pingBy(s, t.route(s)))
+		t.measure(s, now)
 	}
 
-	inUse, margin := s.Shortcut.Load() != nil, tie
-	if inUse {
-		margin *= 2
-	}
-	routed := s.routed.Least()
-	better := routed > 0 && s.monitor.RoundTrip() <= routed+margin || !t.route(s).Live()
-	if use := better && s.monitor.Sound(); use && !inUse {
+	inUse := s.Shortcut.Load() != nil
+	if use := s.monitor.Sound() && (s.matchesRoute(inUse) || !t.route(s).Live()); use && !inUse {
 		s.Shortcut.Store(s.lane)
 		t.log.Debug("shortcut taken", "to", t.plane.Directory.Load().NameOf(s.lane.Neighbour), "address", path.Remote)
 	} else if !use {
 		s.Shortcut.Store(nil)
 	}
 	return again
+}
+
+// measure pings along the route, and has the shortcut probed as often as if it
+// were in use.
+func (t *tending) measure(s *state, now time.Duration) {
+	s.monitor.Doubt()
+	s.routedLoss.Sent(now)
+	t.echoes.add(&echo{to: s, answered: func(r reply) {
+		s.routedDelay.Add(lane.Now(), r.roundTrip)
+		s.routedLoss.Answered()
+	}}, t.pingBy(s, t.route(s)))
+}
+
+func (s *shortcutState) matchesRoute(inUse bool) bool {
+	delay, loss := delayTie, lossTie
+	if inUse {
+		delay, loss = 2*delay, 2*loss
+	}
+	routed := s.routedDelay.Least()
+	return routed > 0 && s.monitor.RoundTrip() <= routed+delay && s.monitor.Loss() <= s.routedLoss.Share()+loss
 }
 
 func (t *tending) giveUpShortcut(s *state, now time.Duration) {
