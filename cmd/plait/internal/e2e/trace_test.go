@@ -1,0 +1,74 @@
+//go:build linux
+
+package e2e
+
+import (
+	"encoding/json"
+	"regexp"
+	"testing"
+	"time"
+
+	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
+)
+
+func TestTraceShowsEachHopUnderEachStrategy(t *testing.T) {
+	t.Parallel()
+	for _, strategy := range strategies {
+		t.Run(strategy, func(t *testing.T) {
+			l := newLab(t)
+			west, east := l.Line("a", "b"), l.Line("c", "d")
+			l.SlowWire(west[1], east[0], 10*time.Millisecond, 0)
+			west[1].Dial(east[0])
+			a, d, line := west[0], east[1], append(west, east...)
+			configure(line, lab.Strategy(strategy))
+			startPromptly(l, line...)
+			a.Reach(d.IPv4)
+
+			trace := a.Trace(d)
+			if !trace.Reached || trace.Strategy != strategy || len(trace.Hops) != 3 {
+				t.Fatalf("the trace is %+v", trace)
+			}
+			for i, hop := range trace.Hops {
+				if beyondTheSlowWire := i > 0; hop.Name != line[i+1].Name || hop.RTTMs <= 0 || beyondTheSlowWire && hop.RTTMs < 18 {
+					t.Errorf("hop %d is %+v", i+1, hop)
+				}
+			}
+		})
+	}
+}
+
+func TestPingAndTraceSayWhatIsWrong(t *testing.T) {
+	l := newLab(t)
+	line := l.Line("a", "b", "c")
+	a, b, c := line[0], line[1], line[2]
+	c.Configure(`interface { mode = "none" }`)
+	startPromptly(l, line...)
+	l.Wait("a reaches c", func() bool { return a.TryPlait("ping", "c", "--count", "1").Code == 0 })
+	expect := func(code int, pattern string, args ...string) {
+		t.Helper()
+		if result := a.TryPlait(args...); result.Code != code || !regexp.MustCompile(pattern).MatchString(result.Stdout+result.Stderr) {
+			t.Errorf("plait %q: want code %d and %q, got %v", args, code, pattern, result)
+		}
+	}
+	expect(0, `^(answer from c in [\d.]+ ms\n){2}2 sent, 0 lost\n$`, "ping", "C", "--count", "2", "--interval", "0")
+	expect(0, `^to c by gossip:\n1 +b +[\d.]+ ms\n2 +c +[\d.]+ ms\n$`, "trace", "c")
+	expect(1, `no member is called "nobody"`, "ping", "nobody")
+	expect(1, `a is this node`, "trace", "a")
+	expect(2, `--count must be at least 1`, "ping", "c", "--count", "0")
+
+	var outcome struct {
+		Sent, Lost int
+		RTTMs      []float64 `json:"rtt_ms"`
+	}
+	l.Check(json.Unmarshal([]byte(a.Plait("ping", "c", "--json", "--interval", "0")), &outcome), "read the JSON")
+	if outcome.Sent != 4 || outcome.Lost != 0 || len(outcome.RTTMs) != 4 {
+		t.Errorf("the outcome is %+v", outcome)
+	}
+
+	// Probes are smaller than any frame, so this link stays up and carries nothing.
+	l.Between(b, c).DropTo(c, lab.UDP, lab.Over(90))
+	expect(1, `(?s)1 +b +[\d.]+ ms\n2 +\* +no answer.*did not reach c`, "trace", "c")
+	c.Stop()
+	l.Wait("a has no route to c", func() bool { return a.RouteTo(c).Via == "" })
+	expect(1, `no strategy has a route to c`, "ping", "c")
+}
