@@ -13,6 +13,8 @@ import (
 type listener struct {
 	// name and detail say what it is. Two with the same of both are the same.
 	name, detail string
+	// port names what it takes, in the host or in the mesh.
+	port string
 	// bind takes the port, and returns the way to start serving on it.
 	bind    func() (bound io.Closer, serve func() io.Closer, err error)
 	running io.Closer
@@ -29,7 +31,9 @@ func (l *listener) open() (io.Closer, func() io.Closer, error) {
 	return bound, serve, nil
 }
 
-func (l *listener) start() error {
+// replace takes the port over from another service.
+func (l *listener) replace(other *listener) error {
+	other.stop()
 	_, serve, err := l.open()
 	if err == nil {
 		l.running = serve()
@@ -46,7 +50,13 @@ func (l *listener) stop() {
 
 // prepareListeners compares the services by the ports that they take.
 func (n *Node) prepareListeners(p *plan) error {
-	wanted := n.wantedListeners(p.next)
+	wanted := map[string]*listener{}
+	for _, l := range n.wantedListeners(p.next) {
+		if other := wanted[l.port]; other != nil {
+			return fmt.Errorf("%s %s and %s %s take the same port; give one of them another", other.name, other.detail, l.name, l.detail)
+		}
+		wanted[l.port] = l
+	}
 	for _, port := range slices.Sorted(maps.Keys(n.listeners)) {
 		if old := n.listeners[port]; wanted[port] == nil {
 			p.change("%s: stops %s", old.name, old.detail)
@@ -68,15 +78,7 @@ func (n *Node) prepareListeners(p *plan) error {
 			continue
 		default:
 			// The old one has the port, so the new one can bind only at the commit.
-			p.commits = append(p.commits, func() error {
-				old.stop()
-				err := next.start()
-				if err != nil {
-					wanted[port] = old
-					err = errors.Join(err, old.start())
-				}
-				return err
-			})
+			p.try(func() error { return next.replace(old) }, func() error { return old.replace(next) })
 		}
 		p.change("%s: starts %s", next.name, next.detail)
 	}

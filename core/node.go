@@ -86,6 +86,7 @@ type Node struct {
 	roster      *runner.Roster
 	revocations *revocations.Service
 	admin       *admin.Server
+	watcher     *watch.Watcher // nil without Options.Watch
 
 	reloading sync.Mutex // held for a whole reload, and guards what follows
 	current   *setup
@@ -113,7 +114,7 @@ func Start(ctx context.Context, c *config.Config, options Options) (*Node, error
 	n.log = slog.New(n.handler)
 	n.handler.Set(c.Log.Level, c.Log.Format == "json")
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
-	n.history.Store(&history{})
+	n.history.Store(&history{config: c, files: filesOf(c)})
 	if err := n.start(ctx, c); err != nil {
 		n.Close()
 		return nil, err
@@ -133,11 +134,18 @@ func (n *Node) start(ctx context.Context, c *config.Config) error {
 	defer n.reloading.Unlock()
 	p := &plan{old: n.current}
 	defer p.abort()
+	if n.options.Watch {
+		// It takes its first look now, so that an edit during a slow start counts.
+		n.watcher = watch.New(func() []string { return n.history.Load().files }, func(unchanged func() bool) {
+			_, _ = n.Reload(n.ctx, ReloadOptions{unchanged: unchanged}) // which logs its outcome
+		}, n.log)
+	}
 	if err := n.load(ctx, p, c, nil); err != nil {
 		return err
 	}
 	// The socket comes first: a second node on one config would also find its
-	// device and its port taken, but this tells the cause.
+	// device and its port taken, but this tells the cause. Its clients wait
+	// until the node is whole.
 	if err := n.prepareSocket(p); err != nil {
 		return err
 	}
@@ -147,11 +155,14 @@ func (n *Node) start(ctx context.Context, c *config.Config) error {
 	if err := n.prepare(p); err != nil {
 		return err
 	}
-	n.commit(p)
+	if err := n.commit(p); err != nil {
+		return err
+	}
 	n.device.Start(n.services, n.plane, n.links, n.census, n.cancel)
-	if n.options.Watch {
-		reload := func() { _, _ = n.Reload(n.ctx, ReloadOptions{}) } // which logs its outcome
-		n.closers = append(n.closers, watch.Start(n.services, func() []string { return n.history.Load().files }, reload, n.log).Close)
+	n.record(p, nil)
+	if n.watcher != nil {
+		n.watcher.Start(n.services)
+		n.closers = append(n.closers, n.watcher.Close)
 	}
 	return nil
 }

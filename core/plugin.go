@@ -3,6 +3,7 @@ package core
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/plait-mesh/plait/core/config"
@@ -18,6 +19,8 @@ type Plugin interface {
 	Digest() string
 	// Start runs it. ctx bounds the start, not the process's life.
 	Start(ctx context.Context) (PluginProcess, error)
+	// Warnings tells what its processes have done wrong lately, short of failing.
+	Warnings() []string
 	Close() error
 }
 
@@ -41,6 +44,9 @@ type pluginSource struct {
 	definition routing.Definition
 	// trial is the process that the reload started, until the actor takes it over.
 	trial PluginProcess
+	// dud is why the plugin did not start with the node, which then runs on its
+	// other strategies. Only a reload tries again, since the settings are unchecked.
+	dud error
 }
 
 // loadPlugin returns the running source if nothing about it has changed.
@@ -53,17 +59,66 @@ func (n *Node) loadPlugin(ctx context.Context, p *plan, block config.Plugin) (*p
 		return nil, err
 	}
 	running, _ := p.old.strategy(block.Name)
-	if old, ok := running.Source.(*pluginSource); ok && old.plugin.Digest() == plugin.Digest() && sameCommand(old.block, block) {
+	old, same := running.Source.(*pluginSource)
+	same = same && old.plugin.Digest() == plugin.Digest() && sameCommand(old.block, block)
+	if same && old.dud == nil {
 		return old, plugin.Close()
 	}
-	source := &pluginSource{block: block, plugin: plugin}
-	p.onAbort(source.Close)
-	if source.trial, err = plugin.Start(ctx); err != nil {
-		source.trial = nil
-		return nil, err
+
+	source := &pluginSource{block: block, plugin: plugin, definition: routing.Definition{Name: block.Name}}
+	trial, err := plugin.Start(ctx)
+	if err != nil && same {
+		// What was broken before holds up no other change.
+		return old, plugin.Close()
 	}
-	source.definition = source.trial.Definition()
-	return source, vet.Definition(source.definition)
+	p.onAbort(source.Close)
+	if err == nil {
+		source.trial, source.definition = trial, trial.Definition()
+		return source, vet.Definition(source.definition)
+	}
+	if p.isStart() && ctx.Err() == nil {
+		source.dud = err
+		return source, nil
+	}
+	return nil, err
+}
+
+// preparePlugins notes the changes to plugin blocks, and sees that each new
+// process survives its first event, while the old one can still run on.
+func (n *Node) preparePlugins(p *plan) error {
+	if p.isStart() {
+		return nil
+	}
+	compare(p, "plugin", p.old.Plugins, p.next.Plugins, func(block config.Plugin) string { return block.Name }, func(label string, old, next config.Plugin) {
+		differs(p, label+": command", fmt.Sprintf("%q", old.Command), fmt.Sprintf("%q", next.Command))
+		differs(p, label+": folder", old.Dir, next.Dir)
+		differs(p, label+": sha256", old.SHA256, next.SHA256)
+		differs(p, label+": user", old.User, next.User)
+	})
+	for _, next := range p.next.strategies {
+		name := next.Source.Definition().Name
+		old, _ := p.old.strategy(name)
+		if source, ok := next.Source.(*pluginSource); ok && next.Source != old.Source {
+			if err := source.rehearse(n.plane.Identity.ID, next.Settings); err != nil {
+				return p.next.PluginError(name, err)
+			}
+		}
+	}
+	return nil
+}
+
+// rehearse starts a state machine, which the actor's own Start will replace.
+func (s *pluginSource) rehearse(self routing.NodeID, settings routing.Settings) error {
+	answers, err := s.trial.Handle([]routing.Timed{{Event: routing.Start{Self: self, Settings: settings}}})
+	if err != nil {
+		return err
+	}
+	for _, action := range slices.Concat(answers...) {
+		if err := vet.Action(action, self, func(routing.NodeID) bool { return false }); err != nil {
+			return fmt.Errorf("plugin %s: in answer to Start: %w", s.block.Name, err)
+		}
+	}
+	return nil
 }
 
 // sameCommand leaves the checksum out, which is a demand on the program and no
@@ -74,7 +129,12 @@ func sameCommand(a, b config.Plugin) bool {
 
 func (s *pluginSource) Definition() routing.Definition { return s.definition }
 
+func (s *pluginSource) Warnings() []string { return s.plugin.Warnings() }
+
 func (s *pluginSource) Open(ctx context.Context, wake func()) (runner.Instance, error) {
+	if s.dud != nil {
+		return nil, fmt.Errorf("%w (mend it, and reload)", s.dud)
+	}
 	process := s.trial
 	if s.trial = nil; process == nil {
 		var err error

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -17,11 +16,17 @@ import (
 
 // ReloadOptions say what [Node.Reload] is to do.
 type ReloadOptions struct {
-	// Config is the new config. If it is nil, the running one's files are read again.
+	// Config is the new config. If it is nil, the running one's files are read
+	// again: for a config that came from no file, its credentials and plugins.
 	Config *config.Config
 	// DryRun prepares everything, and then applies nothing.
 	DryRun bool
+
+	// unchanged, if set, says whether the files are still as the watcher saw them.
+	unchanged func() bool
 }
+
+var errOvertaken = errors.New("the files changed while they were read")
 
 // Reload moves the node to a new config, and touches only what differs. It is a
 // transaction: ports are bound, keys loaded and plugins started first, and if any
@@ -32,25 +37,23 @@ func (n *Node) Reload(ctx context.Context, options ReloadOptions) (status.Reload
 	if n.ctx.Err() != nil {
 		return status.Reload{}, errClosed
 	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(n.ctx, cancel)()
+
 	p := &plan{old: n.current, changes: []string{}}
 	defer p.abort()
 	err := n.plan(ctx, p, options.Config)
-
-	switch past := *n.history.Load(); {
-	case options.DryRun:
-	case err != nil:
-		past.reloads.Failed++
-		past.reloads.LastFailure = err.Error()
-		if p.next != nil {
-			past.files = slices.Concat(p.old.files(), p.next.files())
+	switch {
+	case n.ctx.Err() != nil:
+		return status.Reload{}, errClosed
+	case options.unchanged != nil && !options.unchanged():
+		return status.Reload{}, errOvertaken
+	case !options.DryRun:
+		if err == nil {
+			err = n.commit(p)
 		}
-		n.history.Store(&past)
-		n.log.Error("reload failed, and the running config stays", "error", err)
-	default:
-		n.commit(p)
-		if len(p.changes) > 0 {
-			n.log.Info("config reloaded", "generation", n.history.Load().generation, "changes", strings.Join(p.changes, "; "))
-		}
+		n.record(p, err)
 	}
 	if err != nil {
 		return status.Reload{}, err
@@ -65,50 +68,20 @@ type setup struct {
 	strategies  []runner.Wanted
 }
 
-// files lists what a watcher must follow.
-func (s *setup) files() []string {
-	files := append([]string{s.Identity.CA, s.Identity.Cert, s.Identity.Key}, s.Files...)
-	if s.Path != "" {
-		files = append(files, s.Path)
-	}
-	for _, plugin := range s.Plugins {
-		for _, word := range plugin.Command {
-			if !filepath.IsAbs(word) {
-				word = filepath.Join(plugin.Dir, word)
-			}
-			files = append(files, word)
-		}
-	}
-	return files
-}
-
-// history is what reloads have done so far.
-type history struct {
-	generation uint64
-	reloads    status.Reloads
-	// unapplied is what the system refused at the last commit, too late to abort it.
-	unapplied []string
-	files     []string
-}
-
-func (h *history) warnings() []string {
-	if h.reloads.LastFailure == "" {
-		return h.unapplied
-	}
-	first, _, _ := strings.Cut(h.reloads.LastFailure, "\n")
-	return append([]string{"the last reload failed, and the config before it runs on: " + first}, h.unapplied...)
-}
-
 // plan is a reload in the making. Each stage compares old with next, and adds
 // to it.
 type plan struct {
 	old, next *setup
 	changes   []string
-	commits   []func() error
+	attempts  []attempt
+	commits   []func()
 	aborts    []func()
 	// socket is a new admin socket. It is served last, when the node is whole.
 	socket *admin.Socket
 }
+
+// attempt is a step that cannot be prepared, and that the system may refuse.
+type attempt struct{ do, undo func() error }
 
 // change notes a difference for the operator.
 func (p *plan) change(format string, args ...any) {
@@ -116,9 +89,11 @@ func (p *plan) change(format string, args ...any) {
 }
 
 // onCommit adds a step that cannot fail.
-func (p *plan) onCommit(step func()) {
-	p.commits = append(p.commits, func() error { step(); return nil })
-}
+func (p *plan) onCommit(step func()) { p.commits = append(p.commits, step) }
+
+// try adds a step that can fail. These come first in a commit, and if one fails,
+// it is undone along with those before it.
+func (p *plan) try(do, undo func() error) { p.attempts = append(p.attempts, attempt{do, undo}) }
 
 // onAbort adds the undoing of something that was prepared.
 func (p *plan) onAbort(undo func()) { p.aborts = append(p.aborts, undo) }
@@ -135,10 +110,9 @@ func (p *plan) isStart() bool { return p.old.credentials == nil }
 func (n *Node) plan(ctx context.Context, p *plan, next *config.Config) error {
 	var problems error
 	if next == nil {
-		if p.old.Path == "" {
-			return errors.New("this node's config came from no file, so there is none to read again")
+		if next = p.old.Config; next.Path != "" {
+			next, problems = config.Load(next.Path)
 		}
-		next, problems = config.Load(p.old.Path)
 	}
 	if err := n.load(ctx, p, next, problems); err != nil {
 		return err
@@ -181,7 +155,7 @@ func needsRestart(old, next *setup) error {
 func (n *Node) prepare(p *plan) error {
 	for _, stage := range []func(*plan) error{
 		n.prepareLog, n.prepareCredentials, n.prepareFirewall, n.prepareInterface, n.prepareSubnets,
-		n.prepareStrategies, n.prepareListen, n.preparePeers, n.prepareListeners,
+		n.preparePlugins, n.prepareStrategies, n.prepareListen, n.preparePeers, n.prepareListeners,
 	} {
 		if err := stage(p); err != nil {
 			return err
@@ -190,26 +164,20 @@ func (n *Node) prepare(p *plan) error {
 	return nil
 }
 
-func (n *Node) commit(p *plan) {
-	past := *n.history.Load()
-	past.reloads.LastFailure, past.files = "", p.next.files()
-	if len(p.changes) > 0 {
-		past.generation++
-		past.unapplied = nil
-		if !p.isStart() {
-			past.reloads.Applied++
+func (n *Node) commit(p *plan) error {
+	for _, step := range p.attempts {
+		p.onAbort(func() {
+			if err := step.undo(); err != nil {
+				n.log.Error("part of the running config could not be restored", "error", err)
+			}
+		})
+		if err := step.do(); err != nil {
+			return err
 		}
 	}
 	for _, step := range p.commits {
-		if err := step(); err != nil {
-			n.log.Error("part of the config did not apply", "error", err)
-			p.change("not applied: %v", err)
-			past.unapplied = append(past.unapplied, "part of the config did not apply: "+err.Error())
-		}
+		step()
 	}
 	p.aborts, n.current = nil, p.next
-	n.history.Store(&past)
-	if p.socket != nil {
-		n.admin.Serve(p.socket)
-	}
+	return nil
 }

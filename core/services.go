@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"strings"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/admin"
@@ -16,32 +17,29 @@ import (
 	"github.com/plait-mesh/plait/core/internal/web"
 )
 
-// wantedListeners returns the optional services of a config, by the port that each takes.
-func (n *Node) wantedListeners(s *setup) map[string]*listener {
-	wanted := map[string]*listener{}
+// wantedListeners returns the optional services of a config.
+func (n *Node) wantedListeners(s *setup) (wanted []*listener) {
 	if address := s.Admin.HTTP; address != "" {
-		wanted[hostPort("http", address)] = n.onHost("admin.http", address, func(l net.Listener) io.Closer {
+		wanted = append(wanted, n.onHost("admin.http", address, func(l net.Listener) io.Closer {
 			server := admin.NewHTTP(web.Handler(n, address), n.log)
 			server.Serve(l)
 			return server
-		})
+		}))
 	}
 	if address := s.Proxy.SOCKS; address != "" {
-		wanted[hostPort("socks", address)] = n.onHost("proxy.socks", address, func(l net.Listener) io.Closer {
-			return proxy.SOCKS(l, n.DialContext, names{n.plane}.Addresses, n.log)
-		})
+		wanted = append(wanted, n.onHost("proxy.socks", address, func(l net.Listener) io.Closer {
+			return proxy.SOCKS(l, n.DialContext, n.resolve, n.log)
+		}))
 	}
 	if s.Discovery.LAN {
-		wanted[fmt.Sprint("host udp ", s.Discovery.Port)] = n.discovery(s.Discovery.Port)
+		wanted = append(wanted, n.discovery(s.Discovery.Port))
 	}
 	for _, own := range s.credentials.Certificate.Addresses {
 		if s.DNS != nil {
-			at := netip.AddrPortFrom(own.Addr(), s.DNS.Port)
-			wanted["mesh udp "+at.String()] = n.nameServer(at, s.DNS.Domain)
+			wanted = append(wanted, n.nameServer(netip.AddrPortFrom(own.Addr(), s.DNS.Port), s.DNS.Domain))
 		}
 		for _, e := range s.Expose {
-			at := netip.AddrPortFrom(own.Addr(), e.Port)
-			wanted[fmt.Sprintf("mesh %s %s", e.Protocol, at)] = n.exposed(at, e)
+			wanted = append(wanted, n.exposed(netip.AddrPortFrom(own.Addr(), e.Port), e))
 		}
 	}
 	return wanted
@@ -56,7 +54,7 @@ func hostPort(service, address string) string {
 }
 
 func (n *Node) onHost(name, address string, serve func(net.Listener) io.Closer) *listener {
-	return &listener{name: name, detail: "on " + address, bind: func() (io.Closer, func() io.Closer, error) {
+	return &listener{name: name, detail: "on " + address, port: hostPort(name, address), bind: func() (io.Closer, func() io.Closer, error) {
 		l, err := net.Listen("tcp", address)
 		return l, func() io.Closer {
 			n.log.Info("serving", "service", name, "address", l.Addr().String())
@@ -66,14 +64,14 @@ func (n *Node) onHost(name, address string, serve func(net.Listener) io.Closer) 
 }
 
 func (n *Node) discovery(port uint16) *listener {
-	return &listener{name: "discovery", detail: fmt.Sprint("on port ", port), bind: func() (io.Closer, func() io.Closer, error) {
+	return &listener{name: "discovery", detail: fmt.Sprint("on port ", port), port: fmt.Sprint("host udp ", port), bind: func() (io.Closer, func() io.Closer, error) {
 		conn, err := net.ListenUDP("udp", &net.UDPAddr{Port: int(port)})
 		return conn, func() io.Closer { return discovery.Start(n.services, conn, n.links, n.roster) }, err
 	}}
 }
 
 func (n *Node) nameServer(at netip.AddrPort, domain string) *listener {
-	return &listener{name: "dns", detail: fmt.Sprintf("on %s for .%s", at, domain), bind: func() (io.Closer, func() io.Closer, error) {
+	return &listener{name: "dns", detail: fmt.Sprintf("on %s for .%s", at, domain), port: "mesh udp " + at.String(), bind: func() (io.Closer, func() io.Closer, error) {
 		udp, err := n.ListenUDP(at)
 		if err != nil {
 			return nil, nil, err
@@ -87,7 +85,8 @@ func (n *Node) nameServer(at netip.AddrPort, domain string) *listener {
 }
 
 func (n *Node) exposed(at netip.AddrPort, e config.Expose) *listener {
-	return &listener{name: "expose", detail: fmt.Sprintf("on %s %s for %s", e.Protocol, at, e.To), bind: func() (io.Closer, func() io.Closer, error) {
+	port := fmt.Sprint(e.Protocol, " ", at)
+	return &listener{name: "expose", detail: fmt.Sprintf("on %s for %s", port, e.To), port: "mesh " + port, bind: func() (io.Closer, func() io.Closer, error) {
 		if e.Protocol == config.ProtocolUDP {
 			conn, err := n.ListenUDP(at)
 			return conn, func() io.Closer { return proxy.ExposeUDP(conn, e.To, n.log) }, err
@@ -100,6 +99,15 @@ func (n *Node) exposed(at netip.AddrPort, e config.Expose) *listener {
 type both [2]io.Closer
 
 func (b both) Close() error { return errors.Join(b[0].Close(), b[1].Close()) }
+
+// resolve finds a member by its name, with or without the config's DNS domain.
+func (n *Node) resolve(name string) []netip.Addr {
+	if d := n.history.Load().config.DNS; d != nil {
+		// The proxy has taken any ".plait" off already.
+		name = strings.TrimSuffix(name, "."+strings.TrimSuffix(d.Domain, ".plait"))
+	}
+	return names{n.plane}.Addresses(name)
+}
 
 // names looks members up in whatever directory is current.
 type names struct{ plane *forward.Plane }

@@ -2,6 +2,7 @@ package core
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -20,9 +21,29 @@ import (
 func differs[T any](p *plan, name string, old, next T) bool {
 	was, is := fmt.Sprint(old), fmt.Sprint(next)
 	if was != is {
-		p.change("%s: %s → %s", name, was, is)
+		p.change("%s: %s → %s", name, cmp.Or(was, "none"), cmp.Or(is, "none"))
 	}
 	return was != is
+}
+
+// compare notes the blocks of one kind that have come or gone, and passes those
+// that stay to kept.
+func compare[T any](p *plan, kind string, old, next []T, name func(T) string, kept func(label string, old, next T)) {
+	find := func(blocks []T, wanted T) int {
+		return slices.IndexFunc(blocks, func(block T) bool { return name(block) == name(wanted) })
+	}
+	for _, block := range old {
+		if find(next, block) < 0 {
+			p.change("%s %s: removed", kind, name(block))
+		}
+	}
+	for _, block := range next {
+		if i := find(old, block); i < 0 {
+			p.change("%s %s: added", kind, name(block))
+		} else {
+			kept(kind+" "+name(block), old[i], block)
+		}
+	}
 }
 
 func (n *Node) prepareLog(p *plan) error {
@@ -50,10 +71,15 @@ func (n *Node) prepareCredentials(p *plan) error {
 	if p.isStart() {
 		return nil
 	}
+	differs(p, "identity.ca", p.old.Identity.CA, p.next.Identity.CA)
+	differs(p, "identity.cert", p.old.Identity.Cert, p.next.Identity.Cert)
+	differs(p, "identity.key", p.old.Identity.Key, p.next.Identity.Key)
 	old, next := p.old.credentials, p.next.credentials
 	renewed := !bytes.Equal(old.Certificate.Raw, next.Certificate.Raw)
 	if renewed {
-		if err := next.Certificate.ValidAt(n.options.Clock()); errors.Is(err, identity.ErrExpired) {
+		// One that is not valid yet is taken only if there is nothing to lose.
+		now := n.options.Clock()
+		if err := next.Certificate.ValidAt(now); errors.Is(err, identity.ErrExpired) || err != nil && old.Certificate.ValidAt(now) == nil {
 			return fmt.Errorf("%s: %w", p.next.Identity.Cert, err)
 		}
 		p.change("certificate: renewed until %s", next.Certificate.NotAfter.UTC().Format(time.RFC3339))
@@ -90,8 +116,8 @@ func (n *Node) prepareInterface(p *plan) error {
 	if differs(p, "interface.offloads", old.Offloads, next.Offloads) {
 		p.onCommit(func() { n.links.SetOffloads(next.Offloads) })
 	}
-	if !p.isStart() {
-		p.commits = append(p.commits, func() error { return n.device.Change(old, next) })
+	if !p.isStart() && old != next {
+		p.try(func() error { return n.device.Change(old, next) }, func() error { return n.device.Change(next, old) })
 	}
 	return nil
 }
@@ -134,21 +160,9 @@ func (n *Node) prepareListen(p *plan) error {
 
 func (n *Node) preparePeers(p *plan) error {
 	before := len(p.changes)
-	find := func(peers []config.Peer, name string) int {
-		return slices.IndexFunc(peers, func(peer config.Peer) bool { return peer.Name == name })
-	}
-	for _, peer := range p.old.Peers {
-		if find(p.next.Peers, peer.Name) < 0 {
-			p.change("peer %s: removed", peer.Name)
-		}
-	}
-	for _, peer := range p.next.Peers {
-		if i := find(p.old.Peers, peer.Name); i < 0 {
-			p.change("peer %s: added at %s", peer.Name, peer.Address)
-		} else {
-			differs(p, "peer "+peer.Name, p.old.Peers[i].Address, peer.Address)
-		}
-	}
+	compare(p, "peer", p.old.Peers, p.next.Peers, func(peer config.Peer) string { return peer.Name }, func(label string, old, next config.Peer) {
+		differs(p, label, old.Address, next.Address)
+	})
 	if len(p.changes) > before {
 		p.onCommit(func() { n.links.SetPeers(p.next.Peers) })
 	}

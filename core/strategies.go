@@ -14,32 +14,36 @@ import (
 // It starts the plugins that are new, or whose code has changed.
 func (n *Node) loadStrategies(ctx context.Context, p *plan) error {
 	c := p.next.Config
-	definitions, sources := slices.Clone(n.options.Strategies), map[string]runner.Source{}
-	var problems []error
+	if len(c.Strategies) == 0 {
+		return errors.New("the config has no strategy")
+	}
+	definitions, sources := slices.Clone(n.options.Strategies), maps.Clone(n.builtIn)
+	var problems, duds []error
 	for _, block := range c.Plugins {
-		if !slices.ContainsFunc(c.Strategies, func(s config.Strategy) bool { return s.Name == block.Name }) {
+		if !slices.Contains(strategyNames(c), block.Name) {
 			continue
 		}
 		source, err := n.loadPlugin(ctx, p, block)
-		if err != nil {
+		switch {
+		case err != nil:
 			problems = append(problems, c.PluginError(block.Name, err))
 			continue
+		case source.dud != nil && sources[block.Name] == nil:
+			duds = append(duds, c.PluginError(block.Name, source.dud))
+		default:
+			definitions = append(definitions, source.Definition())
 		}
-		definitions, sources[block.Name] = append(definitions, source.Definition()), source
+		sources[block.Name] = source
+	}
+	if len(duds) == len(c.Strategies) {
+		problems = append(problems, duds...)
 	}
 	settings, err := c.Resolve(definitions)
 	if err := config.Join(append(problems, err)...); err != nil {
 		return err
 	}
-	if len(c.Strategies) == 0 {
-		return errors.New("the config has no strategy")
-	}
 	for _, s := range c.Strategies {
-		source := sources[s.Name]
-		if source == nil {
-			source = n.builtIn[s.Name]
-		}
-		p.next.strategies = append(p.next.strategies, runner.Wanted{Source: source, Settings: settings[s.Name]})
+		p.next.strategies = append(p.next.strategies, runner.Wanted{Source: sources[s.Name], Settings: settings[s.Name]})
 	}
 	return nil
 }
@@ -53,8 +57,8 @@ func (s *setup) strategy(name string) (runner.Wanted, bool) {
 	return runner.Wanted{}, false
 }
 
-func (s *setup) strategyNames() (names []string) {
-	for _, strategy := range s.Strategies {
+func strategyNames(c *config.Config) (names []string) {
+	for _, strategy := range c.Strategies {
 		names = append(names, strategy.Name)
 	}
 	return names
@@ -62,15 +66,15 @@ func (s *setup) strategyNames() (names []string) {
 
 func (n *Node) prepareStrategies(p *plan) error {
 	before := len(p.changes)
-	differs(p, "strategies", p.old.strategyNames(), p.next.strategyNames())
-	for _, name := range p.next.strategyNames() {
+	differs(p, "strategies", strategyNames(p.old.Config), strategyNames(p.next.Config))
+	for _, name := range strategyNames(p.next.Config) {
 		next, _ := p.next.strategy(name)
 		old, kept := p.old.strategy(name)
 		if !kept {
 			continue
 		}
 		if old.Source != next.Source {
-			p.change("strategy %s: restarts with new code", name)
+			p.change("strategy %s: restarts with the plugin as it is now", name)
 		}
 		for _, setting := range slices.Sorted(maps.Keys(next.Settings)) {
 			if was := old.Settings[setting]; was != nil {

@@ -1,7 +1,10 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -20,6 +23,9 @@ of the new config fails, none of it applies. SIGHUP does the same.`,
 	}
 	dryRun := cmd.Flags().Bool("dry-run", false, "print the plan, and apply nothing")
 	ask := func(node control.Client, _ []string) (status.Reload, error) {
+		if _, err := os.Stat(node.Socket); errors.Is(err, fs.ErrNotExist) && !cmd.Flags().Changed("socket") {
+			return status.Reload{}, fmt.Errorf(`no node is running at %s; start it with "plait run", or if you have edited admin.socket or state_dir, name the old socket with --socket`, node.Socket)
+		}
 		return control.Post[status.Reload](cmd.Context(), node, fmt.Sprint("reload?dry_run=", *dryRun), nil)
 	}
 	return withAnswer(cmd, ask, func(t *textTable, outcome status.Reload) error {

@@ -4,12 +4,14 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"strings"
 	"sync"
 	"time"
 	"unicode"
+	"unicode/utf8"
 
 	"golang.org/x/time/rate"
 )
@@ -21,6 +23,7 @@ const (
 	// bytesPerSecond bounds the work that a flood costs the host. A plugin that
 	// prints faster is made to wait.
 	bytesPerSecond = 4 << 20
+	warnFor        = time.Minute
 )
 
 // journal puts a plugin's lines in the log, at a bounded rate. It belongs to
@@ -32,6 +35,8 @@ type journal struct {
 	allowance *rate.Limiter
 	notices   *rate.Limiter
 	dropped   int // since the last notice
+	// When a line was last dropped, and when one last was no text.
+	floodedAt, junkAt time.Time
 }
 
 func newJournal(log *slog.Logger) *journal {
@@ -48,12 +53,40 @@ func (j *journal) add(line []byte) bool {
 		j.log.Info("plugin output", "line", printable(string(line)))
 	} else {
 		j.dropped++
+		j.floodedAt = now
+	}
+	if isJunk(line) {
+		j.junkAt = now
 	}
 	if j.dropped > 0 && j.notices.AllowN(now, 1) {
 		j.log.Warn("plugin prints too much", "dropped_lines", j.dropped)
 		j.dropped = 0
 	}
 	return allowed
+}
+
+// isJunk leaves the end of a line alone, where a cut may have split a character,
+// and lets tabs, returns and the escapes of colours pass.
+func isJunk(line []byte) bool {
+	for at, r := range string(line) {
+		if at < maxLine-utf8.UTFMax && (r == utf8.RuneError || unicode.IsControl(r) && !strings.ContainsRune("\t\r\x1b", r)) {
+			return true
+		}
+	}
+	return false
+}
+
+// complaints tells what was wrong with the output lately.
+func (j *journal) complaints() (list []string) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if time.Since(j.floodedAt) < warnFor {
+		list = append(list, fmt.Sprintf("it floods the log, so lines past %d a second are dropped", linesPerSecond))
+	}
+	if time.Since(j.junkAt) < warnFor {
+		list = append(list, "it prints junk that is no text; see the log")
+	}
+	return list
 }
 
 // lastWords remembers the line that best explains a process's end.

@@ -139,6 +139,15 @@ func (p *Program) pinned() io.Reader { return io.NewSectionReader(p.image, 0, ma
 // a lone program or script, it is that file's SHA-256 in hex.
 func (p *Program) Digest() string { return p.digest }
 
+// Warnings tells what its processes have done wrong in the last minute that was
+// no cause to end them.
+func (p *Program) Warnings() (warnings []string) {
+	for _, complaint := range p.log.complaints() {
+		warnings = append(warnings, fmt.Sprintf("plugin %s: %s", p.label, complaint))
+	}
+	return warnings
+}
+
 // Close frees the pinned bytes. Processes that have started run on.
 func (p *Program) Close() error {
 	p.mu.Lock()

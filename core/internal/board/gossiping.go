@@ -6,12 +6,23 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/plait-mesh/plait/core/internal/channel"
 	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/links"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/transport/identity"
+)
+
+// Every member verifies and passes on each record, so a node that publishes more
+// than this waits, and then publishes only its newest.
+const (
+	bytesPerSecond = 256 << 10
+	byteBurst      = 1 << 20
+	publishCost    = 2 << 10 // for the proof, and the work of checking it
+	publishRetry   = 50 * time.Millisecond
 )
 
 // gossiping is a channel's actor.
@@ -22,6 +33,7 @@ type gossiping struct {
 	topic   *links.Topic
 
 	published   uint64
+	allowance   *rate.Limiter
 	generation  uint64
 	certificate *identity.Certificate
 	repairAt    time.Duration
@@ -37,6 +49,7 @@ func (b *Board) gossip() *gossiping {
 	g := &gossiping{
 		board:       b,
 		actor:       b.actor,
+		allowance:   rate.NewLimiter(bytesPerSecond, byteBurst),
 		generation:  keeper.Generation(),
 		certificate: keeper.Credentials().Certificate,
 		orphans:     maps.Clone(b.records),
@@ -86,7 +99,7 @@ func (g *gossiping) syncLinks() {
 
 func (g *gossiping) Step() time.Duration {
 	g.syncLinks()
-	g.takeOrders()
+	waiting := g.takeOrders()
 	g.followTrust()
 
 	now := lane.Now()
@@ -111,24 +124,29 @@ func (g *gossiping) Step() time.Duration {
 	g.board.mu.Lock()
 	g.board.contested = contested
 	g.board.mu.Unlock()
+	if waiting {
+		return publishRetry
+	}
 	return g.repairAt - now
 }
 
-// takeOrders carries out the board's Publish and Forget.
-func (g *gossiping) takeOrders() {
+// takeOrders carries out the board's Publish and Forget, and reports whether a
+// record is still waiting.
+func (g *gossiping) takeOrders() (waiting bool) {
 	b := g.board
 	b.mu.Lock()
 	own, published, forget := b.own, b.published, b.forget
 	b.forget = nil
 	b.mu.Unlock()
 
-	if published != g.published {
+	if published != g.published && g.allowance.AllowN(time.Now(), min(len(own)+publishCost, byteBurst)) {
 		g.published = published
 		g.report(g.channel.Publish(own))
 	}
 	for _, node := range forget {
 		g.post(g.channel.Forget(node))
 	}
+	return published != g.published
 }
 
 func (g *gossiping) followTrust() {

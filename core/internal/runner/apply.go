@@ -2,6 +2,7 @@ package runner
 
 import (
 	"fmt"
+	"reflect"
 	"slices"
 	"time"
 
@@ -45,7 +46,7 @@ func (h *hosting) apply(timed routing.Timed, actions []routing.Action) {
 			err = h.carryOut(h.born+timed.Now, action)
 		}
 		if err != nil {
-			supervise.Fail(fmt.Errorf("in answer to %T: %w", timed.Event, err))
+			supervise.Fail(fmt.Errorf("in answer to %s: %w", reflect.TypeOf(timed.Event).Name(), err))
 		}
 	}
 }

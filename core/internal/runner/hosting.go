@@ -18,14 +18,16 @@ import (
 )
 
 const (
-	batchSize     = 256 // events in one call
-	timersPerStep = 256 // so that messages get their turn
+	batchSize = 256 // events in one call
+	// timersTurn is how long timers may fire before messages get their turn.
+	timersTurn = 10 * time.Millisecond
 )
 
 // hosting is a strategy's actor: it turns the node's state into events, and
 // carries out the actions.
 type hosting struct {
 	*runner
+	ctx        context.Context // ends when the actor is to stop
 	definition routing.Definition
 	instance   Instance
 	topic      *links.Topic
@@ -54,6 +56,7 @@ func (r *runner) host(ctx context.Context, source Source, actor *supervise.Actor
 	r.board.Replay()
 	h := &hosting{
 		runner:     r,
+		ctx:        ctx,
 		definition: source.Definition(),
 		instance:   instance,
 		born:       lane.Now(),
@@ -84,7 +87,7 @@ func (h *hosting) Step() time.Duration {
 	h.gather()
 	h.handlePending()
 	// One at a time, since each may cancel the next.
-	for range timersPerStep {
+	for until := lane.Now() + timersTurn; lane.Now() < until; {
 		timer, due := h.timers.pop(lane.Now())
 		if !due {
 			break
@@ -162,6 +165,9 @@ func (h *hosting) handlePending() {
 }
 
 func (h *hosting) handle(events ...routing.Event) {
+	if h.ctx.Err() != nil {
+		return // so that a slow strategy's backlog holds up no reload
+	}
 	timed, now := make([]routing.Timed, len(events)), lane.Now()-h.born
 	for i, event := range events {
 		timed[i] = routing.Timed{Now: now, Event: event}

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"reflect"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -48,13 +49,12 @@ type runner struct {
 	settings atomic.Pointer[routing.Settings]
 	beacon   atomic.Pointer[[]byte]
 	pid      atomic.Int64
-	plugin   atomic.Bool
 	failed   atomic.Bool
 
-	source Source // guarded by the roster
-	halt   func()
+	halt func() // stops the actor; guarded by the roster
 
 	mu       sync.Mutex
+	source   Source // changed only under the roster's lock too
 	failedAt time.Duration
 }
 
@@ -79,30 +79,33 @@ func (r *runner) start(source Source) {
 		Failed: r.crashed,
 	})
 	r.actor.Store(actor)
-	_, builtIn := source.(*BuiltIn)
-	r.plugin.Store(!builtIn)
 	r.failed.Store(false)
 	offLinks, offMembers := r.options.Links.Changed.Subscribe(actor.Wake), func() {}
 	if source.Definition().Members {
 		offMembers = r.options.Census.Changed.Subscribe(actor.Wake)
 	}
+	r.mu.Lock()
 	r.source = source
+	r.mu.Unlock()
 	r.halt = func() {
 		offLinks()
 		offMembers()
 		cancel()
 		actor.Stop()
-		source.Close()
 	}
 	actor.Start()
 }
 
 // update applies a reload. With new code the strategy starts again, and its
-// table forwards meanwhile.
+// table forwards meanwhile. One that has failed tries new settings at once.
 func (r *runner) update(wanted Wanted) {
-	if wanted.Source != r.source {
+	upgrade := wanted.Source != r.source
+	if upgrade || r.failed.Load() && !reflect.DeepEqual(wanted.Settings, *r.settings.Load()) {
 		r.halt()
 		defer r.start(wanted.Source)
+	}
+	if upgrade {
+		r.source.Close()
 	}
 	r.settings.Store(&wanted.Settings)
 	r.wake()
@@ -110,6 +113,7 @@ func (r *runner) update(wanted Wanted) {
 
 func (r *runner) stop() {
 	r.halt()
+	r.source.Close()
 	r.options.Links.Withdraw(topicOf(r.name))
 	r.board.Close()
 	r.table.Clear()
@@ -133,13 +137,22 @@ func (r *runner) crashed(streak int) {
 	}
 }
 
-func (r *runner) warning() (string, bool) {
+func (r *runner) isPlugin() bool {
 	r.mu.Lock()
-	recent := r.failedAt > 0 && lane.Now()-r.failedAt < warnFor
+	defer r.mu.Unlock()
+	_, builtIn := r.source.(*BuiltIn)
+	return !builtIn
+}
+
+func (r *runner) warnings() (warnings []string) {
+	r.mu.Lock()
+	source, recent := r.source, lane.Now()-r.failedAt < warnFor
 	r.mu.Unlock()
-	cause := r.actor.Load().Status().Error
-	if r.failed.Load() {
-		return fmt.Sprintf("strategy %s keeps failing: %s", r.name, cause), true
+	switch cause := r.actor.Load().Status().Error; {
+	case r.failed.Load():
+		warnings = append(warnings, fmt.Sprintf("strategy %s keeps failing: %s", r.name, cause))
+	case recent && cause != "":
+		warnings = append(warnings, fmt.Sprintf("strategy %s was restarted: %s", r.name, cause))
 	}
-	return fmt.Sprintf("strategy %s was restarted: %s", r.name, cause), recent && cause != ""
+	return append(warnings, source.Warnings()...)
 }

@@ -12,6 +12,8 @@ type Source interface {
 	// Open is called for each start of the strategy's actor. wake may be called
 	// when the instance has failed.
 	Open(ctx context.Context, wake func()) (Instance, error)
+	// Warnings tells what is amiss, short of a failure.
+	Warnings() []string
 	// Close is called once the source has had its last use.
 	Close()
 }
@@ -39,6 +41,9 @@ func (b *BuiltIn) Definition() routing.Definition { return b.definition }
 func (b *BuiltIn) Open(context.Context, func()) (Instance, error) {
 	return local{b.definition.New()}, nil
 }
+
+// Warnings implements [Source].
+func (b *BuiltIn) Warnings() []string { return nil }
 
 // Close implements [Source].
 func (b *BuiltIn) Close() {}

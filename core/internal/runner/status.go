@@ -18,7 +18,7 @@ func (r *Roster) Strategies() []status.Strategy {
 	active, draining := r.snapshot()
 	list := []status.Strategy{}
 	for i, s := range slices.Concat(active, draining) {
-		row := status.Strategy{Name: s.name, State: status.Active, Plugin: s.plugin.Load(), PID: int(s.pid.Load())}
+		row := status.Strategy{Name: s.name, State: status.Active, Plugin: s.isPlugin(), PID: int(s.pid.Load())}
 		row.Routes, row.Labels = s.table.Size()
 		if s.failed.Load() {
 			row.State = status.Failed
@@ -36,9 +36,7 @@ func (r *Roster) Warnings() (warnings []string) {
 	var topics []string
 	for _, s := range running {
 		topics = append(topics, topicOf(s.name))
-		if text, due := s.warning(); due {
-			warnings = append(warnings, text)
-		}
+		warnings = append(warnings, s.warnings()...)
 	}
 	for _, name := range r.options.Links.Without(topics) {
 		warnings = append(warnings, fmt.Sprintf("%s shares no strategy with this node, which runs %s, so their link carries no traffic; add one to either config",
@@ -87,7 +85,7 @@ func present(strategy string, report routing.Report, nameOf func(routing.NodeID)
 		out.Facts = append(out.Facts, status.Fact{Name: text(fact.Name), Value: text(fact.Value)})
 	}
 	for _, share := range report.Shares {
-		out.Facts = append(out.Facts, status.Fact{Name: share.Name, Value: fmt.Sprintf("%d of %d", share.Part, share.Whole)})
+		out.Facts = append(out.Facts, status.Fact{Name: text(share.Name), Value: fmt.Sprintf("%d of %d", share.Part, share.Whole)})
 	}
 	for _, t := range report.Tables {
 		grid := status.Table{Title: text(t.Title), Columns: texts(t.Columns), Rows: [][]string{}}

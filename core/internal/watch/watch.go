@@ -10,6 +10,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	"github.com/fsnotify/fsnotify"
@@ -27,19 +28,35 @@ const (
 // Watcher is the actor.
 type Watcher struct {
 	paths  func() []string
-	reload func()
+	reload func(unchanged func() bool)
 	log    *slog.Logger
 	actor  *supervise.Actor[*watching]
-	// applied is the files as the last reload found them. It outlives the actor's restarts.
-	applied state
+	// tried is the files as the watcher's last reload found them. It outlives the
+	// actor's restarts.
+	tried state
+	// loaded is the files of the running config, whoever loaded it.
+	loaded atomic.Pointer[state]
 }
 
-// Start watches whatever paths returns. A folder stands for its *.hcl files.
-func Start(group *supervise.Group, paths func() []string, reload func(), log *slog.Logger) *Watcher {
-	w := &Watcher{paths: paths, reload: reload, log: log, applied: look(paths())}
+// New takes a first look at whatever paths returns. A folder stands for its *.hcl
+// files. Before reload applies what it has read, it must ask unchanged, and give
+// up on a no. It is then called again.
+func New(paths func() []string, reload func(unchanged func() bool), log *slog.Logger) *Watcher {
+	w := &Watcher{paths: paths, reload: reload, log: log, tried: look(paths())}
+	w.Loaded()
+	return w
+}
+
+// Start watches for changes since New.
+func (w *Watcher) Start(group *supervise.Group) {
 	w.actor = supervise.New(group, supervise.Spec[*watching]{Name: "watcher", Kind: "service", New: w.watch})
 	w.actor.Start()
-	return w
+}
+
+// Loaded says that the files as they are now make the running config.
+func (w *Watcher) Loaded() {
+	loaded := look(w.paths())
+	w.loaded.Store(&loaded)
 }
 
 // Close stops the actor.
@@ -66,13 +83,13 @@ func look(paths []string) state {
 	return s
 }
 
-func (s state) equal(other state) bool {
-	return maps.EqualFunc(s, other, func(a, b os.FileInfo) bool {
-		if a == nil || b == nil {
-			return a == nil && b == nil
-		}
-		return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime())
-	})
+func (s state) equal(other state) bool { return maps.EqualFunc(s, other, same) }
+
+func same(a, b os.FileInfo) bool {
+	if a == nil || b == nil {
+		return a == nil && b == nil
+	}
+	return os.SameFile(a, b) && a.Size() == b.Size() && a.Mode() == b.Mode() && a.ModTime().Equal(b.ModTime())
 }
 
 type watching struct {
@@ -81,10 +98,11 @@ type watching struct {
 	done      chan struct{}
 	seen      state
 	restingAt time.Duration
+	warned    bool // of an empty file in seen
 }
 
 func (w *Watcher) watch() *watching {
-	g := &watching{Watcher: w, seen: w.applied, done: make(chan struct{})}
+	g := &watching{Watcher: w, seen: w.tried, done: make(chan struct{})}
 	events, err := fsnotify.NewWatcher()
 	if err != nil {
 		w.log.Warn("no file events, so changes are found by polling", "error", err)
@@ -111,29 +129,42 @@ func (g *watching) Stop() {
 }
 
 func (g *watching) Step() time.Duration {
-	now, current := lane.Now(), look(g.paths())
+	paths := g.paths()
+	now, current := lane.Now(), look(paths)
 	g.follow(current)
 	if !current.equal(g.seen) {
-		g.seen, g.restingAt = current, now+rest
+		g.seen, g.restingAt, g.warned = current, now+rest, false
 	}
-	if current.equal(g.applied) {
+	if current.equal(g.tried) {
 		return poll
 	}
 	if now < g.restingAt {
 		return g.restingAt - now
 	}
+	loaded := *g.loaded.Load()
 	for path, info := range current {
-		// An empty file is a valid config, but seldom a wanted one.
-		if before := g.applied[path]; info != nil && info.Size() == 0 && before != nil && before.Size() > 0 {
-			g.log.Warn("a file is empty, so the watcher waits; run \"plait reload\" if that is meant", "file", path)
-			return poll
+		if info == nil || !info.Mode().IsRegular() || same(info, loaded[path]) {
+			continue
 		}
-		if info != nil && info.Mode().IsRegular() && beingWritten(path) {
+		if beingWritten(path) {
 			return rest
 		}
+		// An empty file is a valid config, but seldom a wanted one.
+		if before := loaded[path]; info.Size() == 0 && before != nil && before.Size() > 0 {
+			if !g.warned {
+				g.log.Warn("a file is empty, so the watcher waits; run \"plait reload\" if that is meant", "file", path)
+			}
+			g.warned = true
+			return poll
+		}
 	}
-	g.applied = current
-	g.reload()
+	g.tried = current
+	g.reload(func() bool {
+		if !look(paths).equal(current) {
+			g.tried = nil
+		}
+		return g.tried != nil
+	})
 	return 0 // the new config may name other files
 }
 
