@@ -1,0 +1,135 @@
+package core
+
+import (
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/core/status"
+)
+
+// leaves lists the paths of the exported fields that hold values.
+func leaves(path string, t reflect.Type) (paths []string) {
+	for t.Kind() == reflect.Pointer || t.Kind() == reflect.Slice {
+		t = t.Elem()
+	}
+	if t.Kind() != reflect.Struct || t.PkgPath() != reflect.TypeFor[config.Config]().PkgPath() {
+		return []string{path}
+	}
+	for i := range t.NumField() {
+		if field := t.Field(i); field.IsExported() {
+			paths = append(paths, leaves(strings.TrimPrefix(path+"."+field.Name, "."), field.Type)...)
+		}
+	}
+	return paths
+}
+
+// A field that is added to config.Config fails this test until it has a row
+// here, and the row fails until the field has a stage or needs a restart.
+func TestEveryFieldReloadsOrIsRefusedByName(t *testing.T) {
+	t.Parallel()
+	m := newMesh(t)
+	a, b, other := m.member("a"), m.member("b").start(), m.member("other")
+	a.options.LoadPlugin = new(workshop).load
+	a.start()
+	check(t, a.credentials.Save(a.path("moved")))
+
+	// The edits add up. These replace the first item of a list with an edited copy.
+	peer := editFirst(func(c *config.Config) *[]config.Peer { return &c.Peers })
+	strategy := editFirst(func(c *config.Config) *[]config.Strategy { return &c.Strategies })
+	plugin := editFirst(func(c *config.Config) *[]config.Plugin { return &c.Plugins })
+	expose := editFirst(func(c *config.Config) *[]config.Expose { return &c.Expose })
+	rule := editFirst(func(c *config.Config) *[]config.Rule {
+		if c.Firewall == nil {
+			c.Firewall = &config.Firewall{}
+		}
+		c.Firewall = &config.Firewall{Allow: c.Firewall.Allow}
+		return &c.Firewall.Allow
+	})
+	network := a.credentials.Certificate.Addresses
+	rows := []struct {
+		field, says string
+		edit        func(*config.Config)
+	}{
+		{"StateDir", "state_dir cannot change", func(c *config.Config) { c.StateDir = other.config.StateDir }},
+		{"Interface.Mode", "interface.mode cannot change", func(c *config.Config) { c.Interface.Mode = config.ModeNone }},
+		{"Interface.Name", "interface.name cannot change", func(c *config.Config) { c.Interface.Name = "other" }},
+		{"Interface.Queues", "interface.queues cannot change", func(c *config.Config) { c.Interface.Queues = 3 }},
+		{"Interface.MTU", "interface.mtu: 1380 → 1300", func(c *config.Config) { c.Interface.MTU = 1300 }},
+		{"Interface.Offloads", "interface.offloads", func(c *config.Config) { c.Interface.Offloads = false }},
+		{"Listen", "listen", func(c *config.Config) { c.Listen = nil }},
+		{"Advertise", "advertise", func(c *config.Config) { c.Advertise = []string{takenPort(t)} }},
+		{"Shortcuts", "shortcuts", func(c *config.Config) { c.Shortcuts = true }},
+		{"Identity.CA", "identity.ca", func(c *config.Config) { c.Identity.CA = a.path("moved/ca.crt") }},
+		{"Identity.Cert", "identity.cert", func(c *config.Config) { c.Identity.Cert = a.path("moved/node.crt") }},
+		{"Identity.Key", "identity.key", func(c *config.Config) { c.Identity.Key = a.path("moved/node.key") }},
+		{"Peers.Name", "peer b: added", peer(func(p *config.Peer) { *p = b.peer() })},
+		{"Peers.Address", "peer b: ", peer(func(p *config.Peer) { p.Address = takenPort(t) })},
+		{"Plugins.Name", "plugin mine: added", plugin(func(p *config.Plugin) { p.Name = "mine" })},
+		{"Strategies.Name", "strategies", strategy(func(s *config.Strategy) { s.Name = "mine" })},
+		{"Strategies.Settings", `metric: "latency" → "hops"`, strategy(func(s *config.Strategy) { s.Settings = routing.Settings{"metric": routing.Text("hops")} })},
+		{"Plugins.Command", "strategy mine: restarts", plugin(func(p *config.Plugin) { p.Command = []string{"other"} })},
+		{"Plugins.Dir", "strategy mine: restarts", plugin(func(p *config.Plugin) { p.Dir = m.dir })},
+		{"Plugins.User", "strategy mine: restarts", plugin(func(p *config.Plugin) { p.User = "other" })},
+		{"Plugins.SHA256", "plugin mine: sha256", plugin(func(p *config.Plugin) { p.SHA256 = "00" })},
+		{"Firewall.Allow.Protocol", "firewall: on", rule(func(r *config.Rule) { r.Protocol = config.ProtocolTCP })},
+		{"Firewall.Allow.Ports.First", "firewall", rule(func(r *config.Rule) { r.Ports = []config.PortRange{{First: 1, Last: 1}} })},
+		{"Firewall.Allow.Ports.Last", "firewall", rule(func(r *config.Rule) { r.Ports = []config.PortRange{{First: 1, Last: 2}} })},
+		{"Firewall.Allow.Nodes", "firewall", rule(func(r *config.Rule) { r.Nodes = []string{"b"} })},
+		{"Firewall.Allow.Groups", "firewall", rule(func(r *config.Rule) { r.Groups = []string{"admin"} })},
+		{"Firewall.Allow.CIDRs", "firewall", rule(func(r *config.Rule) { r.CIDRs = network })},
+		{"Subnets.Accept", "subnets.accept", func(c *config.Config) { c.Subnets.Accept = false }},
+		{"Subnets.Decline", "subnets.decline", func(c *config.Config) { c.Subnets.Decline = network }},
+		{"DNS.Port", "dns: starts", func(c *config.Config) { c.DNS = &config.DNS{Domain: "plait", Port: 53} }},
+		{"DNS.Domain", "for .corp", func(c *config.Config) { c.DNS = &config.DNS{Domain: "corp", Port: 53} }},
+		{"Proxy.SOCKS", "proxy.socks: starts", func(c *config.Config) { c.Proxy.SOCKS = "127.0.0.1:0" }},
+		{"Expose.Port", "expose: starts", expose(func(e *config.Expose) { *e = config.Expose{Protocol: config.ProtocolTCP, Port: 80, To: takenPort(t)} })},
+		{"Expose.To", "expose: starts", expose(func(e *config.Expose) { e.To = takenPort(t) })},
+		{"Expose.Protocol", "expose: starts on udp", expose(func(e *config.Expose) { e.Protocol = config.ProtocolUDP })},
+		{"Admin.Socket", "admin.socket", func(c *config.Config) { c.Admin.Socket = a.path("other.sock") }},
+		{"Admin.HTTP", "admin.http: starts", func(c *config.Config) { c.Admin.HTTP = "127.0.0.1:0" }},
+		{"Log.Level", "log.level", func(c *config.Config) { c.Log.Level-- }},
+		{"Log.Format", "log.format", func(c *config.Config) { c.Log.Format = "json" }},
+	}
+	// The first two are no settings. Discovery would send beacons, so it is
+	// reloaded in namespaces, by the end-to-end tests.
+	covered := []string{"Path", "Files", "Discovery.LAN", "Discovery.Port"}
+	for _, row := range rows {
+		covered = append(covered, row.field)
+		outcome, err := a.tryReload(row.edit)
+		if said := fmt.Sprint(outcome.Changes, err); !strings.Contains(said, row.says) {
+			t.Errorf("%s: got %s, want %q", row.field, said, row.says)
+		}
+	}
+	for _, field := range leaves("", reflect.TypeFor[config.Config]()) {
+		if !slices.Contains(covered, field) {
+			t.Errorf("nothing shows that %s reloads; give it a stage, and a row in this test", field)
+		}
+	}
+
+	if s := a.Status(); len(s.Listen) > 0 || s.Offloads["udp_gso"] || !strings.Contains(a.output.String(), `"msg":"config reloaded"`) {
+		t.Errorf("status = %+v", s)
+	}
+	await(t, "the setting to arrive", func() bool {
+		report, _ := a.Inspect(t.Context(), "mine")
+		return slices.Contains(report.Facts, status.Fact{Name: "metric", Value: "hops"})
+	})
+	if a.resolve("a.corp") == nil || a.resolve("a") == nil {
+		t.Error("the proxy does not know names in the new domain")
+	}
+}
+
+func editFirst[T any](list func(*config.Config) *[]T) func(func(*T)) func(*config.Config) {
+	return func(edit func(*T)) func(*config.Config) {
+		return func(c *config.Config) {
+			items, first := list(c), make([]T, 1)
+			copy(first, *items)
+			edit(&first[0])
+			*items = first
+		}
+	}
+}
