@@ -1,12 +1,9 @@
 package main
 
 import (
-	"encoding/json"
-	"fmt"
+	"cmp"
 	"io"
-	"strings"
-	"text/tabwriter"
-	"unicode"
+	"net/url"
 
 	"github.com/spf13/cobra"
 
@@ -33,7 +30,7 @@ func withNode(cmd *cobra.Command, run func(node control.Client, args []string) e
 
 // withAnswer makes cmd one that prints a node's answer: by show, or with --json as it is.
 func withAnswer[T any](cmd *cobra.Command, ask func(control.Client, []string) (T, error), show func(*textTable, T) error) *cobra.Command {
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	asJSON := addJSONFlag(cmd)
 	return withNode(cmd, func(node control.Client, args []string) error {
 		answer, err := ask(node, args)
 		if err != nil {
@@ -41,8 +38,7 @@ func withAnswer[T any](cmd *cobra.Command, ask func(control.Client, []string) (T
 		}
 		if !*asJSON {
 			table := newTextTable(cmd.OutOrStdout())
-			defer table.Flush()
-			return show(table, answer)
+			return cmp.Or(show(table, answer), table.flush())
 		}
 		if err := printJSON(cmd.OutOrStdout(), answer); err != nil {
 			return err
@@ -63,37 +59,9 @@ func withListing[T any](cmd *cobra.Command, show func(*textTable, T)) *cobra.Com
 	})
 }
 
-func printJSON[T any](w io.Writer, value T) error {
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	encoder.SetEscapeHTML(false)
-	return encoder.Encode(value)
-}
-
-// textTable lines up columns. What other nodes and plugins wrote stays plain text in it.
-type textTable struct{ *tabwriter.Writer }
-
-func newTextTable(w io.Writer) *textTable { return &textTable{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)} }
-
-func (t *textTable) row(cells ...string) {
-	plain := make([]string, len(cells))
-	for i, cell := range cells {
-		plain[i] = strings.Map(func(r rune) rune {
-			if unicode.IsPrint(r) {
-				return r
-			}
-			return ' '
-		}, cell)
+// askByName asks the node the command's own question, about its one argument.
+func askByName[T any](cmd *cobra.Command) func(control.Client, []string) (T, error) {
+	return func(node control.Client, args []string) (T, error) {
+		return control.Get[T](cmd.Context(), node, cmd.Name()+"?name="+url.QueryEscape(args[0]))
 	}
-	fmt.Fprintln(t, strings.Join(plain, "\t"))
-}
-
-func milliseconds(ms float64) string { return fmt.Sprintf("%.2f ms", ms) }
-
-func byteSize(bytes uint64) string {
-	size, units := float64(bytes), []string{"B", "kB", "MB", "GB", "TB", "PB", "EB"}
-	for ; size >= 999.5; size /= 1000 {
-		units = units[1:]
-	}
-	return fmt.Sprintf("%.3g %s", size, units[0])
 }

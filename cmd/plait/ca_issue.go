@@ -149,12 +149,3 @@ func describeCertificate(c *identity.Certificate) string {
 	}
 	return text + ", until " + c.NotAfter.UTC().Format(time.DateOnly)
 }
-
-// spellAll is never nil, so that JSON has [] for it.
-func spellAll[T fmt.Stringer](values []T) []string {
-	texts := make([]string, len(values))
-	for i, value := range values {
-		texts[i] = value.String()
-	}
-	return texts
-}

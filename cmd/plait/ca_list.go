@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -26,7 +25,7 @@ type listedNode struct {
 }
 
 func caListCommand(dir *string) *cobra.Command {
-	var asJSON bool
+	var asJSON *bool
 	cmd := &cobra.Command{
 		Use:   "list",
 		Short: "List the nodes that the CA knows",
@@ -48,19 +47,19 @@ days), expired, revoked, or inherited (from an earlier CA, and not yet renewed).
 					Groups: append([]string{}, c.Groups...), Expires: c.NotAfter, State: entryState(entry, trust, time.Now()),
 				})
 			}
-			if asJSON {
+			if *asJSON {
 				return printJSON(cmd.OutOrStdout(), nodes)
 			}
 			cell := func(items []string) string { return cmp.Or(strings.Join(items, ","), "-") }
-			table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-			fmt.Fprintln(table, "NAME\tID\tADDRESSES\tSUBNETS\tGROUPS\tEXPIRES\tSTATE")
+			table := newTextTable(cmd.OutOrStdout())
+			table.row("NAME", "ID", "ADDRESSES", "SUBNETS", "GROUPS", "EXPIRES", "STATE")
 			for _, n := range nodes {
-				fmt.Fprintf(table, "%s\t%d\t%s\t%s\t%s\t%s\t%s\n", n.Name, n.ID, cell(n.Addresses), cell(n.Subnets), cell(n.Groups), n.Expires.Format(time.DateOnly), n.State)
+				table.row(n.Name, fmt.Sprint(n.ID), cell(n.Addresses), cell(n.Subnets), cell(n.Groups), n.Expires.Format(time.DateOnly), n.State)
 			}
-			return table.Flush()
+			return table.flush()
 		},
 	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	asJSON = addJSONFlag(cmd)
 	return cmd
 }
 

@@ -9,7 +9,6 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -48,10 +47,6 @@ opened, so this is safe beside a running node.`,
 	return cmd
 }
 
-func printWarning(cmd *cobra.Command, format string, args ...any) {
-	fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s\n", fmt.Sprintf(format, args...))
-}
-
 // configWarnings lists what is allowed, but probably not meant.
 func configWarnings(c *config.Config, cert *identity.Certificate, now time.Time) []string {
 	var warnings []string
@@ -78,10 +73,10 @@ func configWarnings(c *config.Config, cert *identity.Certificate, now time.Time)
 }
 
 func printConfigSummary(w io.Writer, c *resolvedConfig, credentials *identity.Credentials) error {
-	fmt.Fprintf(w, "%s is valid.\n", c.Path)
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	table := newTextTable(w)
+	table.row(c.Path + " is valid.")
 	row := func(name string, words ...string) {
-		fmt.Fprintf(table, "  %s\t%s\n", name, cmp.Or(strings.Join(words, " "), "none"))
+		table.row("  "+name, cmp.Or(strings.Join(words, " "), "none"))
 	}
 	row("node", describeCertificate(credentials.Certificate))
 	row("trusts", credentials.Trust.Issuers()...)
@@ -110,5 +105,5 @@ func printConfigSummary(w io.Writer, c *resolvedConfig, credentials *identity.Cr
 		row("firewall", fmt.Sprintf("on, allow rules: %d", len(c.Firewall.Allow)))
 	}
 	row("socket", c.Admin.Socket)
-	return table.Flush()
+	return table.flush()
 }

@@ -1,12 +1,10 @@
 package main
 
 import (
-	"net/url"
 	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/plait-mesh/plait/cmd/plait/internal/control"
 	"github.com/plait-mesh/plait/core/status"
 )
 
@@ -40,11 +38,4 @@ func inspectCommand() *cobra.Command {
 		}
 		return nil
 	})
-}
-
-// askByName asks the node the command's own question, about its one argument.
-func askByName[T any](cmd *cobra.Command) func(control.Client, []string) (T, error) {
-	return func(node control.Client, args []string) (T, error) {
-		return control.Get[T](cmd.Context(), node, cmd.Name()+"?name="+url.QueryEscape(args[0]))
-	}
 }

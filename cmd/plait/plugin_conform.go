@@ -98,12 +98,12 @@ var pluginHostPanic = regexp.MustCompile(`panic: (plugin .*) \(.*/plugins/host/\
 func printPluginFailures(w io.Writer, failures []strategytest.Failure, plugin host.Options) {
 	user := ""
 	if plugin.User != "" {
-		user = " --user " + pluginShellWords(plugin.User)
+		user = " --user " + shellWords(plugin.User)
 	}
 	for _, failure := range failures {
 		failure.Problem = pluginHostPanic.ReplaceAllString(failure.Problem, "$1")
 		fmt.Fprintf(w, "FAIL %s\n  replay: plait plugin test --seed %d --rounds 1%s -- %s\n\n",
-			failure, failure.Seed, user, pluginShellWords(plugin.Command...))
+			failure, failure.Seed, user, shellWords(plugin.Command...))
 	}
 }
 

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -41,7 +40,7 @@ Plait's Go module is not published, so a Go plugin needs --sdk to build.`,
 				return err
 			}
 			if plugin.Language == scaffold.Go && plugin.SDK == "" {
-				fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s is not published, so \"go mod tidy\" fails until go.mod points at a checkout; --sdk does that for you\n", scaffold.Module)
+				printWarning(cmd, `%s is not published, so "go mod tidy" fails until go.mod points at a checkout; --sdk does that for you`, scaffold.Module)
 			}
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Wrote %s in %s. Next:\n\n  %s\n", strings.Join(files, ", "), dir, strings.Join(pluginNextSteps(plugin, dir), "\n  "))
 			return err
@@ -55,7 +54,7 @@ Plait's Go module is not published, so a Go plugin needs --sdk to build.`,
 }
 
 func pluginNextSteps(plugin scaffold.Plugin, dir string) []string {
-	steps := []string{"cd " + pluginShellWords(dir)}
+	steps := []string{"cd " + shellWords(dir)}
 	if plugin.Language == scaffold.Go {
 		if plugin.SDK == "" {
 			steps = append(steps, "go mod edit -replace "+scaffold.Module+"=/path/to/plait")
@@ -66,17 +65,4 @@ func pluginNextSteps(plugin scaffold.Plugin, dir string) []string {
 		"plait plugin test -- "+plugin.Program(),
 		"plait sim grid:5x5 -c plugin.hcl --strategy "+plugin.Name+",gossip",
 	)
-}
-
-var pluginPlainWord = regexp.MustCompile(`^[\w./:=,+-]+$`)
-
-// pluginShellWords spells words so that a shell reads them back unchanged.
-func pluginShellWords(words ...string) string {
-	quoted := make([]string, len(words))
-	for i, word := range words {
-		if quoted[i] = word; !pluginPlainWord.MatchString(word) {
-			quoted[i] = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
-		}
-	}
-	return strings.Join(quoted, " ")
 }

@@ -56,5 +56,3 @@ func showStatus(t *textTable, s status.Node) {
 		t.row("warning", warning)
 	}
 }
-
-func age(since time.Time) string { return time.Since(since).Round(time.Second).String() }

@@ -6,12 +6,10 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/plait-mesh/plait/cmd/plait/internal/report"
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/strategies"
@@ -19,7 +17,7 @@ import (
 
 func strategiesCommand() *cobra.Command {
 	var path string
-	var asJSON bool
+	var asJSON *bool
 	cmd := &cobra.Command{
 		Use:   "strategies [NAME...]",
 		Short: "List the routing strategies and their settings",
@@ -32,14 +30,14 @@ func strategiesCommand() *cobra.Command {
 				return err
 			}
 			defer known.close()
-			if asJSON {
+			if *asJSON {
 				return writeStrategiesJSON(cmd.OutOrStdout(), known)
 			}
 			return writeStrategies(cmd.OutOrStdout(), known)
 		},
 	}
 	cmd.Flags().StringVarP(&path, "config", "c", "", "`path` of a config whose plugins to list too (default none)")
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	asJSON = addJSONFlag(cmd)
 	return cmd
 }
 
@@ -69,27 +67,23 @@ func pickStrategies(cmd *cobra.Command, path string, names []string) (*resolvedC
 	return c, nil
 }
 
-func hasPluginBlock(c *resolvedConfig, name string) bool {
-	return slices.ContainsFunc(c.Plugins, func(p config.Plugin) bool { return p.Name == name })
-}
-
 // writeStrategies gives each setting with its default, as a config would spell it.
 func writeStrategies(w io.Writer, c *resolvedConfig) error {
-	out := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	table := newTextTable(w)
 	for i, d := range c.definitions {
 		if i > 0 {
-			fmt.Fprintln(out)
+			table.row()
 		}
 		kind := ""
-		if hasPluginBlock(c, d.Name) {
+		if c.isPlugin(d.Name) {
 			kind = " (plugin)"
 		}
-		fmt.Fprintf(out, "%s%s: %s\n", d.Name, kind, report.Printable(d.Summary))
+		table.row(d.Name + kind + ": " + d.Summary)
 		for _, s := range d.Settings {
-			fmt.Fprintf(out, "  %s\t= %s\t%s%s\n", s.Name, s.Default, report.Printable(s.Help), allowedValues(s))
+			table.row("  "+s.Name, "= "+s.Default.String(), s.Help+allowedValues(s))
 		}
 	}
-	return out.Flush()
+	return table.flush()
 }
 
 func allowedValues(s routing.Setting) string {
@@ -125,7 +119,7 @@ func writeStrategiesJSON(w io.Writer, c *resolvedConfig) error {
 	}
 	list := make([]strategy, len(c.definitions))
 	for i, d := range c.definitions {
-		list[i] = strategy{d.Name, d.Summary, hasPluginBlock(c, d.Name), make([]setting, len(d.Settings))}
+		list[i] = strategy{d.Name, d.Summary, c.isPlugin(d.Name), make([]setting, len(d.Settings))}
 		for j, s := range d.Settings {
 			kind := strings.ToLower(strings.TrimPrefix(fmt.Sprintf("%T", s.Default), "routing."))
 			list[i].Settings[j] = setting{s.Name, kind, s.Help, forJSON(s.Default), forJSON(s.Min), forJSON(s.Max), append([]string{}, s.Choices...)}

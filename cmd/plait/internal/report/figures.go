@@ -63,7 +63,7 @@ func remarks(results []sim.Result) []string {
 			parts = append(parts, "it kept "+plural(r.StaleRoutes, "route")+" to nodes that were cut off")
 		}
 		for _, name := range slices.Sorted(maps.Keys(r.Shares)) {
-			parts = append(parts, Printable(name)+" is "+percent(r.Shares[name]))
+			parts = append(parts, printable(name)+" is "+percent(r.Shares[name]))
 		}
 		if len(parts) > 0 {
 			lines = append(lines, r.Strategy+": "+strings.Join(parts, "; ")+".")
@@ -72,8 +72,8 @@ func remarks(results []sim.Result) []string {
 	return lines
 }
 
-// Printable quotes text that could pass for a terminal's commands or a new line.
-func Printable(text string) string {
+// printable quotes text that could pass for a terminal's commands or a new line.
+func printable(text string) string {
 	if strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsGraphic(r) || r == unicode.ReplacementChar }) {
 		return strconv.Quote(text)
 	}

@@ -15,7 +15,7 @@ const lineWidth = 96
 // WriteText writes a table for each scenario, any paths, and the verdict.
 func (c Comparison) WriteText(w io.Writer) error {
 	out := bufio.NewWriter(w)
-	fmt.Fprintf(out, "%s: %s\n", Printable(c.Name), c.setup())
+	fmt.Fprintf(out, "%s: %s\n", printable(c.Name), c.setup())
 	for _, results := range c.byScenario() {
 		fmt.Fprintf(out, "\nScenario: %s\n", results[0].Scenario)
 		writeTable(out, results)
@@ -74,9 +74,9 @@ func writePaths(out io.Writer, r sim.Result) {
 	for _, p := range r.Paths {
 		way := "did not arrive"
 		if len(p.Hops) > 0 {
-			way = Printable(strings.Join(p.Hops, " > "))
+			way = printable(strings.Join(p.Hops, " > "))
 		}
-		fmt.Fprintf(out, "  %s to %s: %s\n", Printable(p.From), Printable(p.To), way)
+		fmt.Fprintf(out, "  %s to %s: %s\n", printable(p.From), printable(p.To), way)
 	}
 }
 

@@ -3,12 +3,21 @@ package main
 import (
 	"context"
 	"log/slog"
+	"slices"
+
+	"github.com/spf13/cobra"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/plugins/host"
 	"github.com/plait-mesh/plait/strategies"
 )
+
+// addConfigFlag gives a command -c. The value is empty unless the flag is
+// given, and config.Find turns it into a path.
+func addConfigFlag(cmd *cobra.Command) *string {
+	return cmd.Flags().StringP("config", "c", "", "`path` of a config file, or of a folder of *.hcl files (default $PLAIT_CONFIG, ./plait.hcl, /etc/plait)")
+}
 
 // resolvedConfig is a config with every strategy that it can name.
 type resolvedConfig struct {
@@ -51,6 +60,10 @@ func startPluginBlock(ctx context.Context, p config.Plugin, log *slog.Logger) (*
 	}
 	defer program.Close()
 	return program.Start(ctx)
+}
+
+func (r *resolvedConfig) isPlugin(name string) bool {
+	return slices.ContainsFunc(r.Plugins, func(p config.Plugin) bool { return p.Name == name })
 }
 
 // close stops the plugins.
