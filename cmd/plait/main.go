@@ -1,4 +1,4 @@
-// Plait is an encrypted mesh VPN whose routing is a plug-in.
+// Plait joins machines in an encrypted mesh VPN with pluggable routing.
 //
 // Run "plait help" for its commands, or "plait demo" to see it work.
 package main
@@ -31,7 +31,7 @@ func main() {
 func rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "plait",
-		Short:         "An encrypted mesh VPN whose routing is a plug-in",
+		Short:         "An encrypted mesh VPN with pluggable routing",
 		Example:       "  plait demo",
 		SilenceErrors: true,
 		SilenceUsage:  true,
@@ -56,6 +56,7 @@ func rootCommand() *cobra.Command {
 		topologyCommand(),
 		revocationsCommand(),
 		versionCommand(),
+		completionCommand(),
 		manualCommand(),
 	)
 	return root
@@ -67,6 +68,7 @@ type usageError struct{ error }
 // execute runs one command line and returns its exit code.
 func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root := rootCommand()
+	addHelpCommand(root)
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)
@@ -87,6 +89,17 @@ func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 	return exitFailed
 }
 
+// addHelpCommand gives cobra's an example, and has it refuse an unknown topic.
+func addHelpCommand(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	help, _, _ := root.Find([]string{"help"})
+	help.Example = "  plait help ca issue"
+	help.Args = func(_ *cobra.Command, topic []string) error {
+		_, _, err := root.Find(topic)
+		return err
+	}
+}
+
 // watchRuns sets ran when any command in the tree starts its work. It also has
 // groups such as "plait ca" refuse an unknown word, which cobra would let pass.
 func watchRuns(command *cobra.Command, ran *bool) {
@@ -95,7 +108,7 @@ func watchRuns(command *cobra.Command, ran *bool) {
 			*ran = true
 			return run(c, args)
 		}
-	} else if command.HasParent() {
+	} else if command.HasParent() && !command.Runnable() {
 		command.Args = cobra.NoArgs
 		command.RunE = func(c *cobra.Command, _ []string) error { return c.Help() }
 	}

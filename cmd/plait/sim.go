@@ -44,8 +44,8 @@ func simCommand() *cobra.Command {
 		Long: `Run the real strategies on a simulated network, compare them, and say which suits it.
 The same seed gives the same output.
 
-TOPOLOGY is a GraphML, GML, NetJSON or edge-list file, - for standard input, or a generator:
-line:50, ring:50, grid:7x7, star:50, full:20, random:200 or smallworld:1000.`,
+TOPOLOGY names a file (GraphML, GML, NetJSON or an edge list), or is - for standard input.
+It may instead be generated: line:N, ring:N, grid:RxC, star:N, full:N, random:N or smallworld:N.`,
 		Example: `  plait sim grid:7x7
   plait sim backbone.graphml --delay geo --scenario all --report backbone.html
   plait topology --format netjson | plait sim - --strategy gossip,tree`,

@@ -29,11 +29,14 @@ func topologyCommand() *cobra.Command {
 		Args: cobra.NoArgs,
 	}
 	format := cmd.Flags().String("format", "netjson", "netjson, dot or svg")
-	return withNode(cmd, func(node control.Client, _ []string) error {
-		write := topologyFormats[strings.ToLower(*format)]
-		if write == nil {
-			return usageError{fmt.Errorf("--format is netjson, dot or svg, not %q", *format)}
+	var write func(*topology.Graph, io.Writer) error
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if write = topologyFormats[strings.ToLower(*format)]; write == nil {
+			return fmt.Errorf("--format is netjson, dot or svg, not %q", *format)
 		}
+		return nil
+	}
+	return withNode(cmd, func(node control.Client, _ []string) error {
 		answer, err := node.Call(cmd.Context(), http.MethodGet, "topology", nil)
 		if err != nil {
 			return err

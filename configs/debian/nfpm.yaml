@@ -8,7 +8,7 @@ priority: optional
 maintainer: The Plait project
 homepage: https://github.com/plait-mesh/plait
 description: |
-  encrypted mesh VPN whose routing is a plug-in
+  encrypted mesh VPN with pluggable routing
   Plait joins machines into one private network, and relays between those that
   cannot reach each other. Its routing strategy can be changed under traffic.
 contents:
