@@ -1,0 +1,55 @@
+// Package textfile reads text however an editor or a spreadsheet saved it.
+package textfile
+
+import (
+	"bytes"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// lineEnds starts with the one that comes of converting to Windows' twice.
+var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
+
+// Decode turns UTF-16 and UTF-32 into UTF-8, and every line end into "\n". It
+// drops the byte-order marks that start a line, where cat leaves them, and the
+// Ctrl-Z with which DOS ends a file. A legacy encoding is left for [FirstInvalid]
+// to find.
+func Decode(data []byte) string {
+	if wide := wideEncoding(data); wide != nil {
+		if decoded, err := wide.NewDecoder().Bytes(data); err == nil {
+			data = decoded
+		}
+	}
+	text := lineEnds.Replace(string(data))
+	return strings.ReplaceAll(strings.Trim(text, "\ufeff\x1a"), "\n\ufeff", "\n")
+}
+
+// wideEncoding goes by the byte-order mark, or by the zero half of a first character that is ASCII.
+func wideEncoding(data []byte) encoding.Encoding {
+	switch {
+	case len(data) < 2:
+		return nil
+	case bytes.HasPrefix(data, []byte("\xff\xfe\x00\x00")), bytes.HasPrefix(data, []byte("\x00\x00\xfe\xff")):
+		return utf32.UTF32(utf32.BigEndian, utf32.UseBOM)
+	case bytes.HasPrefix(data, []byte("\xff\xfe")), data[0] != 0 && data[1] == 0:
+		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
+	case bytes.HasPrefix(data, []byte("\xfe\xff")), data[0] == 0 && data[1] != 0:
+		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
+	}
+	return nil
+}
+
+// FirstInvalid returns the offset of the first byte that is a zero or no part of
+// UTF-8, or -1 if there is none.
+func FirstInvalid(text string) int {
+	for i, r := range text {
+		if r == 0 || r == utf8.RuneError && !strings.HasPrefix(text[i:], string(utf8.RuneError)) {
+			return i
+		}
+	}
+	return -1
+}
