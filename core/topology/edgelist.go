@@ -20,6 +20,8 @@ var (
 	// decimalComma matches "a b 1,5", whose comma parts nothing.
 	decimalComma = regexp.MustCompile(`^[^\s,]+ +[^\s,]+ +\d+,\d+$`)
 	quotedText   = regexp.MustCompile(`"[^"]*"`)
+	// cellError starts a cell whose formula has failed. It is no comment.
+	cellError = regexp.MustCompile(`^#(N/A|REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)`)
 )
 
 // row is a line of an edge list that is neither blank nor a comment.
@@ -62,7 +64,7 @@ func readEdgeList(text string, b *builder) error {
 		e := entry{line: r.line, source: r.field(c.source), target: r.field(c.target)}
 		// Two words that no other row knows are a title, or one name.
 		stray := r.odd && uses[e.source] == 1 && uses[e.target] == 1
-		if e.source == "" || e.target == "" || stray {
+		if e.source == "" || e.target == "" || stray || cellError.MatchString(e.source) || cellError.MatchString(e.target) {
 			return errorAt(r.line, "%s does not name two nodes; a comment starts with #", quote(r.text))
 		}
 		if extra := r.field(max(c.named, 2)); r.spaced && extra != "" && !number.MatchString(extra) {
@@ -120,7 +122,7 @@ func withoutRemarks(content string) string {
 			continue
 		}
 		// "rack #2,rack #3" holds no comment.
-		comment := c == '#' && (!separated || !startsWithDigit(trimmed[i+1:]))
+		comment := c == '#' && (!separated || !startsWithDigit(trimmed[i+1:]) && !cellError.MatchString(trimmed[i:]))
 		if comment || c == '{' && strings.HasSuffix(trimmed, "}") {
 			return strings.TrimSpace(trimmed[:i])
 		}
