@@ -223,8 +223,8 @@ func (a *Authority) sign(name string, id uint32, addresses []netip.Prefix, r Req
 	if err != nil {
 		return nil, err
 	}
-	if len(der) > MaxCertificate {
-		return nil, fmt.Errorf("the certificate of %s would have %d bytes, and the limit is %d; give it fewer groups or subnets", name, len(der), MaxCertificate)
+	if len(der) > maxCertificate {
+		return nil, fmt.Errorf("the certificate of %s would have %d bytes, and the limit is %d; give it fewer groups or subnets", name, len(der), maxCertificate)
 	}
 	return ParseCertificate(der)
 }

@@ -22,8 +22,8 @@ import (
 	"time"
 )
 
-// MaxCertificate is the most bytes of DER in a certificate.
-const MaxCertificate = 8 << 10
+// maxCertificate is the most bytes of DER in a certificate.
+const maxCertificate = 8 << 10
 
 // ExpiryNotice is how long before expiry an operator is warned.
 const ExpiryNotice = 30 * 24 * time.Hour
@@ -82,8 +82,8 @@ func ParseCertificate(der []byte) (*Certificate, error) {
 }
 
 func parseX509(der []byte) (*x509.Certificate, error) {
-	if len(der) > MaxCertificate {
-		return nil, fmt.Errorf("certificate has %d bytes, and the limit is %d", len(der), MaxCertificate)
+	if len(der) > maxCertificate {
+		return nil, fmt.Errorf("certificate has %d bytes, and the limit is %d", len(der), maxCertificate)
 	}
 	// The result points into its input, which callers may go on to reuse.
 	cert, err := x509.ParseCertificate(append([]byte(nil), der...))

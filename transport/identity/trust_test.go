@@ -40,7 +40,7 @@ func TestNoByteOfACertificateCanBeChanged(t *testing.T) {
 		}
 	}
 	wantError(t, second(c.Trust.Verify(append(bytes.Clone(c.Certificate.Raw), 0))), "damaged")
-	wantError(t, second(c.Trust.Verify(make([]byte, MaxCertificate+1))), "the limit is 8192")
+	wantError(t, second(c.Trust.Verify(make([]byte, maxCertificate+1))), "the limit is 8192")
 }
 
 func TestCertificateOutlivesItsBuffer(t *testing.T) {
