@@ -9,11 +9,11 @@
 # Where links are accepted, over TCP and UDP. [] is for a node that only dials out.
 listen = [":7524"]
 
-# Endpoints that the node cannot see for itself, such as a forwarded port:
+# Ways in that no local address shows, such as a forwarded port:
 # ["vpn.example.org:7524"].
 advertise = []
 
-# Try direct UDP paths to nodes that are not neighbours.
+# Let traffic bypass its relays where UDP gets straight through.
 shortcuts = true
 
 # What the node keeps between runs, and by default its admin socket.

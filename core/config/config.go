@@ -32,9 +32,9 @@ type Config struct {
 	// Listen has a host:port for each TCP and UDP listener. The host may be
 	// empty, and port 0 takes any that is free.
 	Listen []string
-	// Advertise has a host:port for each endpoint that the node cannot see for itself.
+	// Advertise has a host:port for each way in that no local address shows.
 	Advertise []string
-	// Shortcuts tries direct UDP paths to nodes that are not neighbours.
+	// Shortcuts lets a session bypass its relays where UDP gets through.
 	Shortcuts bool
 	// StateDir holds what the node keeps across restarts.
 	StateDir string

@@ -2,9 +2,9 @@
 //
 // A strategy is a state machine. The host hands it one [Event] at a time and
 // carries out the [Action] values that come back. It does no I/O, starts no
-// goroutine, and reads neither the wall clock nor a global random source, so
-// the same code runs in a daemon, in a plugin process and in the simulator,
-// and a failure replays from its seed.
+// goroutine, and reads neither the wall clock nor a global random source. So it
+// behaves alike whether a daemon, a plugin or the simulator hosts it, and a
+// seed is enough to repeat a run.
 //
 // A strategy never sees a packet. It fills a table, and the forwarding path
 // follows that table. A route sends a destination's frames to a neighbour; a

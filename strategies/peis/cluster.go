@@ -44,7 +44,7 @@ func (n *node) recheckCluster() {
 	}
 	if n.beaconed != n.cluster {
 		n.beaconed = n.cluster
-		n.do(routing.SetBeacon{Data: encodeBeacon(n.cluster)})
+		n.emit(routing.SetBeacon{Data: encodeBeacon(n.cluster)})
 	}
 }
 
@@ -82,7 +82,7 @@ func (n *node) forgetSightings() {
 func (n *node) dialSoon() {
 	if !n.dialling {
 		n.dialling = true
-		n.do(routing.SetTimer{Timer: dialTimer, After: n.dialDelay})
+		n.emit(routing.SetTimer{Timer: dialTimer, After: n.dialDelay})
 	}
 }
 
@@ -123,7 +123,7 @@ func (n *node) dial() {
 	if target != nil && n.now >= n.nextDial {
 		target.dials++
 		n.nextDial = n.now + time.Duration(turn+retryTurns)*n.dialDelay
-		n.do(routing.Connect{Node: target.node, Endpoint: target.endpoint})
+		n.emit(routing.Connect{Node: target.node, Endpoint: target.endpoint})
 	}
 }
 

@@ -18,7 +18,7 @@ func (n *node) announce(s slot) {
 func (n *node) sendSoon() {
 	if !n.sending {
 		n.sending = true
-		n.do(routing.SetTimer{Timer: sendTimer, After: max(gather, n.lastSent+n.batch-n.now)})
+		n.emit(routing.SetTimer{Timer: sendTimer, After: max(gather, n.lastSent+n.batch-n.now)})
 	}
 }
 
@@ -44,7 +44,7 @@ func (n *node) send() {
 			messages, c.owed = pages, false
 		}
 		for _, data := range messages {
-			n.do(routing.Send{To: c.neighbour, Data: data})
+			n.emit(routing.Send{To: c.neighbour, Data: data})
 		}
 	}
 	n.lastSent = n.now
@@ -73,7 +73,7 @@ func (n *node) paginate() [][]byte {
 func (n *node) sendRequests() {
 	for _, c := range n.connections {
 		for part := range slices.Chunk(c.requests, maxHosts) {
-			n.do(routing.Send{To: c.neighbour, Data: message{kind: kindRequest, entries: part}.encode()})
+			n.emit(routing.Send{To: c.neighbour, Data: message{kind: kindRequest, entries: part}.encode()})
 		}
 		c.requests = nil
 	}

@@ -110,7 +110,7 @@ func (n *node) Handle(now time.Duration, event routing.Event) []routing.Action {
 	return n.actions
 }
 
-func (n *node) do(action routing.Action) { n.actions = append(n.actions, action) }
+func (n *node) emit(action routing.Action) { n.actions = append(n.actions, action) }
 
 func (n *node) start(e routing.Start) {
 	*n = node{
@@ -130,7 +130,7 @@ func (n *node) configure(settings routing.Settings, seed uint64) {
 	n.dialDelay = settings.Duration("dial_delay")
 	if period := settings.Duration("period"); period != n.period {
 		n.period = period
-		n.do(routing.SetTimer{Timer: periodTimer, After: period - time.Duration(seed%uint64(period/2))})
+		n.emit(routing.SetTimer{Timer: periodTimer, After: period - time.Duration(seed%uint64(period/2))})
 	}
 }
 
@@ -143,7 +143,7 @@ func (n *node) fire(timer routing.Timer) {
 		n.send()
 		n.age()
 		n.forgetSightings()
-		n.do(routing.SetTimer{Timer: periodTimer, After: n.period})
+		n.emit(routing.SetTimer{Timer: periodTimer, After: n.period})
 	case sendTimer:
 		n.sending = false
 		n.send()

@@ -167,7 +167,7 @@ func (r *route) ask(c *connection, want sequence) {
 func (n *node) adopt(s slot, c *connection) {
 	r, o := &n.routes[s], c.offers[s]
 	if r.via != c.neighbour {
-		n.do(routing.SetRoute{Destination: r.host, Via: c.neighbour})
+		n.emit(routing.SetRoute{Destination: r.host, Via: c.neighbour})
 	}
 	if r.seq != o.seq || r.hops != o.hops {
 		n.announce(s)
@@ -185,7 +185,7 @@ func (n *node) outdate(s slot) {
 		return
 	}
 	r.via, r.hops = routing.Nobody, outdated
-	n.do(routing.DropRoute{Destination: r.host})
+	n.emit(routing.DropRoute{Destination: r.host})
 	n.announce(s)
 	n.clusterLost = n.clusterLost || r.host == n.cluster
 }

@@ -278,7 +278,7 @@ func (m *mesh) used() map[pair]bool {
 func (m *mesh) sent(f func(from, to id, msg message)) {
 	m.watch = func(at id, action routing.Action) {
 		if send, ok := action.(routing.Send); ok {
-			msg, _ := parse(send.Data, nil)
+			msg, _ := decode(send.Data, nil)
 			f(at, send.To, msg)
 		}
 	}

@@ -9,7 +9,7 @@ import (
 
 func (n *node) receive(e routing.Message) {
 	l := n.link(e.From)
-	m, ok := parse(e.Data, n.items)
+	m, ok := decode(e.Data, n.items)
 	if l == nil || !ok {
 		n.malformed++
 		return
@@ -56,7 +56,7 @@ func (n *node) receiveOverTree(l *link, m message) {
 }
 
 func (n *node) send(l *link, m message) {
-	n.emit(routing.Send{To: l.neighbour, Data: m.bytes()})
+	n.emit(routing.Send{To: l.neighbour, Data: m.encode()})
 }
 
 // sendAsks does not wait for a flush: someone is without a route, and a request

@@ -39,7 +39,7 @@ type message struct {
 
 func (k kind) announces() bool { return k == kindAddHost || k == kindHostList }
 
-func (m message) bytes() []byte {
+func (m message) encode() []byte {
 	data := append(make([]byte, 0, 16+5*len(m.items)), version, byte(m.kind))
 	put := func(values ...uint32) {
 		for _, v := range values {
@@ -61,8 +61,8 @@ func (m message) bytes() []byte {
 	return data
 }
 
-// parse checks a whole message before any of it is used. Its items overwrite buffer.
-func parse(data []byte, buffer []item) (m message, ok bool) {
+// decode checks a whole message before any of it is used. Its items overwrite buffer.
+func decode(data []byte, buffer []item) (m message, ok bool) {
 	if len(data) < 2 || data[0] != version {
 		return m, false
 	}

@@ -27,7 +27,7 @@ func TestWireLayouts(t *testing.T) {
 		if got := l.message.bytes(); !bytes.Equal(got, l.data) {
 			t.Errorf("%+v is written as %v, want %v", l.message, got, l.data)
 		}
-		if got, ok := parse(l.data, nil); !ok || !reflect.DeepEqual(got, l.message) {
+		if got, ok := decode(l.data, nil); !ok || !reflect.DeepEqual(got, l.message) {
 			t.Errorf("%v is read as %+v, %v", l.data, got, ok)
 		}
 	}
@@ -39,7 +39,7 @@ func TestLongestListFitsOneMessage(t *testing.T) {
 		list.items = append(list.items, item{host: routing.Everyone - 1, parent: routing.Everyone - 1, seq: math.MaxUint32})
 	}
 	data := list.bytes()
-	if _, ok := parse(data, nil); !ok || len(data) > routing.MaxMessage {
+	if _, ok := decode(data, nil); !ok || len(data) > routing.MaxMessage {
 		t.Fatalf("%d bytes, accepted: %v", len(data), ok)
 	}
 }
@@ -72,8 +72,8 @@ func FuzzMessage(f *testing.F) {
 		f.Add(l.data)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if first, ok := parse(data, nil); ok {
-			if second, ok := parse(first.bytes(), nil); !ok || !reflect.DeepEqual(first, second) {
+		if first, ok := decode(data, nil); ok {
+			if second, ok := decode(first.bytes(), nil); !ok || !reflect.DeepEqual(first, second) {
 				t.Fatalf("%+v comes back as %+v", first, second)
 			}
 		}
