@@ -213,7 +213,7 @@ func (m *mesh) period() {
 
 func (m *mesh) inject(from, to id, lie message) {
 	m.lied = true
-	m.handle(to, routing.Message{From: from, Data: lie.bytes()})
+	m.handle(to, routing.Message{From: from, Data: lie.encode()})
 }
 
 // depths searches breadth first from a node.

@@ -24,7 +24,7 @@ var layouts = []struct {
 
 func TestWireLayouts(t *testing.T) {
 	for _, l := range layouts {
-		if got := l.message.bytes(); !bytes.Equal(got, l.data) {
+		if got := l.message.encode(); !bytes.Equal(got, l.data) {
 			t.Errorf("%+v is written as %v, want %v", l.message, got, l.data)
 		}
 		if got, ok := decode(l.data, nil); !ok || !reflect.DeepEqual(got, l.message) {
@@ -38,7 +38,7 @@ func TestLongestListFitsOneMessage(t *testing.T) {
 	for range maxHosts {
 		list.items = append(list.items, item{host: routing.Everyone - 1, parent: routing.Everyone - 1, seq: math.MaxUint32})
 	}
-	data := list.bytes()
+	data := list.encode()
 	if _, ok := decode(data, nil); !ok || len(data) > routing.MaxMessage {
 		t.Fatalf("%d bytes, accepted: %v", len(data), ok)
 	}
@@ -73,7 +73,7 @@ func FuzzMessage(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if first, ok := decode(data, nil); ok {
-			if second, ok := decode(first.bytes(), nil); !ok || !reflect.DeepEqual(first, second) {
+			if second, ok := decode(first.encode(), nil); !ok || !reflect.DeepEqual(first, second) {
 				t.Fatalf("%+v comes back as %+v", first, second)
 			}
 		}
