@@ -99,7 +99,7 @@ func TestEachMistakeGetsOneErrorThatSaysWhatToDo(t *testing.T) {
 		`peer "a_b" { address = "x" }`:       `"a_b" is not a node name`,
 		`peer "a" {}`:                        `peer needs address`,
 		`peer "a" { address = null }`:        `peer needs address`,
-		`peer "a" { adres = "x" }`:           `did you mean "address"?`,
+		`peer "a" { adres = "x" }`:           `did you mean "address"?`, //nolint:misspell // the slip that is to be caught
 		`peer "a" { address = ["x"] }`:       `a string belongs here, not a list`,
 		`peer "a" { address = 192.0.2.1 }`:   `an address needs quotes`,
 		`peer "a" { address = vpn.example }`: `did you mean "vpn.example"?`,
