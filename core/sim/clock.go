@@ -44,9 +44,6 @@ type load struct {
 // Now returns the virtual time.
 func (n *Network) Now() time.Duration { return n.now }
 
-// LastChange returns when a table or a link last changed.
-func (n *Network) LastChange() time.Duration { return n.changedAt }
-
 func (n *Network) after(d time.Duration, call func()) {
 	n.queue.push(task{at: n.now + min(d, horizon), kind: taskCall, call: call})
 }
