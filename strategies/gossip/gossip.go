@@ -97,7 +97,7 @@ func (s *strategy) Handle(now time.Duration, event routing.Event) []routing.Acti
 		s.request(&s.computing)
 	case routing.RecordGone:
 		if s.graph.remove(e.Node) != routing.Nobody {
-			s.do(routing.DropRoute{Destination: e.Node})
+			s.emit(routing.DropRoute{Destination: e.Node})
 			s.request(&s.computing)
 		}
 	case routing.TimerFired:
@@ -108,11 +108,11 @@ func (s *strategy) Handle(now time.Duration, event routing.Event) []routing.Acti
 	return s.actions
 }
 
-func (s *strategy) do(a routing.Action) { s.actions = append(s.actions, a) }
+func (s *strategy) emit(a routing.Action) { s.actions = append(s.actions, a) }
 
 func (s *strategy) request(t *throttle) {
 	if wait, ok := t.request(s.now); ok {
-		s.do(routing.SetTimer{Timer: t.timer, After: wait})
+		s.emit(routing.SetTimer{Timer: t.timer, After: wait})
 	}
 }
 
@@ -160,7 +160,7 @@ func (s *strategy) publish() {
 	s.reconfigured = false
 	own := s.graph.own()
 	if links := decode(data); own.version == 0 || !slices.Equal(links, own.links) {
-		s.do(routing.Publish{Data: data})
+		s.emit(routing.Publish{Data: data})
 		s.graph.update(own.id, own.version+1, links)
 		s.request(&s.computing)
 	}
@@ -178,9 +178,9 @@ func (s *strategy) route() {
 			continue
 		case via == v.via:
 		case via == routing.Nobody:
-			s.do(routing.DropRoute{Destination: v.id})
+			s.emit(routing.DropRoute{Destination: v.id})
 		default:
-			s.do(routing.SetRoute{Destination: v.id, Via: via})
+			s.emit(routing.SetRoute{Destination: v.id, Via: via})
 		}
 		if v.via = via; via != routing.Nobody {
 			v.lost = 0
@@ -210,10 +210,10 @@ func (s *strategy) forget() {
 		if left := v.lost + s.forgetAfter - s.now; left > 0 {
 			next, s.forgetting = min(next, left), true
 		} else {
-			s.do(routing.Forget{Node: v.id})
+			s.emit(routing.Forget{Node: v.id})
 		}
 	}
 	if s.forgetting {
-		s.do(routing.SetTimer{Timer: forgetTimer, After: next})
+		s.emit(routing.SetTimer{Timer: forgetTimer, After: next})
 	}
 }
