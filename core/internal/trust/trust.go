@@ -6,9 +6,6 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -93,13 +90,6 @@ func (k *Keeper) Revoke(list *identity.Revocations) bool {
 		k.lists[list.Issuer] = list
 		return true
 	})
-}
-
-// Lists returns each CA's latest revocations, in a fixed order.
-func (k *Keeper) Lists() []*identity.Revocations {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return slices.SortedFunc(maps.Values(k.lists), func(a, b *identity.Revocations) int { return strings.Compare(a.Issuer, b.Issuer) })
 }
 
 // Check verifies a certificate that is in use. It does not mind one that seems
