@@ -109,7 +109,7 @@ type Directory struct {
 
 	byID      map[routing.NodeID]*Member
 	byAddress map[netip.Addr]*Member
-	routers   bart.Table[*Member]
+	routers   bart.Table[*Member] // nil for this node's own subnets
 
 	reachable map[routing.NodeID]bool
 }
@@ -136,7 +136,7 @@ func NewDirectory(self *Member, others map[routing.NodeID]*Member, declined []ne
 		}
 	}
 
-	// Of two routers for one subnet, the one with the lower id serves.
+	// Of two members with one subnet, or from two CAs one address, the lower id has it.
 	for _, m := range slices.Backward(d.All) {
 		if m == self {
 			continue
@@ -145,13 +145,18 @@ func NewDirectory(self *Member, others map[routing.NodeID]*Member, declined []ne
 			d.byAddress[own.Addr()] = m
 		}
 		for _, subnet := range m.Certificate.Subnets {
-			if d.reachable[m.ID] && !slices.Contains(self.Certificate.Subnets, subnet) {
+			if d.reachable[m.ID] {
 				d.routers.Insert(subnet, m)
 			}
 		}
 	}
-	for subnet := range d.routers.AllSorted() {
-		d.Subnets = append(d.Subnets, subnet)
+	for _, subnet := range self.Certificate.Subnets {
+		d.routers.Insert(subnet, nil)
+	}
+	for subnet, router := range d.routers.AllSorted() {
+		if router != nil {
+			d.Subnets = append(d.Subnets, subnet)
+		}
 	}
 	return d
 }
@@ -176,7 +181,7 @@ func (d *Directory) NameOf(id routing.NodeID) string {
 }
 
 // Owner returns the other member that has an address, or else the router of the
-// longest prefix that holds it, or nil.
+// longest prefix that holds it. It is nil if there is none, or if this node is one.
 func (d *Directory) Owner(address netip.Addr) *Member {
 	if m := d.byAddress[address]; m != nil {
 		return m

@@ -10,11 +10,14 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/census"
 	"github.com/plait-mesh/plait/core/internal/forward"
+	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/links"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/transport/device"
@@ -30,8 +33,9 @@ type Device struct {
 	name  string
 	tun   *device.TUN
 	stack *device.Userspace
+	plane atomic.Pointer[forward.Plane] // nil until Start
 	pumps sync.WaitGroup
-	actor *supervise.Actor[*routing]
+	actor *supervise.Actor[*installing]
 
 	mu       sync.Mutex
 	warnings []string
@@ -59,10 +63,11 @@ func Open(settings config.Interface, addresses []netip.Prefix) (*Device, error) 
 }
 
 // Start begins to forward. fail is called if the device stops working.
-func (d *Device) Start(group *supervise.Group, plane *forward.Plane, manager *links.Manager, members *census.Census, fail func(error)) {
+func (d *Device) Start(group *supervise.Group, plane *forward.Plane, manager *links.Manager, counted *census.Census, fail func(error)) {
 	if d.Device == nil {
 		return
 	}
+	d.plane.Store(plane)
 	for _, queue := range d.Queues() {
 		d.pumps.Go(func() {
 			if err := plane.Pump(queue); !errors.Is(err, net.ErrClosed) {
@@ -70,11 +75,11 @@ func (d *Device) Start(group *supervise.Group, plane *forward.Plane, manager *li
 			}
 		})
 	}
-	d.actor = supervise.New(group, supervise.Spec[*routing]{
+	d.actor = supervise.New(group, supervise.Spec[*installing]{
 		Name: "device", Kind: "service",
-		New: func() *routing { return &routing{Device: d, plane: plane, links: manager} },
+		New: func() *installing { return &installing{Device: d, links: manager, underlay: recent{}} },
 	})
-	members.Changed.Subscribe(d.actor.Wake)
+	counted.Changed.Subscribe(d.actor.Wake)
 	d.actor.Start()
 }
 
@@ -105,12 +110,22 @@ var errNoDevice = errors.New(`this node only relays; set interface.mode to "tun"
 // DialContext connects through the mesh to an "ip:port".
 func (d *Device) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
 	switch {
+	case d.stack != nil && d.outsideMesh(address):
+		return nil, fmt.Errorf("%s is not in the mesh or a member's subnet: %w", address, syscall.ENETUNREACH)
 	case d.stack != nil:
 		return d.stack.DialContext(ctx, network, address)
 	case d.tun != nil:
 		return new(net.Dialer).DialContext(ctx, network, address)
 	}
 	return nil, errNoDevice
+}
+
+// outsideMesh does for the userspace stack, which sends everything to the mesh,
+// what the lack of a route does for the kernel.
+func (d *Device) outsideMesh(address string) bool {
+	to, err := netip.ParseAddrPort(address)
+	plane := d.plane.Load()
+	return err == nil && plane != nil && !plane.Directory.Load().Captures(to.Addr().Unmap())
 }
 
 // ListenTCP accepts connections at one of the node's overlay addresses.
@@ -154,24 +169,26 @@ func (d *Device) Warnings(own []netip.Prefix) []string {
 	return warnings
 }
 
-// routing is the device's actor.
-type routing struct {
+// installing is the device's actor, which keeps the kernel's routes.
+type installing struct {
 	*Device
-	plane     *forward.Plane
 	links     *links.Manager
+	underlay  recent
 	installed []netip.Prefix
 	failure   error
 }
 
-func (r *routing) Step() time.Duration {
+func (r *installing) Step() time.Duration {
 	if r.tun == nil {
 		return supervise.Never
 	}
-	directory := r.plane.Directory.Load()
+	directory, underlay := r.plane.Load().Directory.Load(), r.underlay.with(r.links.Underlay(), lane.Now())
 	var routes []netip.Prefix
 	var warnings []string
 	if len(directory.Subnets) > 0 {
-		routes, warnings = plan(directory.Subnets, directory.Declined, localNetworks(r.name), r.links.Underlay())
+		routes, warnings = plan(directory.Subnets, spared{
+			declined: directory.Declined, local: localNetworks(r.name), own: directory.Self.Certificate.Subnets, underlay: underlay,
+		})
 	}
 	if r.failure != nil || !slices.Equal(routes, r.installed) {
 		r.failure = r.tun.SetRoutes(routes)
