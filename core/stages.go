@@ -14,6 +14,7 @@ import (
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/admin"
 	"github.com/plait-mesh/plait/core/internal/firewall"
+	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -100,9 +101,11 @@ func (n *Node) prepareFirewall(p *plan) error {
 	case next == nil:
 		p.change("firewall: off")
 		p.onCommit(func() { n.plane.Firewall.Store(nil) })
+	case p.isStart():
+		p.onCommit(func() { n.plane.Firewall.Store(firewall.New(next.Allow)) })
 	case old == nil:
 		p.change("firewall: on, allow rules: %d", len(next.Allow))
-		p.onCommit(func() { n.plane.Firewall.Store(firewall.New(next.Allow)) })
+		p.onCommit(func() { n.plane.Firewall.Store(firewall.NewMidway(next.Allow, lane.Now())) })
 	default:
 		p.change("firewall: changed, allow rules: %d", len(next.Allow))
 		p.onCommit(func() { n.plane.Firewall.Load().SetRules(next.Allow) })

@@ -24,10 +24,25 @@ import (
 type Firewall struct {
 	rules atomic.Pointer[ruleset]
 	table *table
+	// adoptUntil ends the time in which a segment from the far end can show that a
+	// connection is older than the firewall.
+	adoptUntil time.Duration
 }
 
 // New returns a firewall that knows no flow. With no rules it lets in only replies.
 func New(rules []config.Rule) *Firewall { return newFirewall(rules, maxFlows) }
+
+// adoptFor outlasts the pauses of a sender that has data to deliver.
+const adoptFor = 10 * time.Second
+
+// NewMidway is [New] for a node whose traffic has had no firewall until now. A
+// download would stall for good if its next segment were dropped, since this node
+// would never have cause to send in it again.
+func NewMidway(rules []config.Rule, now time.Duration) *Firewall {
+	f := New(rules)
+	f.adoptUntil = now + adoptFor
+	return f
+}
 
 func newFirewall(rules []config.Rule, limit int) *Firewall {
 	f := &Firewall{table: newTable(limit)}
@@ -38,14 +53,6 @@ func newFirewall(rules []config.Rule, limit int) *Firewall {
 // SetRules replaces the rules, which must not be changed afterwards. Flows
 // that this node began go on.
 func (f *Firewall) SetRules(rules []config.Rule) { f.rules.Store(&ruleset{rules}) }
-
-// Flows counts the flows held, some of which may have lapsed.
-func (f *Firewall) Flows() int {
-	if f == nil {
-		return 0
-	}
-	return f.table.size()
-}
 
 // Outbound notes a packet that this node sends, so that its replies can come in.
 func (f *Firewall) Outbound(h *packet.Header, p []byte, to *identity.Certificate, now time.Duration) {
@@ -63,14 +70,19 @@ func (f *Firewall) Outbound(h *packet.Header, p []byte, to *identity.Certificate
 		f.table.open(&k, h, outward, ours, now)
 	case h.Protocol != packet.TCP:
 		f.table.open(&k, h, outward, presumed, now)
-	case h.Flags&(packet.SYN|packet.RST) == 0 && k.clientPorts():
-		// A connection that is older than the firewall.
+	case olderOfOurs(h, &k):
 		f.table.open(&k, h, outward, presumed, now)
 	}
 }
 
 // opening reports whether h starts a TCP connection.
 func opening(h *packet.Header) bool { return h.Flags&(packet.SYN|packet.ACK) == packet.SYN }
+
+// olderOfOurs reports whether a packet of no known flow looks like part of a TCP
+// connection that this node began before it had the firewall.
+func olderOfOurs(h *packet.Header, k *key) bool {
+	return h.Protocol == packet.TCP && h.Flags&(packet.SYN|packet.RST) == 0 && k.clientPorts()
+}
 
 // Inbound reports whether a packet from the mesh may be delivered.
 func (f *Firewall) Inbound(h *packet.Header, p []byte, from *identity.Certificate, now time.Duration) bool {
@@ -97,6 +109,9 @@ func (f *Firewall) admit(h *packet.Header, p []byte, from *identity.Certificate,
 	}
 	var k key
 	k.set(h, p, from.ID, inward)
+	if now < f.adoptUntil && olderOfOurs(h, &k) && f.table.find(&k, now) == nil {
+		f.table.open(&k, h, inward, presumed, now)
+	}
 	if fl := f.table.find(&k, now); fl != nil && !opening(h) {
 		if !fl.ours() && !fl.granted(rules, from) && !fl.grant(rules, from, h) {
 			return false

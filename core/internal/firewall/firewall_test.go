@@ -167,6 +167,21 @@ func TestOlderConnectionsGoOnOnlyWhereWeAreTheClient(t *testing.T) {
 	})
 }
 
+func TestFirewallAddedMidwayBrieflyAdoptsOurDownloads(t *testing.T) {
+	play(t, func(s *scene) {
+		download := tcp(s.them(80), s.us(40000), ack)
+		s.drops(laptop, download)
+		s.Firewall = NewMidway(nil, s.now)
+		s.passes(laptop, download)
+		s.drops(laptop, tcp(s.them(80), s.us(40000), syn))
+		s.drops(laptop, tcp(s.them(40000), s.us(22), ack))
+		s.drops(laptop, udp(s.them(80), s.us(40000)))
+		s.now += adoptFor
+		s.passes(laptop, download)
+		s.drops(laptop, tcp(s.them(80), s.us(40001), ack))
+	})
+}
+
 func TestFlowsLapse(t *testing.T) {
 	play(t, func(s *scene) {
 		out, in := func(flags uint8) []byte { return tcp(s.us(999), s.them(80), flags) }, func(flags uint8) []byte { return tcp(s.them(80), s.us(999), flags) }
@@ -193,8 +208,8 @@ func TestFlowsLapse(t *testing.T) {
 						s.passes(laptop, p)
 					}
 				}
-				if s.Flows() != 1 {
-					s.Errorf("%d flows are held, want only the new one", s.Flows())
+				if s.table.size() != 1 {
+					s.Errorf("%d flows are held, want only the new one", s.table.size())
 				}
 				s.now += wait
 				expect(laptop, c.probe)
@@ -285,8 +300,8 @@ func TestOneMemberCannotPushOutAnother(t *testing.T) {
 				s.send(laptop, udp(s.us(before+port/100), s.them(53)))
 			}
 		}
-		if s.Flows() != 256 {
-			s.Errorf("%d flows in a table of 256", s.Flows())
+		if s.table.size() != 256 {
+			s.Errorf("%d flows in a table of 256", s.table.size())
 		}
 		for port := range uint16(before + after) {
 			s.passes(laptop, udp(s.them(53), s.us(port)))
