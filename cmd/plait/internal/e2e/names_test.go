@@ -65,7 +65,7 @@ func TestANodeThatStartsBeforeItsNetworkAndItsResolver(t *testing.T) {
 	t.Log("at its new address, b was reached after", a.Reach(b.IPv4))
 }
 
-func TestClonesAreNamedAndCauseNoStorm(t *testing.T) {
+func TestClonesAreNamedAndTheMeshStaysQuiet(t *testing.T) {
 	t.Parallel()
 	for name, attachment := range map[string]int{"on one neighbour": 0, "far apart": 2} {
 		t.Run(name, func(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -26,10 +27,13 @@ const (
 	stormMemory = 60e6
 )
 
+// TestStorm is small unless PLAIT_STORM is "full" or a number of daemons.
 func TestStorm(t *testing.T) {
 	size, frozenFor, deadline := 12, 7*time.Second, 4*stormGoal
-	if os.Getenv("PLAIT_STORM") == "full" {
+	if setting := os.Getenv("PLAIT_STORM"); setting == "full" {
 		size, frozenFor, deadline = 100, 30*time.Second, stormGoal
+	} else if number, err := strconv.Atoi(setting); err == nil {
+		size = max(number-number%2, size)
 	}
 	l := newLab(t)
 	nodes := sparseMesh(l, size)
