@@ -50,7 +50,10 @@ func Socket(path string) (string, error) {
 	return l.config.Admin.Socket, nil
 }
 
-var socketLine = regexp.MustCompile(`(?im)^[ \t]*(?:admin[ \t]*\{[ \t]*)?((?:state_dir|socket)[ \t]*=[^\n]{1,1000})`)
+var socketLine = regexp.MustCompile(`(?im)^[ \t]*(?:admin[ \t]*\{[ \t]*)?((?:state_dir|socket)[ \t]*=[^\n]+)`)
+
+// maxSocketLine is not in the pattern, where it would slow the start of every command.
+const maxSocketLine = 1000
 
 // salvage looks for the two settings line by line, where a syntax error has hidden them from the parser.
 func (l *loader) salvage(files []string) {
@@ -58,7 +61,7 @@ func (l *loader) salvage(files []string) {
 	for _, file := range files {
 		text := l.texts[file]
 		for _, match := range socketLine.FindAllStringSubmatchIndex(text, 4) {
-			line, budget := text[match[2]:match[3]], maxTokens
+			line, budget := text[match[2]:min(match[3], match[2]+maxSocketLine)], maxTokens
 			if _, f := split(file, line, &budget); f != nil {
 				continue
 			}
