@@ -32,11 +32,14 @@ device at either end, and no firewall applies. It fails if nothing came back.`,
 	}
 	count := cmd.Flags().IntP("count", "n", 4, "how many pings to send")
 	interval := cmd.Flags().DurationP("interval", "i", 250*time.Millisecond, "the pause between them")
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
-	return withNode(cmd, func(node control.Client, args []string) error {
+	asJSON := addJSONFlag(cmd)
+	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if *count < 1 || *interval < 0 {
 			return usageError{errors.New("--count must be at least 1, and --interval not negative")}
 		}
+		return nil
+	}
+	return withNode(cmd, func(node control.Client, args []string) error {
 		lines := cmd.OutOrStdout()
 		if *asJSON {
 			lines = io.Discard

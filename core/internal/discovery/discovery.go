@@ -73,10 +73,15 @@ func (s *Service) read() {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		if err != nil || !pace.Allow() {
+		if err != nil {
 			continue
 		}
-		if h, ok := open(s.links.Keeper, buffer[:n]); ok {
+		// Junk is set aside first, so that it does not use up the allowance.
+		beacon, ok := parse(buffer[:n])
+		if !ok || !pace.Allow() {
+			continue
+		}
+		if h, ok := open(s.links.Keeper, beacon); ok {
 			s.actor.Offer(func(a *announcing) { a.hear(h) })
 		}
 	}
@@ -89,11 +94,12 @@ func seal(keeper *trust.Keeper, content *wire.BeaconContent) []byte {
 	return wire.Marshal(&wire.Beacon{Version: version, Content: data, Proof: keeper.Sign(signed(data))})
 }
 
-func open(keeper *trust.Keeper, datagram []byte) (heard, bool) {
-	var beacon wire.Beacon
-	if proto.Unmarshal(datagram, &beacon) != nil || beacon.GetVersion() != version {
-		return heard{}, false
-	}
+func parse(datagram []byte) (*wire.Beacon, bool) {
+	beacon := &wire.Beacon{}
+	return beacon, proto.Unmarshal(datagram, beacon) == nil && beacon.GetVersion() == version
+}
+
+func open(keeper *trust.Keeper, beacon *wire.Beacon) (heard, bool) {
 	certificate, err := keeper.Author(beacon.GetProof())
 	if err != nil {
 		return heard{}, false

@@ -92,7 +92,8 @@ func (p *pulse) heard(now, at time.Duration, probe Probe, byStream bool) (pong P
 		p.doubt(now)
 	}
 	// A pong proves both directions, and so does a ping from an end that hears us.
-	if proof := probe.Pong || probe.Sure; byStream && (probe.Pong || !p.onUDP) {
+	// An idle end's word may be seconds old, which will not do for a busy one.
+	if proof := probe.Pong || probe.Sure && (probe.Busy || now >= p.busyUntil); byStream && (probe.Pong || !p.onUDP) {
 		p.stream.proved(now)
 	} else if !byStream && proof {
 		p.udp.proved(now)

@@ -15,8 +15,9 @@ import (
 const (
 	// A cost is reported again once it has moved by a quarter, and by this much.
 	costStep = 500 * time.Microsecond
-	// The first sample is often slow, so at this age a quarter will do, once.
-	secondLook = 400 * time.Millisecond
+	// Each report goes to every member, so they are at least this far apart. The first
+	// sample is often slow, so for the second report a quarter will do.
+	costEvery = 2 * time.Second
 )
 
 var (
@@ -29,7 +30,9 @@ type keeping struct {
 	*link
 	monitor *lane.Monitor
 	checked uint64 // the keeper's generation
-	looked  bool   // at the cost a second time
+
+	costAt   time.Duration // when the cost may change next
+	costStep time.Duration // by how much it must
 
 	// What the other end was last told.
 	wanted, toldWanted bool
@@ -119,12 +122,13 @@ func (k *keeping) reportCost() {
 	k.roundTrip.Store(int64(measured))
 	k.mu.Lock()
 	before := k.current
-	step := costStep
-	if !k.looked && time.Since(before.since) >= secondLook {
-		k.looked, step = true, 0
-	}
-	if moved := (measured - before.cost).Abs(); before.cost == 0 || moved > max(before.cost/4, step) {
-		k.current.cost = measured
+	if now := lane.Now(); before.cost == 0 {
+		k.current.cost, k.costAt = measured, now+costEvery
+	} else if now >= k.costAt {
+		if (measured - before.cost).Abs() > max(before.cost/4, k.costStep) {
+			k.current.cost, k.costAt = measured, now+costEvery
+		}
+		k.costStep = costStep
 	}
 	k.current.ready = lane.Now() >= k.heldUntil
 	after := k.current

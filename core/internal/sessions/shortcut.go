@@ -17,9 +17,11 @@ const (
 	secretSize    = 32
 	maxCandidates = 8
 
-	// sustained is how long traffic must go on to be worth a shortcut. A node that
-	// greets a thousand others once so does not probe them all.
-	sustained = 250 * time.Millisecond
+	// Traffic is worth a shortcut once it has been seen at this many ticks with no
+	// pause. A node that greets a thousand others so does not probe them all.
+	sustained = 4
+	// maxAttempts is how many shortcuts a node may be trying for before it offers another.
+	maxAttempts = 8
 
 	offerEvery = 500 * time.Millisecond
 	offerTries = 4
@@ -50,8 +52,9 @@ type shortcutState struct {
 	received uint64
 	nextAt   time.Duration // for the next offer, or the next comparison
 	failures int
-	// firstSpell is the session's activeUntil as its present traffic first set it.
-	firstSpell time.Duration
+	// ticks counts how often the present traffic has moved activeUntil on.
+	ticks    int
+	lastTick time.Duration
 
 	// The route, which the shortcut has to match.
 	routedDelay lane.RoundTrip
@@ -69,10 +72,14 @@ func (t *tending) tendShortcut(s *state, now time.Duration, active bool) (again 
 	case s.lane != nil:
 		return t.watchShortcut(s, now, active)
 	case !active || s.Keyring.Sealing() == nil || s.Holding():
-		s.firstSpell = 0
-	case s.firstSpell == 0:
-		s.firstSpell = s.activeUntil
-	case s.activeUntil-s.firstSpell < sustained || now < s.nextAt:
+		s.ticks = 0
+	case s.ticks < sustained:
+		if s.lastTick != s.activeUntil {
+			s.ticks, s.lastTick = s.ticks+1, s.activeUntil
+		}
+	case now < s.nextAt:
+	case s.offers == 0 && t.attempts() >= maxAttempts:
+		s.nextAt = now + offerEvery
 	case s.offers == offerTries:
 		t.giveUpShortcut(s, now)
 	default:
@@ -84,6 +91,16 @@ func (t *tending) tendShortcut(s *state, now time.Duration, active bool) (again 
 		t.send(s, &wire.Control{Body: &wire.Control_Offer{Offer: s.offer}})
 	}
 	return supervise.Never
+}
+
+// attempts counts the shortcuts that are being probed for and have no path yet.
+func (t *tending) attempts() (count int) {
+	for _, s := range t.states {
+		if s.lane != nil && s.lane.Path() == nil || s.lane == nil && s.offers > 0 && lane.Now() < s.nextAt {
+			count++
+		}
+	}
+	return count
 }
 
 func (t *tending) newOffer(secret []byte) *wire.Offer {

@@ -51,8 +51,8 @@ func (s *Service) find(name string) (*members.Member, error) {
 	}
 }
 
-// Ping sends one ping to a member, as its traffic would go. The hop has no name
-// if the ping took a route and was lost.
+// Ping sends one ping to a member, as its traffic would go. With no route it
+// fails; if the ping is lost, the hop has no name.
 func (s *Service) Ping(ctx context.Context, name string) (status.Hop, error) {
 	m, err := s.find(name)
 	if err != nil {
