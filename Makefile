@@ -9,13 +9,16 @@ VERSION ?= $(or $(patsubst v%,%,$(shell git describe --tags --match 'v[0-9]*' 2>
 	$(shell git log -1 --date=format:%Y%m%d --format=0.0.0+%cd.g%h 2>/dev/null),0.0.0)
 ARCHITECTURES ?= amd64 arm64
 FUZZTIME ?= 10s
+# For "make recovery": how often to run each case, and which, as in ONLY=failover/gossip.
+RUNS ?= 3
+ONLY ?=
 
 # The race detector needs a C compiler everywhere but on macOS.
 RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race,\
 	$(warning no C compiler was found, so the tests run without the race detector))
 E2E = ./cmd/plait/internal/e2e
 
-.PHONY: build test lint cross sweep storm bench fuzz generate dist dist-test clean help
+.PHONY: build test lint cross sweep storm recovery bench fuzz generate dist dist-test clean help
 
 build: ## build bin/plait
 	go build -o bin/ ./cmd/plait
@@ -36,6 +39,9 @@ sweep: ## simulate every strategy and scenario at full size, also on the files i
 
 storm: ## restart and freeze 100 real daemons (root)
 	PLAIT_STORM=full CI=true go test -count 1 -timeout 30m -v -run Storm $(E2E)
+
+recovery: ## print how long failover, roaming and the like take, and the cost of an idle link (root)
+	CI=true go test -timeout 1h -run '^$$' -bench 'Recovery/$(ONLY)' -benchtime $(RUNS)x $(E2E)
 
 bench: ## compare with other VPNs (root); see "make bench BENCHFLAGS=-help"
 	@go run ./cmd/plait/internal/bench $(BENCHFLAGS)

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -19,12 +20,15 @@ import (
 	"golang.org/x/net/icmp"
 	"golang.org/x/net/ipv4"
 
+	"github.com/plait-mesh/plait/cmd/plait/internal/control"
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
+	"github.com/plait-mesh/plait/core/status"
 )
 
 const (
 	stormGoal   = 15 * time.Second
 	stormMemory = 60e6
+	maxPinged   = 300 // pairs
 )
 
 // TestStorm is small unless PLAIT_STORM is "full" or a number of daemons.
@@ -37,17 +41,24 @@ func TestStorm(t *testing.T) {
 	}
 	l := newLab(t)
 	nodes := sparseMesh(l, size)
-	peak := 0
+	defer killAll(nodes)
+	// Routes are followed for every pair. Pings between all of a hundred would
+	// measure 4,950 handshakes on one machine, so a large mesh pings a sample.
+	pinged, peak := min(size-1, max(maxPinged/size, 1)), 0
 	settle := func(event string, start time.Time) {
 		t.Helper()
-		reachAllPairs(l, nodes)
+		l.WaitFor(4*stormGoal, "routes join every pair", func() bool { return routesJoinAllPairs(t.Context(), nodes) })
 		took, cpu, downs := time.Since(start).Round(time.Millisecond), time.Duration(0), 0
 		for _, n := range nodes {
-			usage := n.Usage()
-			peak, cpu, downs = max(peak, usage.PeakMemory), cpu+usage.CPU, downs+strings.Count(n.Log(), "link down")
+			cpu += n.Usage().CPU
 		}
-		t.Logf("%s: all %d pairs had answered a ping after %v; since their start the daemons have used %v of CPU and lost %d links; peak memory %.1f MB",
-			event, size*(size-1), took, cpu.Round(time.Millisecond), downs, float64(peak)/1e6)
+		t.Logf("%s: routes joined all %d pairs after %v; the daemons have used %v of CPU", event, size*(size-1), took, cpu.Round(time.Millisecond))
+		pingPairs(l, nodes, pinged)
+		for _, n := range nodes {
+			peak, downs = max(peak, n.Usage().PeakMemory), downs+strings.Count(n.Log(), "link down")
+		}
+		t.Logf("%s: %d pairs had answered a ping after %v; %d links lost; peak memory %.1f MB",
+			event, size*pinged, time.Since(start).Round(time.Millisecond), downs, float64(peak)/1e6)
 		if took > deadline {
 			t.Errorf("that is past the deadline of %v", deadline)
 		}
@@ -58,12 +69,7 @@ func TestStorm(t *testing.T) {
 	settle("start", start)
 
 	start = time.Now()
-	for _, n := range nodes {
-		n.Signal(syscall.SIGKILL)
-	}
-	for _, n := range nodes {
-		n.Wait()
-	}
+	killAll(nodes)
 	l.Start(nodes...)
 	settle("restart", start)
 
@@ -83,6 +89,16 @@ func TestStorm(t *testing.T) {
 	}
 }
 
+func killAll(nodes []*lab.Node) {
+	running := slices.DeleteFunc(slices.Clone(nodes), func(n *lab.Node) bool { return n.Process == nil || !n.Running() })
+	for _, n := range running {
+		n.Signal(syscall.SIGKILL)
+	}
+	for _, n := range running {
+		n.Wait()
+	}
+}
+
 // sparseMesh is a ring with a chord from every other node: three links a node.
 func sparseMesh(l *lab.Lab, size int) []*lab.Node {
 	names := make([]string, size)
@@ -97,8 +113,31 @@ func sparseMesh(l *lab.Lab, size int) []*lab.Node {
 	return nodes
 }
 
-// reachAllPairs returns once each node has had an answer to a ping from every other.
-func reachAllPairs(l *lab.Lab, nodes []*lab.Node) {
+// routesJoinAllPairs follows the daemons' routes from each node to each other. It
+// asks the sockets itself, as a hundred commands would load the machine.
+func routesJoinAllPairs(ctx context.Context, nodes []*lab.Node) bool {
+	via := map[[2]string]string{}
+	for _, n := range nodes {
+		routes, err := control.Get[[]status.Route](ctx, control.Client{Socket: n.Path("plait.sock")}, "routes")
+		if err != nil || len(routes) < len(nodes)-1 {
+			return false
+		}
+		for _, route := range routes {
+			via[[2]string{n.Name, route.Destination}] = route.Via
+		}
+	}
+	for pair := range via {
+		for hops := 0; pair[0] != pair[1]; hops++ {
+			if pair[0] = via[pair]; hops == len(nodes) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// pingPairs returns once each node has had answers from so many others, spread round the ring.
+func pingPairs(l *lab.Lab, nodes []*lab.Node, each int) {
 	var rolls sync.WaitGroup
 	absent := make([][]netip.Addr, len(nodes))
 	for i, n := range nodes {
@@ -107,20 +146,20 @@ func reachAllPairs(l *lab.Lab, nodes []*lab.Node) {
 			socket, err = icmp.ListenPacket("udp4", "0.0.0.0")
 			return err
 		})
-		for _, other := range slices.Concat(nodes[i+1:], nodes[:i]) {
-			absent[i] = append(absent[i], other.IPv4)
+		for k := 1; k <= each; k++ {
+			absent[i] = append(absent[i], nodes[(i+k*len(nodes)/(each+1))%len(nodes)].IPv4)
 		}
 		rolls.Go(func() { absent[i] = callRoll(socket, absent[i]) })
 	}
 	rolls.Wait()
 	for i, n := range nodes {
 		if len(absent[i]) > 0 {
-			l.Check(fmt.Errorf("no answer from %v", absent[i]), n.Name+": ping every node")
+			l.Check(fmt.Errorf("no answer from %v", absent[i]), n.Name+": ping")
 		}
 	}
 }
 
-// callRoll pings the addresses once a second until each has answered, and
+// callRoll pings the addresses every 5 s until each has answered, and
 // returns those that never do. It closes the socket.
 func callRoll(socket *icmp.PacketConn, absent []netip.Addr) []netip.Addr {
 	defer socket.Close()
@@ -130,7 +169,7 @@ func callRoll(socket *icmp.PacketConn, absent []netip.Addr) []netip.Addr {
 		for _, address := range absent {
 			_, _ = socket.WriteTo(request, &net.UDPAddr{IP: address.AsSlice()}) // one that cannot leave is lost
 		}
-		_ = socket.SetReadDeadline(time.Now().Add(time.Second))
+		_ = socket.SetReadDeadline(time.Now().Add(5 * time.Second))
 		for len(absent) > 0 {
 			_, from, err := socket.ReadFrom(buffer)
 			if err != nil {
