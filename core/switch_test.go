@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/strategies"
 )
@@ -159,6 +160,31 @@ func TestStrategyDrainsOnlyForMembersInReach(t *testing.T) {
 	}
 	b.Close()
 	await(t, "gossip to stop", func() bool { return a.strategy("gossip").Name == "" })
+}
+
+type crasher struct{}
+
+func (crasher) Handle(time.Duration, routing.Event) []routing.Action { panic("as ever") }
+
+func TestSwitchToAStrategyThatFailsKeepsTheOldOne(t *testing.T) {
+	t.Parallel()
+	line := newMesh(t).line(3, func(n *member) {
+		n.options.Strategies = append(n.options.Strategies, routing.Definition{Name: "bad", Summary: "crashes", New: func() routing.Strategy { return crasher{} }})
+	})
+	a, b, c := line[0], line[1], line[2]
+	a.switchTo("bad")
+	a.awaitWarning("strategy bad keeps failing: as ever")
+	b.switchTo("tree")
+	c.switchTo("tree")
+	// Traffic under gossip would keep it alive, so this flow, which is the clock, is under tree.
+	await(t, "b and c to use tree", func() bool { return b.routeTo(c).Strategy == "tree" && c.routeTo(b).Strategy == "tree" })
+	b.flowTo(c).pass(500)
+	for _, n := range line {
+		if got := n.strategy("gossip").State; got != status.Draining {
+			t.Errorf("gossip is %q on %s", got, n.name)
+		}
+	}
+	a.flowTo(c).mustBeWhole()
 }
 
 func TestNeighboursThatShareNoStrategySaySo(t *testing.T) {

@@ -31,7 +31,8 @@ type Wanted struct {
 // A strategy drains in two steps. While a reachable member has it in its config,
 // it runs as ever, last in the order of preference. Then its table is closing:
 // traffic may stay in it, which each node announces as a need, but none enters.
-// When no member needs it, it stops.
+// When no member needs it, it stops. A node whose active strategies have all
+// failed counts those that drain as still in its config.
 type Roster struct {
 	options Options
 	actor   *supervise.Actor[*reviewing]
@@ -108,7 +109,16 @@ func (r *Roster) publish() {
 	if order := append(working, failed...); !slices.Equal(order, r.options.Plane.Tables()) {
 		r.options.Plane.SetTables(order)
 	}
-	r.options.Census.Announce(names(r.active), names(slices.DeleteFunc(slices.Clone(r.draining), func(s *runner) bool { return !r.carries(s) })))
+	wanted := r.active
+	if r.stranded() {
+		wanted = r.all()
+	}
+	r.options.Census.Announce(names(wanted), names(slices.DeleteFunc(slices.Clone(r.draining), func(s *runner) bool { return !r.carries(s) })))
+}
+
+// stranded reports whether every active strategy has failed. The caller holds mu.
+func (r *Roster) stranded() bool {
+	return !slices.ContainsFunc(r.active, func(s *runner) bool { return !s.failed.Load() })
 }
 
 // carries reports whether any of this node's traffic follows a strategy.
@@ -141,6 +151,7 @@ func (r *reviewing) Step() time.Duration {
 	spare := map[*runner]time.Duration{}
 	r.draining = slices.DeleteFunc(slices.Clone(r.draining), func(s *runner) bool {
 		wanted, needed := demandFor(s.name, directory)
+		wanted = wanted || r.stranded()
 		if s.table.Closing.Store(!wanted); wanted || needed || r.carries(s) {
 			return false
 		}
