@@ -2,6 +2,7 @@ package core
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -41,7 +42,7 @@ func (n *Node) Status() status.Node {
 	}
 }
 
-func texts[T interface{ String() string }](values []T) []string {
+func texts[T fmt.Stringer](values []T) []string {
 	list := make([]string, len(values))
 	for i, value := range values {
 		list[i] = value.String()

@@ -47,10 +47,20 @@ func linksHold(t *testing.T, nodes ...*member) func() {
 	}
 }
 
+// turns lets several meshes run at once whatever -parallel says, since they mostly
+// wait on timers, but not so many that a small machine falls behind their traffic.
+var turns = make(chan struct{}, 5)
+
 // switchUnderTraffic has change take a line of nodes from one strategy to
 // another, which must then be the only one left.
 func switchUnderTraffic(t *testing.T, from, to string, change func([]*member, *flow)) {
-	line := newMesh(t).line(4, running(from))
+	turns <- struct{}{}
+	t.Cleanup(func() { <-turns })
+	line := newMesh(t).line(4, running(from), func(n *member) {
+		if n.name == "c" {
+			n.config.Interface.Mode = config.ModeNone
+		}
+	})
 	a, d := line[0], line[3]
 	flow := a.flowTo(d)
 	checkLinks := linksHold(t, line...)
@@ -76,7 +86,6 @@ func switchUnderTraffic(t *testing.T, from, to string, change func([]*member, *f
 	}
 }
 
-// The meshes wait on timers far more than they work, so all run at once.
 func TestEverySwitchAtOnceLosesNothing(t *testing.T) {
 	t.Parallel()
 	var meshes sync.WaitGroup

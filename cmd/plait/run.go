@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -30,6 +31,10 @@ SIGTERM or Ctrl-C tells the neighbours, removes the device and stops.`,
 	path := addConfigFlag(cmd)
 	watch := cmd.Flags().Bool("watch", false, "reload whenever the config, the credentials or a plugin change")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if os.Getenv("GOGC") == "" {
+			// Forwarding allocates nothing, so a smaller heap costs few collections.
+			debug.SetGCPercent(50)
+		}
 		hangups := make(chan os.Signal, 1)
 		signal.Notify(hangups, syscall.SIGHUP)
 		defer signal.Stop(hangups)

@@ -133,6 +133,7 @@ func (t *tending) tendOne(s *state, now time.Duration) (again time.Duration) {
 	active := now < s.activeUntil
 	wanted := active || now < s.wantedUntil
 
+	t.sendHandshake(s) // a response leaves before our own initiation can take its place
 	if message := s.Keyring.Step(now, session.Need{Traffic: active || s.Holding(), Stranger: stranger}); message != nil {
 		s.unsent, s.unsentType = message, frame.Initiation
 	}

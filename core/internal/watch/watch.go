@@ -10,6 +10,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -75,7 +76,8 @@ func look(paths []string) state {
 		}
 		entries, _ := os.ReadDir(path)
 		for _, entry := range entries {
-			if file := filepath.Join(path, entry.Name()); filepath.Ext(file) == ".hcl" && entry.Name()[0] != '.' {
+			if name := entry.Name(); strings.EqualFold(filepath.Ext(name), ".hcl") && !strings.ContainsAny(name[:1], ".#~") {
+				file := filepath.Join(path, name)
 				s[file], _ = os.Stat(file)
 			}
 		}

@@ -107,11 +107,12 @@ func TestOnlyConfigFilesOfAFolderCount(t *testing.T) {
 	f := newFolder(t)
 	f.watch(".")
 	f.write(".plait.hcl", "an editor's")
+	f.write("#plait.hcl", "another's")
 	f.write("plait.log", "a line")
 	f.loadsNothing()
-	f.write("more.hcl", "more")
+	f.write("MORE.HCL", "more")
 	f.loadsNext("first")
-	f.must(os.Remove(f.path("more.hcl")))
+	f.must(os.Remove(f.path("MORE.HCL")))
 	f.loadsNext("first")
 }
 
