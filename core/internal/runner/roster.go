@@ -106,7 +106,7 @@ func (r *Roster) publish() {
 			working = append(working, s.table)
 		}
 	}
-	if order := append(working, failed...); !slices.Equal(order, r.options.Plane.Tables()) {
+	if order := slices.Concat(working, failed); !slices.Equal(order, r.options.Plane.Tables()) {
 		r.options.Plane.SetTables(order)
 	}
 	wanted := r.active

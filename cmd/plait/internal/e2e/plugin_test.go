@@ -53,8 +53,8 @@ func awaitSuccessor(l *lab.Lab, n *lab.Node, pid int) time.Duration {
 	})
 }
 
-func awaitStrategy(l *lab.Lab, name string, a, b *lab.Node) time.Duration {
-	return l.Wait("both ends route by "+name, func() bool { return a.RouteTo(b).Strategy == name && b.RouteTo(a).Strategy == name })
+func awaitStrategy(l *lab.Lab, name string, a, b *lab.Node) {
+	l.Wait("both ends route by "+name, func() bool { return a.RouteTo(b).Strategy == name && b.RouteTo(a).Strategy == name })
 }
 
 func routesAlone(t *testing.T, l *lab.Lab, program string) {
