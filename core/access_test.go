@@ -55,6 +55,7 @@ func TestNamesFollowTheMembersAndTheConfig(t *testing.T) {
 		m := newMesh(t)
 		line := m.line(3, strategy)
 		a, b, c := line[0], line[1], line[2]
+		awaitKnown(t, c.credentials.Certificate, b)
 		expect := func(name string, code int) {
 			t.Helper()
 			conn, err := a.DialContext(t.Context(), "tcp", netip.AddrPortFrom(b.address, 53).String())

@@ -108,8 +108,8 @@ func TestRevocationEndsLinksSessionsAndShortcutsEverywhere(t *testing.T) {
 	})
 }
 
+// It runs alone, since the list has only half a second to get through.
 func TestRevocationReachesTheNodesBehindTheRevokedOne(t *testing.T) {
-	t.Parallel()
 	for _, at := range []int{0, 1} {
 		m := newMesh(t)
 		line := m.line(3)
