@@ -57,6 +57,7 @@ func idleCost(l *lab.Lab, strategy string, period time.Duration) float64 {
 		received, sent = port.Bytes()
 		return float64(received+sent-before) / time.Since(start).Seconds()
 	}
+	time.Sleep(5 * time.Second) // by when each link has corrected its first cost
 	l.Wait("the start is over", func() bool { return perSecond(2*time.Second) < 2*idleGoal })
 	return perSecond(period)
 }
