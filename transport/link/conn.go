@@ -129,7 +129,7 @@ func (c *Conn) HasRoom(then Waker) bool {
 // Close sends the waiting messages and the reason, which the other end gets as
 // a [Goodbye]. It returns at once; the link is gone within 250 ms.
 func (c *Conn) Close(reason error) {
-	c.end(reason)
+	_ = c.end(reason)
 	_ = c.stream.SetDeadline(time.Now().Add(goodbyeTimeout)) // fails only if it is gone already
 	c.nudge()
 }

@@ -44,10 +44,10 @@ func TestAFullLobbyEvictsTheOldestOfTheBusiestSite(t *testing.T) {
 func TestFlapsAreDampedMoreEachTimeAndForgiven(t *testing.T) {
 	fs, now := flaps{}, time.Duration(0)
 	same := course{1, netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2")}
-	for i, want := range []time.Duration{0, 2, 4, 8, 16, 16} {
+	for i, want := range []int{0, 2, 4, 8, 16, 16} {
 		now += 50 * time.Second
 		fs.note(now, 7, same)
-		if got := fs.hold(now, 7, same); got != want*time.Second {
+		if got := fs.hold(now, 7, same); got != time.Duration(want)*time.Second {
 			t.Errorf("after failure %d the hold is %v", i+1, got)
 		}
 	}

@@ -5,6 +5,7 @@ package e2e
 import (
 	"encoding/json"
 	"regexp"
+	"slices"
 	"testing"
 	"time"
 
@@ -19,7 +20,7 @@ func TestTraceShowsEachHopUnderEachStrategy(t *testing.T) {
 			west, east := l.Line("a", "b"), l.Line("c", "d")
 			l.SlowWire(west[1], east[0], 10*time.Millisecond, 0)
 			west[1].Dial(east[0])
-			a, d, line := west[0], east[1], append(west, east...)
+			a, d, line := west[0], east[1], slices.Concat(west, east)
 			configure(line, lab.Strategy(strategy))
 			startPromptly(l, line...)
 			a.Reach(d.IPv4)
