@@ -15,6 +15,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
 
@@ -55,9 +56,17 @@ func (t *Tree) Sabotage(path string) (found bool) {
 func NewTree(name string, log *slog.Logger) *Tree {
 	t := &Tree{log: log, members: map[member]struct{}{}}
 	// Protoactor would log failures without their stacks; Actor logs them itself.
-	t.system = actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger {
-		return slog.New(slog.DiscardHandler)
-	}))
+	// With no log to throttle, the throttle's goroutine need not outlive a node.
+	t.system = actor.NewActorSystem(
+		actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }),
+		actor.WithDeadLetterThrottleInterval(time.Nanosecond),
+	)
+	// Its registry is 32,768 maps, sized for millions of actors. One bucket of 32
+	// serves ours, and frees 3 MB.
+	buckets := t.system.ProcessRegistry.LocalPIDs.LocalPIDs
+	for i := range buckets {
+		buckets[i] = buckets[0]
+	}
 	t.Root = &Group{tree: t, path: name, done: make(chan struct{})}
 	t.Root.pid = t.system.Root.Spawn(t.Root.props())
 	t.add(t.Root)
