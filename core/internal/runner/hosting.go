@@ -67,7 +67,9 @@ func (r *runner) host(ctx context.Context, source Source, actor *supervise.Actor
 	h.editor = r.table.Edit(h.born)
 	h.pending = []routing.Event{routing.Start{Self: r.options.Plane.Identity.ID, Seed: rand.Uint64(), Settings: h.told}}
 	h.topic = r.options.Links.Open(topicOf(r.name), func(ctx context.Context, m links.Message) {
-		_ = actor.Tell(ctx, func(current *hosting) { current.receive(m) }) // lost only with the link or the actor
+		if r.intake.admit(ctx, m) == nil {
+			_ = actor.Tell(ctx, func(current *hosting) { current.receive(m) }) // lost only with the link or the actor
+		}
 	})
 	return h
 }

@@ -43,6 +43,7 @@ type runner struct {
 	log     *slog.Logger
 	table   *table.Table
 	board   *board.Board
+	intake  intake
 	changed func() // wakes the roster
 
 	actor    atomic.Pointer[supervise.Actor[*hosting]]
