@@ -62,7 +62,8 @@ type held struct {
 // SessionWith returns the session with a member, which it makes if need be.
 func (p *Plane) SessionWith(m *members.Member) *Session {
 	if s := p.Sessions.Get(m.ID); s != nil {
-		if s.Keyring.Remote() == m.Remote {
+		// The caller's member may be from the directory before this session's.
+		if known := p.Directory.Load().ByID(m.ID); s.Keyring.Remote() == m.Remote || known != nil && s.Keyring.Remote() == known.Remote {
 			return s
 		}
 		p.End(s) // the member has restarted
