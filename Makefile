@@ -44,7 +44,7 @@ recovery: ## print how long failover, roaming and the like take, and the cost of
 	CI=true go test -timeout 1h -run '^$$' -bench 'Recovery/$(ONLY)' -benchtime $(RUNS)x $(E2E)
 
 bench: ## compare with other VPNs (root); see "make bench BENCHFLAGS=-help"
-	@go run ./cmd/plait/internal/bench $(BENCHFLAGS)
+	@CGO_ENABLED=0 go run ./cmd/plait/internal/bench $(BENCHFLAGS)
 
 fuzz: ## run each fuzz target for FUZZTIME
 	@set -e; grep -r --include '*_test.go' -o '^func Fuzz[A-Za-z0-9_]*' . | while IFS=': ' read -r file _ target; do \

@@ -9,6 +9,8 @@ import (
 	"github.com/songgao/water"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/plait-mesh/plait/transport/internal/loop"
 )
 
 const clonePath = "/dev/net/tun"
@@ -113,7 +115,7 @@ func (t *TUN) request(fd int, request uint, flags uint16) error {
 
 func (t *TUN) openQueue() (*descriptor, error) {
 	// Water leaves close-on-exec off, and a plugin must never inherit a
-	// descriptor that carries plaintext. No process starts until it is on.
+	// descriptor that carries plaintext. No process starts until own has replaced it.
 	syscall.ForkLock.RLock()
 	defer syscall.ForkLock.RUnlock()
 	queue, err := water.New(water.Config{
@@ -123,18 +125,15 @@ func (t *TUN) openQueue() (*descriptor, error) {
 	if err != nil {
 		return nil, err
 	}
-	d, err := t.own(queue.ReadWriteCloser.(*os.File))
+	return t.own(queue.ReadWriteCloser.(*os.File))
+}
+
+// own replaces file with a descriptor that Close closes.
+func (t *TUN) own(file *os.File) (*descriptor, error) {
+	file, err := loop.Take(file)
 	if err != nil {
 		return nil, err
 	}
-	return d, d.control(func(fd int) error {
-		_, err := unix.FcntlInt(uintptr(fd), unix.F_SETFD, unix.FD_CLOEXEC)
-		return err
-	})
-}
-
-// own makes file one of those that Close closes.
-func (t *TUN) own(file *os.File) (*descriptor, error) {
 	raw, err := file.SyscallConn()
 	d := &descriptor{file: file, raw: raw}
 	t.files = append(t.files, d)

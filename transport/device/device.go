@@ -9,31 +9,31 @@ package device
 
 import "net/netip"
 
-// BatchSize is the number of packets after which [Queue.Read] stops looking
+// batchSize is the number of packets after which a queue stops looking
 // for more. A super-packet is never left half read, so a batch may be longer.
-const BatchSize = 64
+const batchSize = 64
 
 // Device is a source and sink of IP packets. Its methods may be called from
 // any goroutine.
 type Device interface {
-	// Queues returns at least one queue. All must be read. A flow's packets
+	// Queues returns at least one queue. All must be served. A flow's packets
 	// always come from the same one.
 	Queues() []Queue
 	// SetMTU changes the size of the largest packet.
 	SetMTU(mtu int) error
 	// Offloads tells, by name, which kernel offloads are in use.
 	Offloads() map[string]bool
-	// Close ends every Read and undoes the device's set-up. Closing again does nothing.
+	// Close ends every Serve and undoes the device's set-up. Closing again does nothing.
 	Close() error
 }
 
 // Queue is one lane of a [Device].
 type Queue interface {
-	// Read waits for traffic, and calls emit for each packet of one batch. A
-	// packet is no longer than the MTU, is valid only during the call, and
-	// must not be changed. One goroutine reads a queue. After Close the error
-	// is [net.ErrClosed].
-	Read(emit func(packet []byte, partial bool)) error
+	// Serve calls emit for each packet, and flush after each batch, until the
+	// device fails or is closed; the error is then [net.ErrClosed]. A packet is no
+	// longer than the MTU, is valid only during the call, and must not be changed.
+	// The calls come one at a time, and must not block. A queue is served once.
+	Serve(emit func(packet []byte, partial bool), flush func()) error
 	// NewWriter returns a Writer for one goroutine's use.
 	NewWriter() Writer
 }
@@ -71,5 +71,5 @@ type batch int
 // large super-packet is a batch by itself: its sender is waiting for the answer.
 func (b *batch) add(packets int) (full bool) {
 	*b += batch(max(packets, 1))
-	return *b >= BatchSize || packets >= BatchSize/4
+	return *b >= batchSize || packets >= batchSize/4
 }

@@ -91,13 +91,10 @@ func (c *cable) pump(q Queue, w Writer) error {
 		batch = append(batch, p...)
 		w.Add(batch[len(batch)-len(p):], partial)
 	}
-	for {
-		batch = batch[:0]
-		if err := q.Read(emit); err != nil {
-			return err
-		}
+	return q.Serve(emit, func() {
 		c.dropped.Add(int64(w.Flush()))
-	}
+		batch = batch[:0]
+	})
 }
 
 // exchange sends noise from client to the connection that l accepts, and back.

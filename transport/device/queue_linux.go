@@ -6,55 +6,52 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/plait-mesh/plait/transport/internal/loop"
 	"github.com/plait-mesh/plait/transport/internal/offload"
 )
 
-// tunQueue reads one descriptor. Its callbacks are made once and leave their
-// results in fields, since a closure made for each read would be allocated.
+// tunQueue reads one descriptor.
 type tunQueue struct {
 	tun    *TUN
 	in     *descriptor
 	buffer []byte
-
-	poll  func(fd uintptr)
-	await func(fd uintptr) bool
-	size  int
-	errno unix.Errno
 }
 
 func newTUNQueue(t *TUN, in *descriptor) *tunQueue {
-	q := &tunQueue{tun: t, in: in, buffer: make([]byte, offload.HeaderSize+offload.MaxSize)}
-	q.poll = func(fd uintptr) { q.size, q.errno = read(fd, q.buffer) }
-	q.await = func(fd uintptr) bool {
-		q.poll(fd)
-		return q.errno != unix.EAGAIN
-	}
-	return q
+	return &tunQueue{tun: t, in: in, buffer: make([]byte, offload.HeaderSize+offload.MaxSize)}
 }
 
-func (q *tunQueue) Read(emit func(packet []byte, partial bool)) error {
-	err := q.in.raw.Read(q.await)
-	if err == nil && q.errno != 0 {
-		err = q.errno
+func (q *tunQueue) Serve(emit func(packet []byte, partial bool), flush func()) error {
+	var (
+		source *loop.Source
+		errno  unix.Errno
+	)
+	serve := func(fd uintptr) bool {
+		defer flush()
+		for b, size := batch(0), 0; ; {
+			if size, errno = read(fd, q.buffer); errno != 0 || b.add(q.split(size, emit)) {
+				return errno == 0 || errno == unix.EAGAIN
+			}
+		}
 	}
+	err := q.tun.change(func() (err error) {
+		if source, err = loop.Serve(q.in.raw, serve); err == nil {
+			q.tun.sources = append(q.tun.sources, source)
+		}
+		return err
+	})
 	if err != nil {
-		if q.tun.closed.Load() {
-			return net.ErrClosed
-		}
-		return fmt.Errorf("interface %s: read: %w; was it deleted?", q.tun.name, err)
+		return err
 	}
-	// A failure after the first packet will come again in the next Read.
-	for b := batch(0); !b.add(q.split(emit)); {
-		if q.in.raw.Control(q.poll) != nil || q.errno != 0 {
-			break
-		}
+	if <-source.Done(); q.tun.closed.Load() {
+		return net.ErrClosed
 	}
-	return nil
+	return fmt.Errorf("interface %s: read: %w; was it deleted?", q.tun.name, errno)
 }
 
-func (q *tunQueue) split(emit func(packet []byte, partial bool)) int {
+func (q *tunQueue) split(size int, emit func(packet []byte, partial bool)) int {
 	var h offload.Header
-	p := q.buffer[:min(q.size, len(q.buffer))]
+	p := q.buffer[:min(size, len(q.buffer))]
 	if q.tun.framed {
 		h, p = offload.Decode((*[offload.HeaderSize]byte)(p)), p[offload.HeaderSize:]
 	}

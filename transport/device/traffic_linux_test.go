@@ -216,9 +216,7 @@ func TestFlowsSpreadOverQueuesAndStay(t *testing.T) {
 	defer tun.Close()
 	for i, q := range tun.Queues() {
 		readers.Go(func() {
-			for q.Read(func(p []byte, _ bool) { sightings <- sighting{int(p[20])<<8 | int(p[21]), i} }) == nil {
-				continue
-			}
+			_ = q.Serve(func(p []byte, _ bool) { sightings <- sighting{int(p[20])<<8 | int(p[21]), i} }, func() {})
 		})
 	}
 	w, used := tun.Queues()[0].NewWriter(), map[int]bool{}
@@ -256,15 +254,24 @@ func roundTrip(t testing.TB) func() {
 		packets = append(packets, p.Bytes())
 	}
 	w, seen := q.NewWriter(), 0
-	emit := func([]byte, bool) { seen++ }
+	batches := make(chan int, 1)
+	go func() {
+		_ = q.Serve(func([]byte, bool) { seen++ }, func() {
+			if seen > 0 {
+				batches <- seen
+			}
+			seen = 0
+		})
+	}()
 	return func() {
 		for _, p := range packets {
 			w.Add(p, true)
 		}
 		dropped := w.Flush()
 		_, err := conn.Write(noise[:32000])
-		if seen = 0; err != nil || dropped != 0 || q.Read(emit) != nil || seen != len(packets) {
-			t.Fatalf("%d packets dropped, %d read: %v", dropped, seen, err)
+		check(t, err)
+		if read := <-batches; dropped != 0 || read != len(packets) {
+			t.Fatalf("%d packets dropped, %d read", dropped, read)
 		}
 	}
 }

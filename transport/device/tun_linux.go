@@ -11,6 +11,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/plait-mesh/plait/transport/internal/loop"
 	"github.com/plait-mesh/plait/transport/internal/offload"
 )
 
@@ -41,6 +42,7 @@ type TUN struct {
 	netlink   *netlink.Handle
 	link      netlink.Link
 	addresses []*netlink.Addr // those that we added
+	sources   []*loop.Source
 }
 
 // OpenTUN creates an interface, gives it its addresses and brings it up. It
@@ -154,11 +156,17 @@ func (t *TUN) offer(set offload.Set) error {
 // Close implements [Device]. An interface that the operator made stays, less
 // the addresses and routes that were added to it.
 func (t *TUN) Close() error {
-	t.mu.Lock()
-	defer t.mu.Unlock()
 	if t.closed.Swap(true) {
 		return nil
 	}
+	t.mu.Lock()
+	sources := t.sources
+	t.mu.Unlock()
+	for _, source := range sources {
+		source.Stop() // without mu, which a write that is refused takes
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	var errs []error
 	if t.adopted && t.link != nil {
 		t.keep(0)

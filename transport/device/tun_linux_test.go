@@ -40,18 +40,12 @@ func TestTUNNeedsOnlyNetAdminAndLeavesNothing(t *testing.T) {
 
 	ended := make(chan error)
 	for _, q := range tun.Queues() {
-		go func() {
-			var err error
-			for err == nil {
-				err = q.Read(func([]byte, bool) {})
-			}
-			ended <- err
-		}()
+		go func() { ended <- q.Serve(func([]byte, bool) {}, func() {}) }()
 	}
 	check(t, errors.Join(tun.Close(), tun.Close()))
 	for range tun.Queues() {
 		if err := <-ended; !errors.Is(err, net.ErrClosed) {
-			t.Errorf("Read after Close: %v", err)
+			t.Errorf("Serve after Close: %v", err)
 		}
 	}
 	expectText(t, h.run("ip link")+h.routes(), false, "plait0")
@@ -171,13 +165,13 @@ func TestSetRoutesTouchesOnlyItsOwn(t *testing.T) {
 	}
 }
 
-func TestReadSaysThatTheInterfaceWasDeleted(t *testing.T) {
+func TestServeSaysThatTheInterfaceWasDeleted(t *testing.T) {
 	h := newHost(t)
 	q := h.open(options(nil, true), linux).Queues()[0]
 	ended := make(chan error)
-	go func() { ended <- q.Read(func([]byte, bool) {}) }()
+	go func() { ended <- q.Serve(func([]byte, bool) {}, func() {}) }()
 	h.run("ip link del plait0")
 	if err := <-ended; err == nil || !strings.Contains(err.Error(), "deleted") {
-		t.Errorf("Read: %v", err)
+		t.Errorf("Serve: %v", err)
 	}
 }

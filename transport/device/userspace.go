@@ -130,15 +130,17 @@ type userspaceQueue struct {
 	buffer []byte
 }
 
-func (q *userspaceQueue) Read(emit func(packet []byte, partial bool)) error {
-	packet := q.u.link.ReadContext(context.Background())
-	if packet == nil {
-		return net.ErrClosed
+func (q *userspaceQueue) Serve(emit func(packet []byte, partial bool), flush func()) error {
+	for {
+		packet := q.u.link.ReadContext(context.Background())
+		if packet == nil {
+			return net.ErrClosed
+		}
+		for b := batch(0); packet != nil && !b.add(q.split(packet, emit)); {
+			packet = q.u.link.Read()
+		}
+		flush()
 	}
-	for b := batch(0); packet != nil && !b.add(q.split(packet, emit)); {
-		packet = q.u.link.Read()
-	}
-	return nil
 }
 
 func (q *userspaceQueue) split(packet *stack.PacketBuffer, emit func(packet []byte, partial bool)) int {

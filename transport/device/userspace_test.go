@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"sync"
 	"syscall"
 	"testing"
 
@@ -118,10 +119,12 @@ func TestUserspaceCloseEndsEveryWait(t *testing.T) {
 	go func() { _, err := l.Accept(); errs <- err }()
 	go func() { _, _, err := datagrams.ReadFrom(nil); errs <- err }()
 	go func() { _, err := u.DialContext(t.Context(), "tcp", "10.99.0.2:80"); errs <- err }()
-	check(t, u.Queues()[0].Read(func([]byte, bool) {})) // the dial's first packet
+	dialled := make(chan struct{})
+	go func() { errs <- u.Queues()[0].Serve(func([]byte, bool) {}, sync.OnceFunc(func() { close(dialled) })) }()
+	<-dialled
 
 	check(t, u.Close())
-	for range 3 {
+	for range 4 {
 		if <-errs == nil {
 			t.Error("a call succeeded on a closed stack")
 		}

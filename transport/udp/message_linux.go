@@ -25,7 +25,7 @@ type envelope struct {
 
 // point aims a header at data, and at the first bytes of e's address and control.
 func (h *header) point(e *envelope, data []byte, addressSize, controlSize int) {
-	e.vector.Base = &data[0]
+	e.vector.Base = unsafe.SliceData(data)
 	e.vector.SetLen(len(data))
 	h.Iov, h.Iovlen = &e.vector, 1
 	h.Name, h.Namelen = &e.address[0], uint32(addressSize)
@@ -37,7 +37,7 @@ func (h *header) point(e *envelope, data []byte, addressSize, controlSize int) {
 // the scheduler out of it.
 func transfer(call, fd uintptr, headers []header) (int, unix.Errno) {
 	for {
-		n, _, errno := unix.RawSyscall6(call, fd, uintptr(unsafe.Pointer(&headers[0])), uintptr(len(headers)), unix.MSG_DONTWAIT, 0, 0)
+		n, _, errno := unix.RawSyscall6(call, fd, uintptr(unsafe.Pointer(&headers[0])), uintptr(len(headers)), 0, 0, 0)
 		if errno != unix.EINTR {
 			return int(n), errno
 		}

@@ -1,9 +1,9 @@
 package udp
 
 import (
-	"net"
-
 	"golang.org/x/sys/unix"
+
+	"github.com/plait-mesh/plait/transport/internal/loop"
 )
 
 // A reader starts with few slots, and doubles them whenever one call fills all.
@@ -13,50 +13,53 @@ const (
 	slotSize   = 1 << 16
 )
 
-func (s *Socket) read(conn *net.UDPConn, receiver Receiver) {
-	raw, err := conn.SyscallConn()
-	if err != nil {
-		return
-	}
-	var (
-		headers   = make([]header, mostSlots)
-		envelopes = make([]envelope, mostSlots)
-		slots     [][]byte
-		filled    int
-	)
-	arm := func(i int) {
-		headers[i].point(&envelopes[i], slots[i], len(envelopes[i].address), len(envelopes[i].control))
-	}
-	grow := func(count int) {
-		for len(slots) < count {
-			slots = append(slots, make([]byte, slotSize))
-			arm(len(slots) - 1)
-		}
-	}
-	receive := func(fd uintptr) bool {
-		n, errno := transfer(unix.SYS_RECVMMSG, fd, headers[:len(slots)])
-		if filled = n; errno != 0 {
-			filled = 0
-		}
-		return errno != unix.EAGAIN
-	}
+type reader struct {
+	socket    *Socket
+	receiver  Receiver
+	headers   [mostSlots]header
+	envelopes [mostSlots]envelope
+	slots     [][]byte
+}
 
-	grow(firstSlots)
-	for raw.Read(receive) == nil {
-		for i := range filled {
-			from := envelopes[i].sender()
-			rest := slots[i][:headers[i].length]
-			segment := envelopes[i].segmentSize(int(headers[i].Controllen))
-			for segment > 0 && len(rest) > segment {
-				receiver.Receive(rest[:segment], from, s)
-				rest = rest[segment:]
-			}
-			receiver.Receive(rest, from, s)
-			arm(i)
-		}
-		receiver.Flush()
-		if filled == len(slots) {
-			grow(min(2*filled, mostSlots))
-		}
+func (c *conn) start(s *Socket, receiver Receiver) (err error) {
+	r := &reader{socket: s, receiver: receiver}
+	r.grow(firstSlots)
+	c.source, err = loop.Serve(c.raw, r.read)
+	return err
+}
+
+func (r *reader) grow(count int) {
+	for len(r.slots) < count {
+		r.slots = append(r.slots, make([]byte, slotSize))
+		r.arm(len(r.slots) - 1)
 	}
+}
+
+func (r *reader) arm(i int) {
+	e := &r.envelopes[i]
+	r.headers[i].point(e, r.slots[i], len(e.address), len(e.control))
+}
+
+// read takes one batch. No error of a UDP socket lasts, so it never gives up.
+func (r *reader) read(fd uintptr) bool {
+	filled, errno := transfer(unix.SYS_RECVMMSG, fd, r.headers[:len(r.slots)])
+	if errno != 0 {
+		return true
+	}
+	for i := range filled {
+		from := r.envelopes[i].sender()
+		rest := r.slots[i][:r.headers[i].length]
+		segment := r.envelopes[i].segmentSize(int(r.headers[i].Controllen))
+		for segment > 0 && len(rest) > segment {
+			r.receiver.Receive(rest[:segment], from, r.socket)
+			rest = rest[segment:]
+		}
+		r.receiver.Receive(rest, from, r.socket)
+		r.arm(i)
+	}
+	r.receiver.Flush()
+	if filled == len(r.slots) {
+		r.grow(min(2*filled, mostSlots))
+	}
+	return true
 }

@@ -8,9 +8,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"sync"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/plait-mesh/plait/transport/internal/sockopt"
 )
@@ -20,8 +18,8 @@ const bufferSize = 4 << 20
 
 // Options says how to bind a [Socket].
 type Options struct {
-	// Readers is how many goroutines receive. The kernel keeps each sender with
-	// one of them. Systems other than Linux have one.
+	// Readers is how many cores can receive at once. The kernel keeps each sender
+	// with one reader. Systems other than Linux have one.
 	Readers int
 	// Offloads turns on GSO and GRO where the kernel has them.
 	Offloads bool
@@ -31,7 +29,8 @@ type Options struct {
 	NewReceiver func() Receiver
 }
 
-// Receiver takes the datagrams of one reader.
+// Receiver takes the datagrams of one reader. Its calls come one at a time, and
+// must not block.
 type Receiver interface {
 	// Receive may change the datagram, and keep it until Flush.
 	Receive(datagram []byte, from netip.AddrPort, on *Socket)
@@ -42,10 +41,9 @@ type Receiver interface {
 // Socket is a bound UDP port.
 type Socket struct {
 	address  netip.AddrPort
-	conns    []*net.UDPConn
-	sender   syscall.RawConn
+	conns    []*conn
 	gso, gro atomic.Bool
-	readers  sync.WaitGroup
+	closed   atomic.Bool
 }
 
 // Path is where a datagram goes, and from where.
@@ -65,43 +63,39 @@ func Listen(network, address string, options Options) (*Socket, error) {
 	}
 	for i := range count {
 		// The first bind is exclusive, so that it notices another program.
-		conn, err := bind(network, address, options.Share || i > 0)
-		if err != nil {
+		if err := s.bind(network, address, options.Share || i > 0); err != nil {
 			return nil, errors.Join(err, s.Close())
 		}
-		s.conns = append(s.conns, conn)
-		address = conn.LocalAddr().String()
-	}
-	s.address = unmap(s.conns[0].LocalAddr().(*net.UDPAddr).AddrPort())
-	var err error
-	if s.sender, err = s.conns[0].SyscallConn(); err != nil {
-		return nil, errors.Join(err, s.Close())
+		address = s.address.String()
 	}
 	s.SetOffloads(options.Offloads)
-	for _, conn := range s.conns {
-		receiver := options.NewReceiver()
-		s.readers.Go(func() { s.read(conn, receiver) })
+	for _, c := range s.conns {
+		if err := c.start(s, options.NewReceiver()); err != nil {
+			return nil, errors.Join(err, s.Close())
+		}
 	}
 	return s, nil
 }
 
-func bind(network, address string, share bool) (*net.UDPConn, error) {
+func (s *Socket) bind(network, address string, share bool) error {
 	var config net.ListenConfig
 	if share {
 		config.Control = sockopt.Control(sockopt.SharePort)
 	}
 	packetConn, err := config.ListenPacket(context.Background(), network, address)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	conn := packetConn.(*net.UDPConn)
+	bound := packetConn.(*net.UDPConn)
+	s.address = unmap(bound.LocalAddr().(*net.UDPAddr).AddrPort())
 	// Smaller buffers than we ask for only cost speed.
-	_ = conn.SetReadBuffer(bufferSize)
-	_ = conn.SetWriteBuffer(bufferSize)
-	if err := sockopt.Apply(conn, tune); err != nil {
-		return nil, errors.Join(err, conn.Close())
+	_ = bound.SetReadBuffer(bufferSize)
+	_ = bound.SetWriteBuffer(bufferSize)
+	c, err := newConn(bound)
+	if err == nil {
+		s.conns = append(s.conns, c)
 	}
-	return conn, nil
+	return err
 }
 
 // Address is the bound address. It is unspecified for a wildcard socket.
@@ -110,21 +104,20 @@ func (s *Socket) Address() netip.AddrPort { return s.address }
 // Offloads tells which offloads are in use.
 func (s *Socket) Offloads() (gso, gro bool) { return s.gso.Load(), s.gro.Load() }
 
-// Close releases the port, and waits for the readers.
+// Close releases the port, and waits for the readers. Closing again does nothing.
 func (s *Socket) Close() error {
-	var err error
-	for _, conn := range s.conns {
-		err = errors.Join(err, conn.Close())
+	if s.closed.Swap(true) {
+		return nil
 	}
-	s.readers.Wait()
+	var err error
+	for _, c := range s.conns {
+		err = errors.Join(err, c.close())
+	}
 	return err
 }
 
 // Send writes one datagram at once.
-func (p *Path) Send(datagram []byte) error {
-	_, _, err := p.Socket.conns[0].WriteMsgUDPAddrPort(datagram, p.appendSource(nil), p.Remote)
-	return err
-}
+func (p *Path) Send(datagram []byte) error { return p.Socket.conns[0].send(p, datagram) }
 
 func unmap(address netip.AddrPort) netip.AddrPort {
 	return netip.AddrPortFrom(address.Addr().Unmap(), address.Port())

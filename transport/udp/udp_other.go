@@ -3,31 +3,42 @@
 package udp
 
 import (
-	"errors"
 	"net"
+	"sync"
 )
 
 type batchState = struct{}
 
-func tune(uintptr) {}
+type conn struct {
+	*net.UDPConn
+	reader sync.WaitGroup
+}
+
+func newConn(bound *net.UDPConn) (*conn, error) { return &conn{UDPConn: bound}, nil }
+
+func (c *conn) close() error {
+	defer c.reader.Wait()
+	return c.Close()
+}
+
+func (c *conn) send(path *Path, datagram []byte) error {
+	_, err := c.WriteToUDPAddrPort(datagram, path.Remote)
+	return err
+}
 
 // SetOffloads does nothing, as only Linux has them.
 func (s *Socket) SetOffloads(bool) {}
 
-func (p *Path) appendSource(control []byte) []byte { return control }
-
-func (s *Socket) read(conn *net.UDPConn, receiver Receiver) {
-	buffer := make([]byte, 1<<16)
-	for {
-		n, from, err := conn.ReadFromUDPAddrPort(buffer)
-		if errors.Is(err, net.ErrClosed) {
-			return
+func (c *conn) start(s *Socket, receiver Receiver) error {
+	c.reader.Go(func() {
+		for buffer := make([]byte, 1<<16); !s.closed.Load(); {
+			if n, from, err := c.ReadFromUDPAddrPort(buffer); err == nil {
+				receiver.Receive(buffer[:n], unmap(from), s)
+				receiver.Flush()
+			}
 		}
-		if err == nil {
-			receiver.Receive(buffer[:n], unmap(from), s)
-			receiver.Flush()
-		}
-	}
+	})
+	return nil
 }
 
 func (b *Batch) sendRuns(runs []run) {

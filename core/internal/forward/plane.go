@@ -1,6 +1,6 @@
 // Package forward is the path that every packet takes.
 //
-// Each device queue and each socket has one goroutine, which takes a batch to
+// Each device queue and each socket has one worker, which takes a batch to
 // its end with no hand-off, no lock held across packets, and no allocation:
 //
 //	device → owner of the address → firewall → session → route → seal → lane

@@ -37,13 +37,7 @@ func (p *Plane) NewWorker() *Worker { return &Worker{plane: p} }
 // Pump forwards a device queue's packets until it fails or closes.
 func (p *Plane) Pump(queue device.Queue) error {
 	w := p.NewWorker()
-	emit := w.FromDevice
-	for {
-		if err := queue.Read(emit); err != nil {
-			return err
-		}
-		w.Flush()
-	}
+	return queue.Serve(w.FromDevice, w.Flush)
 }
 
 // Flush sends the batch on its way.

@@ -1,10 +1,42 @@
 package udp
 
 import (
+	"errors"
+	"net"
+	"os"
+	"syscall"
+
 	"golang.org/x/sys/unix"
 
+	"github.com/plait-mesh/plait/transport/internal/loop"
 	"github.com/plait-mesh/plait/transport/internal/sockopt"
 )
+
+// conn is one of the kernel's sockets on a port.
+type conn struct {
+	*os.File
+	raw    syscall.RawConn
+	source *loop.Source
+}
+
+func newConn(bound *net.UDPConn) (*conn, error) {
+	file, err := loop.Take(bound)
+	if err != nil {
+		return nil, err
+	}
+	raw, err := file.SyscallConn()
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return &conn{File: file, raw: raw}, raw.Control(tune)
+}
+
+func (c *conn) close() error {
+	if c.source != nil {
+		c.source.Stop()
+	}
+	return c.Close()
+}
 
 // tune sets the options that a socket works without, only less well.
 func tune(descriptor uintptr) {
@@ -27,8 +59,8 @@ func (s *Socket) SetOffloads(on bool) {
 	if on {
 		flag = 1
 	}
-	for _, conn := range s.conns {
-		_ = sockopt.Apply(conn, func(fd uintptr) { // fails only on a closed socket
+	for _, c := range s.conns {
+		_ = c.raw.Control(func(fd uintptr) { // fails only on a closed socket
 			gso = setOption(int(fd), unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0) == nil && gso
 			gro = setOption(int(fd), unix.IPPROTO_UDP, unix.UDP_GRO, flag) == nil && gro
 		})
