@@ -74,7 +74,8 @@ func (s *story) form(ctx context.Context, began time.Time) error {
 	}
 	graph := s.from.Topology()
 	s.say("Started %d nodes on loopback, in a ring of %d links, in %d ms.", len(graph.Nodes), len(graph.Links), time.Since(began).Milliseconds())
-	return s.showPath(ctx)
+	_, _, err = s.trace(ctx)
+	return err
 }
 
 // trace finds the way between the two ends, and lists the nodes on it.
@@ -109,14 +110,14 @@ func (s *story) sendFile(ctx context.Context) error {
 	}
 	var relays []string
 	for _, m := range s.mesh.members {
-		if m.Status().Traffic.Relayed.Bytes >= uint64(sent.size)/2 {
-			relays = append(relays, m.name)
+		if megabytes := float64(m.Status().Traffic.Relayed.Bytes) / 1e6; megabytes >= 0.1 {
+			relays = append(relays, fmt.Sprintf("%s (%.1f MB)", m.name, megabytes))
 		}
 	}
 	s.say("Sent a file of %d MB over TCP from %s to %s in %d ms.", sent.size/1e6, s.from.name, s.to.name, time.Since(began).Milliseconds())
-	s.say("  relayed, still encrypted, by %s", strings.Join(relays, " and "))
+	s.say("  relayed, still encrypted, by %s", strings.Join(relays, ", "))
 	s.say("  SHA-256 sent %x…, received %x…", sent.hash[:8], received.hash[:8])
-	return nil
+	return s.showPath(ctx)
 }
 
 func (s *story) cutLink(ctx context.Context) error {
