@@ -251,6 +251,7 @@ func TestStartErrorsSayWhatToDo(t *testing.T) {
 func TestTopologyHasEveryLinkUnderAnyStrategy(t *testing.T) {
 	t.Parallel()
 	line := newMesh(t).line(3, running("tcup"))
+	await(t, "both links", func() bool { return len(line[0].Topology().Links) == 2 })
 	graph := line[0].Topology()
 	var links []string
 	for _, link := range graph.Links {
