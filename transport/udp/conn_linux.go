@@ -16,6 +16,7 @@ import (
 type conn struct {
 	*os.File
 	raw    syscall.RawConn
+	reader *reader
 	source *loop.Source
 }
 
@@ -34,6 +35,7 @@ func newConn(bound *net.UDPConn) (*conn, error) {
 func (c *conn) close() error {
 	if c.source != nil {
 		c.source.Stop()
+		_ = c.raw.Control(c.reader.drain)
 	}
 	return c.Close()
 }

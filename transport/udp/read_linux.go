@@ -11,6 +11,8 @@ const (
 	firstSlots = 2
 	mostSlots  = 16
 	slotSize   = 1 << 16
+
+	drainBatches = 256
 )
 
 type reader struct {
@@ -24,6 +26,7 @@ type reader struct {
 func (c *conn) start(s *Socket, receiver Receiver) (err error) {
 	r := &reader{socket: s, receiver: receiver}
 	r.grow(firstSlots)
+	c.reader = r
 	c.source, err = loop.Serve(c.raw, r.read)
 	return err
 }
@@ -42,9 +45,26 @@ func (r *reader) arm(i int) {
 
 // read takes one batch. No error of a UDP socket lasts, so it never gives up.
 func (r *reader) read(fd uintptr) bool {
+	r.takeBatch(fd)
+	return true
+}
+
+// drain takes what is left on a socket that is about to close. Connecting it to
+// itself first sends new datagrams to whichever socket shares its port.
+func (r *reader) drain(fd uintptr) {
+	if own, err := unix.Getsockname(int(fd)); err == nil {
+		_ = unix.Connect(int(fd), own) // if this fails, one that arrives just now may be lost
+	}
+	for batches := 0; batches < drainBatches && r.takeBatch(fd); {
+		batches++
+	}
+}
+
+// takeBatch reports whether there was one.
+func (r *reader) takeBatch(fd uintptr) bool {
 	filled, errno := transfer(unix.SYS_RECVMMSG, fd, r.headers[:len(r.slots)])
 	if errno != 0 {
-		return true
+		return false
 	}
 	for i := range filled {
 		from := r.envelopes[i].sender()
