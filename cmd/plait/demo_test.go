@@ -10,7 +10,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/plait-mesh/plait/strategies"
@@ -20,10 +19,9 @@ var demoPath = regexp.MustCompile(`path by (\w+): (alder( → \w+){2,} → elm) 
 
 func TestDemoUnderEveryStrategy(t *testing.T) {
 	t.Parallel()
-	// They mostly wait, so all run at once.
-	var demos sync.WaitGroup
+	// One at a time: under the race detector, each transfer takes a core.
 	for _, strategy := range strategies.BuiltIn() {
-		demos.Go(func() {
+		t.Run(strategy.Name, func(t *testing.T) {
 			var out bytes.Buffer
 			code := execute(t.Context(), []string{"demo", "--strategy", strategy.Name}, nil, &out, &out)
 			paths := demoPath.FindAllStringSubmatch(out.String(), -1)
@@ -39,7 +37,6 @@ func TestDemoUnderEveryStrategy(t *testing.T) {
 			}
 		})
 	}
-	demos.Wait()
 }
 
 // The demo that stays is also the running node that the other commands are tried on.

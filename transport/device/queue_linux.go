@@ -28,7 +28,8 @@ func (q *tunQueue) Serve(emit func(packet []byte, partial bool), flush func()) e
 	)
 	serve := func(fd uintptr) bool {
 		defer flush()
-		for b, size := batch(0), 0; ; {
+		for b := batch(0); ; {
+			var size int
 			if size, errno = read(fd, q.buffer); errno != 0 || b.add(q.split(size, emit)) {
 				return errno == 0 || errno == unix.EAGAIN
 			}

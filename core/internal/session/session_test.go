@@ -45,8 +45,9 @@ func open(k *Keyring, f frame.Frame) (string, tally.Reason) {
 	return string(text), reason
 }
 
-func shake(t *testing.T, now time.Duration, a, b *Keyring) (initiation []byte) {
+func shake(t *testing.T, a, b *Keyring) (initiation []byte) {
 	t.Helper()
+	const now = 0
 	initiation = a.Step(now, traffic)
 	response, err := b.Answer(now, initiation)
 	if err := errors.Join(err, a.Finish(now, response)); err != nil {
@@ -63,7 +64,7 @@ func TestEndsAgreeOnACipherAndHideThePayload(t *testing.T) {
 	for _, aes := range [][2]bool{{true, true}, {true, false}, {false, true}, {false, false}} {
 		a, b := ends(t)
 		a.self.AES, b.self.AES = aes[0], aes[1]
-		shake(t, 0, a, b)
+		shake(t, a, b)
 		for _, way := range [][2]*Keyring{{a, b}, {b, a}} {
 			f := seal(way[0], "a secret")
 			if text, _ := open(way[1], f); text != "a secret" || bytes.Contains(f, []byte("secret")) {
@@ -75,7 +76,7 @@ func TestEndsAgreeOnACipherAndHideThePayload(t *testing.T) {
 
 func TestAlteredReplayedAndReflectedFramesDoNotOpen(t *testing.T) {
 	a, b := ends(t)
-	shake(t, 0, a, b)
+	shake(t, a, b)
 	f := seal(a, "once")
 	for at := 29; at < len(f); at++ {
 		if at >= frame.HopTagAt && at < frame.HeaderSize {
@@ -99,7 +100,7 @@ func TestAlteredReplayedAndReflectedFramesDoNotOpen(t *testing.T) {
 
 func TestReplayedInitiationChangesNothing(t *testing.T) {
 	a, b := ends(t)
-	initiation := shake(t, 0, a, b)
+	initiation := shake(t, a, b)
 	keys := b.Sealing()
 	if _, err := b.Answer(time.Second, initiation); !errors.Is(err, ErrRepeated) || b.Sealing() != keys {
 		t.Errorf("replay: %v", err)
@@ -120,7 +121,7 @@ func TestMemberCannotShakeHandsAsAnother(t *testing.T) {
 
 func TestUnusedKeysLapse(t *testing.T) {
 	a, b := ends(t)
-	shake(t, 0, a, b)
+	shake(t, a, b)
 	if a.Step(DefaultRekey+sealGrace, Need{}) != nil || a.Sealing() != nil || a.Empty() {
 		t.Error("old keys must stop sealing first, with no handshake")
 	}

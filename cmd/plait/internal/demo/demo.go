@@ -16,7 +16,7 @@ import (
 )
 
 // patience bounds the whole story, on a machine that is very busy.
-const patience = time.Minute
+const patience = 3 * time.Minute
 
 // Options say which story to tell.
 type Options struct {
