@@ -178,22 +178,28 @@ func (c *Conn) write() {
 		if reason != nil {
 			frames = appendPart(nil, partGoodbye, []byte(reason.Error()))
 		}
-		for _, parts := range [...][]byte{messages, frames} {
-			if len(parts) == 0 {
-				continue
-			}
-			if _, err := c.stream.Write(parts); err != nil {
-				_ = c.Abort(lost(err))
-				return
-			}
-		}
-		if reason != nil {
-			return // Receive ends the connection, when the other end has or at the deadline
+		if !c.put(messages) {
+			return
 		}
 		for _, then := range onRoom {
-			then.Wake()
+			then.Wake() // ahead of the frames, which may be stuck for long
+		}
+		if !c.put(frames) || reason != nil {
+			return // Receive ends the connection, when the other end has or at the deadline
 		}
 	}
+}
+
+// put writes to the stream, or else ends the link and returns false.
+func (c *Conn) put(parts []byte) bool {
+	if len(parts) == 0 {
+		return true
+	}
+	_, err := c.stream.Write(parts)
+	if err != nil {
+		_ = c.Abort(lost(err))
+	}
+	return err == nil
 }
 
 // refuse ends a handshake with a reason. It then reads on for a moment, since

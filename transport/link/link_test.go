@@ -175,6 +175,32 @@ type bell chan struct{}
 
 func (b bell) Wake() { close(b) }
 
+func (b bell) await(t *testing.T) {
+	t.Helper()
+	select {
+	case <-b:
+	case <-time.After(30 * time.Second):
+		t.Fatal("the messages have left, and nobody was told of the room")
+	}
+}
+
+func TestRoomForMessagesIsToldWhileFramesAreStuck(t *testing.T) {
+	client, server := handshakes()
+	ours, theirs := net.Pipe() // which holds nothing, so a write waits for its reader
+	near, far := newConn(tls.Client(ours, client.tlsConfig())), newConn(tls.Server(theirs, server.tlsConfig()))
+	defer near.Abort(errors.New("the test is over"))
+	room := make(bell)
+	near.SendFrame(make([]byte, 64<<10))
+	if near.Send(make([]byte, roomBelow)); near.HasRoom(room) {
+		t.Fatal("a full queue has room")
+	}
+	go near.write()
+	if body, isFrame, err := far.Receive(); len(body) != roomBelow || isFrame {
+		t.Fatalf("got %d bytes, %v, %v", len(body), isFrame, err)
+	}
+	room.await(t)
+}
+
 func TestQueuesAreBoundedWhileTheOtherEndDoesNotRead(t *testing.T) {
 	near, far := linked(t)
 	piece, room := make([]byte, 64<<10), make(bell)
@@ -191,7 +217,7 @@ func TestQueuesAreBoundedWhileTheOtherEndDoesNotRead(t *testing.T) {
 	for body := piece; len(body) == len(piece); {
 		body, _, _ = far.Receive()
 	}
-	<-room
+	room.await(t)
 
 	fill("a backlog", func() bool { near.Send(piece); return near.end(nil) == nil })
 	_, _, err := near.Receive()
