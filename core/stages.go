@@ -13,8 +13,8 @@ import (
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/admin"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/firewall"
-	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -105,7 +105,7 @@ func (n *Node) prepareFirewall(p *plan) error {
 		p.onCommit(func() { n.plane.Firewall.Store(firewall.New(next.Allow)) })
 	case old == nil:
 		p.change("firewall: on, allow rules: %d", len(next.Allow))
-		p.onCommit(func() { n.plane.Firewall.Store(firewall.NewMidway(next.Allow, lane.Now())) })
+		p.onCommit(func() { n.plane.Firewall.Store(firewall.NewMidway(next.Allow, clock.Now())) })
 	default:
 		p.change("firewall: changed, allow rules: %d", len(next.Allow))
 		p.onCommit(func() { n.plane.Firewall.Load().SetRules(next.Allow) })

@@ -9,7 +9,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/plait-mesh/plait/core/internal/channel"
-	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/links"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/core/routing"
@@ -53,7 +53,7 @@ func (b *Board) gossip() *gossiping {
 		generation:  keeper.Generation(),
 		certificate: keeper.Credentials().Certificate,
 		orphans:     maps.Clone(b.records),
-		repairAt:    nextRepair(lane.Now() + channel.RepairPeriod/2),
+		repairAt:    nextRepair(clock.Now() + channel.RepairPeriod/2),
 	}
 	g.channel = channel.New(b.name, routing.NodeID(g.certificate.ID), rand.Uint64(), keeper)
 	g.topic = b.options.Links.Open(b.topic(), func(ctx context.Context, m links.Message) {
@@ -102,7 +102,7 @@ func (g *gossiping) Step() time.Duration {
 	waiting := g.takeOrders()
 	g.followTrust()
 
-	now := lane.Now()
+	now := clock.Now()
 	if now >= g.repairAt {
 		g.repairAt = nextRepair(now)
 		g.channel.Repair()

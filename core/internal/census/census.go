@@ -12,8 +12,8 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/plait-mesh/plait/core/internal/board"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/forward"
-	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/links"
 	"github.com/plait-mesh/plait/core/internal/members"
 	"github.com/plait-mesh/plait/core/internal/notify"
@@ -128,7 +128,7 @@ func (c *Census) count() *counting {
 }
 
 func (c *counting) Step() time.Duration {
-	now := lane.Now()
+	now := clock.Now()
 	if now < c.nextStep {
 		return c.nextStep - now
 	}

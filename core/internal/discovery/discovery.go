@@ -11,7 +11,7 @@ import (
 	"golang.org/x/time/rate"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/links"
 	"github.com/plait-mesh/plait/core/internal/runner"
 	"github.com/plait-mesh/plait/core/internal/supervise"
@@ -133,12 +133,12 @@ func (a *announcing) hear(h heard) {
 		}
 	}
 	if a.stranger == nil && !plane.Directory.Load().Reachable(h.node) {
-		a.stranger, a.dialAt = &h, lane.Now()+rand.N(hesitation)
+		a.stranger, a.dialAt = &h, clock.Now()+rand.N(hesitation)
 	}
 }
 
 func (a *announcing) Step() time.Duration {
-	now := lane.Now()
+	now := clock.Now()
 	if now >= a.sendAt {
 		a.sendAt = now + period*3/4 + rand.N(period/2)
 		a.announce()

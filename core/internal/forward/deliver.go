@@ -3,6 +3,7 @@ package forward
 import (
 	"bytes"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/frame"
 	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/members"
@@ -95,7 +96,7 @@ func (w *Worker) post(letter Letter) {
 		w.drop(tally.Malformed)
 		return
 	}
-	letter.Session, letter.At = w.sender.session, lane.Now()
+	letter.Session, letter.At = w.sender.session, clock.Now()
 	if letter.Session.letters.Allow() {
 		letter.Payload = bytes.Clone(letter.Payload)
 		if w.plane.Post(letter) {

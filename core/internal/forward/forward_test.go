@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/firewall"
 	"github.com/plait-mesh/plait/core/internal/frame"
-	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/packet/packettest"
 	"github.com/plait-mesh/plait/core/internal/table"
 	"github.com/plait-mesh/plait/core/routing"
@@ -200,7 +200,7 @@ func TestRouteChoiceBetweenStrategies(t *testing.T) {
 		made := table.New(name, nil)
 		editor := made.Edit(0)
 		for _, action := range actions {
-			check(t, editor.Apply(lane.Now()-since, action))
+			check(t, editor.Apply(clock.Now()-since, action))
 		}
 		editor.Commit()
 		return made

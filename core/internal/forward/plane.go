@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/cow"
 	"github.com/plait-mesh/plait/core/internal/firewall"
 	"github.com/plait-mesh/plait/core/internal/frame"
@@ -133,7 +134,7 @@ func (p *Plane) Route(current *table.Table, destination routing.NodeID) Way {
 			return best
 		}
 	}
-	now := lane.Now()
+	now := clock.Now()
 	for _, t := range p.Tables() {
 		switch way := p.WayIn(t, destination); {
 		case t.Closing.Load() || way.Lane == nil:

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/frame"
 	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/members"
@@ -123,7 +124,7 @@ func (n *node) linkTo(other *node) {
 	})
 	// A pong to a padded ping puts the lane on UDP. The pings that follow are taken off the wire.
 	monitor := lane.NewMonitor(l, netip.Addr{}, func(lane.Probe) {})
-	monitor.Heard(lane.Arrival{Probe: lane.Probe{Pong: true, Size: 1452}, From: udp.Path{Socket: n.socket, Remote: other.socket.Address()}, At: lane.Now()})
+	monitor.Heard(lane.Arrival{Probe: lane.Probe{Pong: true, Size: 1452}, From: udp.Path{Socket: n.socket, Remote: other.socket.Address()}, At: clock.Now()})
 	monitor.Step()
 	check(n.t, l.Path().Send([]byte("end")))
 	for end := false; !end; {
@@ -135,7 +136,7 @@ func (n *node) linkTo(other *node) {
 
 func (n *node) apply(actions ...routing.Action) {
 	for _, action := range actions {
-		check(n.t, n.editor.Apply(lane.Now(), action))
+		check(n.t, n.editor.Apply(clock.Now(), action))
 	}
 	n.editor.Commit()
 }

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/frame"
 	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/members"
@@ -95,7 +96,7 @@ func (w *Worker) hold(s *Session, kind frame.Type, payload []byte) bool {
 	if len(s.held) == 0 && w.aim(s) {
 		return false
 	}
-	p, now := w.plane, lane.Now()
+	p, now := w.plane, clock.Now()
 	switch {
 	case s.closed:
 		w.drop(tally.NoSession)
@@ -117,7 +118,7 @@ func (w *Worker) hold(s *Session, kind frame.Type, payload []byte) bool {
 func (w *Worker) Release(s *Session) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	old, now := 0, lane.Now()
+	old, now := 0, clock.Now()
 	for old < len(s.held) && now-s.held[old].since >= holdTime {
 		old++
 	}

@@ -3,6 +3,7 @@ package forward
 import (
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/frame"
 	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/packet"
@@ -56,7 +57,7 @@ func (w *Worker) Flush() {
 // now reads the clock once for each batch.
 func (w *Worker) now() time.Duration {
 	if w.clock == 0 {
-		w.clock = lane.Now()
+		w.clock = clock.Now()
 	}
 	return w.clock
 }

@@ -16,6 +16,7 @@ import (
 
 	"golang.zx2c4.com/wireguard/replay"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/frame"
 	"github.com/plait-mesh/plait/core/internal/suite"
 	"github.com/plait-mesh/plait/core/internal/tally"
@@ -152,7 +153,7 @@ func (l *Lane) Open(datagram []byte, from udp.Path) (frame.Frame, tally.Reason) 
 		return l.addPiece(body)
 	case datagram[0] == kindProbe:
 		if probe, ok := ParseProbe(body); ok {
-			l.Probed(Arrival{Probe: probe, From: from, At: Now()})
+			l.Probed(Arrival{Probe: probe, From: from, At: clock.Now()})
 			return nil, tally.None
 		}
 	}

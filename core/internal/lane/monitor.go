@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/frame"
 	"github.com/plait-mesh/plait/transport/udp"
 )
@@ -32,7 +33,7 @@ type Monitor struct {
 
 // NewMonitor starts to watch a lane. source, if valid, is the address to send from.
 func NewMonitor(l *Lane, source netip.Addr, stream func(Probe)) *Monitor {
-	m := &Monitor{lane: l, pulse: newPulse(Now(), stream != nil), stream: stream, source: source, path: l.Path()}
+	m := &Monitor{lane: l, pulse: newPulse(clock.Now(), stream != nil), stream: stream, source: source, path: l.Path()}
 	m.pulse.rtt.Window = linkWindow
 	if stream == nil {
 		m.pulse.rtt.Window = ShortcutWindow
@@ -45,7 +46,7 @@ func NewMonitor(l *Lane, source netip.Addr, stream func(Probe)) *Monitor {
 
 // Heard takes a probe from the other end.
 func (m *Monitor) Heard(a Arrival) {
-	now, byStream := Now(), a.From.Socket == nil
+	now, byStream := clock.Now(), a.From.Socket == nil
 	from := a.From
 	from.Source = m.source
 	if !byStream {
@@ -79,7 +80,7 @@ func (m *Monitor) follow(now time.Duration, from udp.Path) {
 
 // Step sends the pings that are due, and returns how soon to step again.
 func (m *Monitor) Step() time.Duration {
-	now, l := Now(), m.lane
+	now, l := clock.Now(), m.lane
 	if now >= m.pulse.trafficUntil {
 		l.watched.Store(false) // before the counters are read, so that no frame goes unnoticed
 	}
@@ -121,13 +122,13 @@ func (m *Monitor) send(path *udp.Path, probe Probe) {
 }
 
 // Doubt has the lane prove within about half a second that it still works.
-func (m *Monitor) Doubt() { m.pulse.doubt(Now()) }
+func (m *Monitor) Doubt() { m.pulse.doubt(clock.Now()) }
 
 // Dead reports whether no carrier works any more.
 func (m *Monitor) Dead() bool { return m.pulse.dead }
 
 // Sound reports whether UDP works, with no ping overdue.
-func (m *Monitor) Sound() bool { return m.pulse.onUDP && !m.pulse.overdue(Now()) }
+func (m *Monitor) Sound() bool { return m.pulse.onUDP && !m.pulse.overdue(clock.Now()) }
 
 // RoundTrip is the least of late, or zero before the first pong.
 func (m *Monitor) RoundTrip() time.Duration { return m.pulse.rtt.Least() }

@@ -7,11 +7,6 @@ import (
 	"github.com/plait-mesh/plait/transport/udp"
 )
 
-var epoch = time.Now()
-
-// Now is the node's monotonic time. No step of the wall clock moves it.
-func Now() time.Duration { return time.Since(epoch) }
-
 // Probe is a ping or its pong. On the wire it is a byte of flags, the stamp and
 // the size; whatever follows is padding.
 type Probe struct {

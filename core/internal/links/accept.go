@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -77,7 +77,7 @@ func (m *Manager) welcome(ctx context.Context, conn net.Conn, leave func()) {
 		m.Log.Debug("no link from a connection", "from", from, "error", err)
 	default:
 		m.Log.Warn("link refused", "from", from, "error", err)
-		m.refusals.add(lane.Now(), fmt.Sprintf("no link from %s: %v", from, err))
+		m.refusals.add(clock.Now(), fmt.Sprintf("no link from %s: %v", from, err))
 	}
 }
 

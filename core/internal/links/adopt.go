@@ -7,7 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/suite"
 	"github.com/plait-mesh/plait/core/internal/wire"
 	"github.com/plait-mesh/plait/core/routing"
@@ -87,8 +87,8 @@ func (m *Manager) register(l *link) error {
 	if old != nil {
 		old.conn.Close(errDuplicate)
 	}
-	if hold := m.flaps.hold(lane.Now(), l.id, l.course()); hold > 0 {
-		l.heldUntil = lane.Now() + hold
+	if hold := m.flaps.hold(clock.Now(), l.id, l.course()); hold > 0 {
+		l.heldUntil = clock.Now() + hold
 		m.Log.Warn("link held back, since it keeps failing", "peer", l.name, "for", hold)
 	}
 	m.links.Set(l.id, l)
@@ -106,7 +106,7 @@ func (m *Manager) admissible(l, old *link) error {
 	case l.instance == m.instance:
 		return errors.New("the node has dialled itself; correct the peer's address")
 	case l.id == self.ID:
-		m.clones.add(lane.Now(), CloneWarning(l.name))
+		m.clones.add(clock.Now(), CloneWarning(l.name))
 		return errors.New(CloneWarning(l.name))
 	case self.Has(l.conn.Local().Addr()):
 		return errors.New("the link would run inside the mesh itself; give the peer an address outside it")
@@ -118,9 +118,9 @@ func (m *Manager) admissible(l, old *link) error {
 		// After a restart the old link fails this test, and the next dial succeeds.
 		old.doubt()
 		if old.contested == 0 {
-			old.contested = lane.Now()
+			old.contested = clock.Now()
 		} else if time.Duration(old.heard.Load())-old.contested >= cloneAfter {
-			m.clones.add(lane.Now(), CloneWarning(l.name))
+			m.clones.add(clock.Now(), CloneWarning(l.name))
 		}
 		return fmt.Errorf("a machine with the certificate of %s is linked already", l.name)
 	case l.dialler == old.dialler && l.serial > old.serial, l.dialler < old.dialler:
@@ -145,7 +145,7 @@ func (m *Manager) retire(l *link, cause error) {
 	_, onPurpose := errors.AsType[*transport.Goodbye](cause)
 	failed := worked && !replaced && !onPurpose && !errors.Is(cause, errUnwanted)
 	if failed {
-		m.flaps.note(lane.Now(), l.id, l.course())
+		m.flaps.note(clock.Now(), l.id, l.course())
 	}
 	m.mu.Unlock()
 

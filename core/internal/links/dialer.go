@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -142,7 +142,7 @@ type dialling struct {
 }
 
 func (d *dialling) Step() time.Duration {
-	now := lane.Now()
+	now := clock.Now()
 	if d.done != nil {
 		select {
 		case <-d.done:

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/core/internal/wire"
@@ -63,7 +64,7 @@ func (k *keeping) Step() time.Duration {
 	}
 	k.reportCarrier()
 	k.reportCost()
-	if held := k.heldUntil - lane.Now(); held > 0 {
+	if held := k.heldUntil - clock.Now(); held > 0 {
 		return min(again, held)
 	}
 	return again
@@ -122,7 +123,7 @@ func (k *keeping) reportCost() {
 	k.roundTrip.Store(int64(measured))
 	k.mu.Lock()
 	before := k.current
-	if now := lane.Now(); before.cost == 0 {
+	if now := clock.Now(); before.cost == 0 {
 		k.current.cost, k.costAt = measured, now+costEvery
 	} else if now >= k.costAt {
 		if (measured - before.cost).Abs() > max(before.cost/4, k.costStep) {
@@ -130,7 +131,7 @@ func (k *keeping) reportCost() {
 		}
 		k.costStep = costStep
 	}
-	k.current.ready = lane.Now() >= k.heldUntil
+	k.current.ready = clock.Now() >= k.heldUntil
 	after := k.current
 	k.mu.Unlock()
 

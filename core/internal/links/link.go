@@ -12,6 +12,7 @@ import (
 	"golang.org/x/time/rate"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/forward"
 	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/supervise"
@@ -188,7 +189,7 @@ func (l *link) handle(ctx context.Context, message *wire.Link) error {
 		return l.offer(body.Open)
 	case *wire.Link_Probe:
 		if probe, ok := lane.ParseProbe(body.Probe); ok {
-			l.probed(lane.Arrival{Probe: probe, At: lane.Now()})
+			l.probed(lane.Arrival{Probe: probe, At: clock.Now()})
 		}
 	case *wire.Link_Observed:
 		observed, _ := netip.ParseAddrPort(body.Observed) // an invalid one is none

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -45,7 +45,7 @@ func (m *Manager) Connect(node routing.NodeID, endpoint string) {
 func (m *Manager) allow(r request) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	now := lane.Now()
+	now := clock.Now()
 	maps.DeleteFunc(m.requested, func(_ request, at time.Duration) bool { return now-at >= requestAgain })
 	if _, recent := m.requested[r]; recent || !m.requests.Allow() {
 		return false

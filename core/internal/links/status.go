@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/status"
 )
 
@@ -51,7 +51,7 @@ func (l *link) status() status.Peer {
 	row.RxBytes, row.TxBytes = l.lane.Bytes()
 	if s.ready {
 		row.State = status.Up
-	} else if held := l.heldUntil - lane.Now(); held > 0 {
+	} else if held := l.heldUntil - clock.Now(); held > 0 {
 		row.Error = fmt.Sprintf("the link keeps failing, so it is held back for %s more", held.Round(time.Second))
 	}
 	return row
@@ -78,5 +78,5 @@ func (m *Manager) Without(topics []string) (names []string) {
 
 // Warnings tells of the links that were refused lately.
 func (m *Manager) Warnings() []string {
-	return slices.Concat(m.clones.list(lane.Now()), m.refusals.list(lane.Now()))
+	return slices.Concat(m.clones.list(clock.Now()), m.refusals.list(clock.Now()))
 }

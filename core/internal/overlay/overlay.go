@@ -16,8 +16,8 @@ import (
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/census"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/forward"
-	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/links"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/transport/device"
@@ -182,7 +182,7 @@ func (r *installing) Step() time.Duration {
 	if r.tun == nil {
 		return supervise.Never
 	}
-	directory, underlay := r.plane.Load().Directory.Load(), r.underlay.with(r.links.Underlay(), lane.Now())
+	directory, underlay := r.plane.Load().Directory.Load(), r.underlay.with(r.links.Underlay(), clock.Now())
 	var routes []netip.Prefix
 	var warnings []string
 	if len(directory.Subnets) > 0 {

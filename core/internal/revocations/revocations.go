@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/board"
-	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -143,7 +143,7 @@ func (s *Service) take(list *identity.Revocations) *identity.Revocations {
 	}
 	s.entries = slices.Insert(s.entries[:min(len(s.entries), maxEntries-1)], 0, entry{CA: list.Issuer, CRL: list.Raw, list: list})
 	s.unsaved = true
-	if now := lane.Now(); namesNeighbour && now >= s.inForceAt {
+	if now := clock.Now(); namesNeighbour && now >= s.inForceAt {
 		s.inForceAt = now + handOver
 	}
 	return list
@@ -153,7 +153,7 @@ func (s *Service) take(list *identity.Revocations) *identity.Revocations {
 func (s *Service) enforce() (wait time.Duration) {
 	lists := s.lists()
 	s.mu.Lock()
-	wait = s.inForceAt - lane.Now()
+	wait = s.inForceAt - clock.Now()
 	s.mu.Unlock()
 	if wait > 0 {
 		return wait

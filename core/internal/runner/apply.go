@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/core/internal/vet"
 	"github.com/plait-mesh/plait/core/routing"
@@ -76,7 +76,7 @@ func (h *hosting) carryOut(now time.Duration, action routing.Action) error {
 	case routing.Report:
 		h.report = a
 	default:
-		return h.editor.Apply(lane.Now(), action)
+		return h.editor.Apply(clock.Now(), action)
 	}
 	return nil
 }

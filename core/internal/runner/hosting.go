@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/links"
 	"github.com/plait-mesh/plait/core/internal/members"
 	"github.com/plait-mesh/plait/core/internal/supervise"
@@ -59,7 +59,7 @@ func (r *runner) host(ctx context.Context, source Source, actor *supervise.Actor
 		ctx:        ctx,
 		definition: source.Definition(),
 		instance:   instance,
-		born:       lane.Now(),
+		born:       clock.Now(),
 		told:       *r.settings.Load(),
 		up:         map[routing.NodeID]*rate.Limiter{},
 		budget:     rate.NewLimiter(actionsPerSecond, actionBurst),
@@ -89,8 +89,8 @@ func (h *hosting) Step() time.Duration {
 	h.gather()
 	h.handlePending()
 	// One at a time, since each may cancel the next.
-	for until := lane.Now() + timersTurn; lane.Now() < until; {
-		timer, due := h.timers.pop(lane.Now())
+	for until := clock.Now() + timersTurn; clock.Now() < until; {
+		timer, due := h.timers.pop(clock.Now())
 		if !due {
 			break
 		}
@@ -105,7 +105,7 @@ func (h *hosting) Step() time.Duration {
 	}
 	h.outbox = nil
 
-	now, next := lane.Now(), min(h.timers.next(), h.editor.NextSweep())
+	now, next := clock.Now(), min(h.timers.next(), h.editor.NextSweep())
 	if h.failed.Load() {
 		if now-h.born >= supervise.Stable {
 			h.failed.Store(false)
@@ -133,7 +133,7 @@ func (h *hosting) gather() {
 			h.pending = append(h.pending, routing.RecordChanged{Node: change.Node, Version: change.Version, Data: change.Data})
 		}
 	}
-	h.pending = append(h.pending, h.editor.Sweep(lane.Now())...)
+	h.pending = append(h.pending, h.editor.Sweep(clock.Now())...)
 }
 
 func (h *hosting) gatherMembers(directory *members.Directory) {
@@ -170,7 +170,7 @@ func (h *hosting) handle(events ...routing.Event) {
 	if h.ctx.Err() != nil {
 		return // so that a slow strategy's backlog holds up no reload
 	}
-	timed, now := make([]routing.Timed, len(events)), lane.Now()-h.born
+	timed, now := make([]routing.Timed, len(events)), clock.Now()-h.born
 	for i, event := range events {
 		timed[i] = routing.Timed{Now: now, Event: event}
 	}

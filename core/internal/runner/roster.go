@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/members"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/core/internal/table"
@@ -147,7 +147,7 @@ type reviewing struct {
 func (r *reviewing) Step() time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	now, directory := lane.Now(), r.options.Plane.Directory.Load()
+	now, directory := clock.Now(), r.options.Plane.Directory.Load()
 	spare := map[*runner]time.Duration{}
 	r.draining = slices.DeleteFunc(slices.Clone(r.draining), func(s *runner) bool {
 		wanted, needed := demandFor(s.name, directory)

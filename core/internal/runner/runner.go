@@ -13,8 +13,8 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/board"
 	"github.com/plait-mesh/plait/core/internal/census"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/forward"
-	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/core/internal/table"
 	"github.com/plait-mesh/plait/core/routing"
@@ -129,7 +129,7 @@ func (r *runner) offer(event routing.Event) {
 
 func (r *runner) crashed(streak int) {
 	r.mu.Lock()
-	r.failedAt = lane.Now()
+	r.failedAt = clock.Now()
 	r.mu.Unlock()
 	if streak >= failedAfter {
 		r.failed.Store(true)
@@ -147,7 +147,7 @@ func (r *runner) isPlugin() bool {
 
 func (r *runner) warnings() (warnings []string) {
 	r.mu.Lock()
-	source, recent := r.source, lane.Now()-r.failedAt < warnFor
+	source, recent := r.source, clock.Now()-r.failedAt < warnFor
 	r.mu.Unlock()
 	switch cause := r.actor.Load().Status().Error; {
 	case r.failed.Load():

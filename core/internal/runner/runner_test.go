@@ -14,8 +14,8 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/forward"
-	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/session"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/core/internal/table"
@@ -55,7 +55,7 @@ const self, neighbour = 1, 2
 func linked() *hosting {
 	h := &hosting{
 		runner: &runner{options: Options{Plane: &forward.Plane{Identity: &session.Identity{ID: self}}}},
-		editor: table.New("test", nil).Edit(lane.Now()),
+		editor: table.New("test", nil).Edit(clock.Now()),
 		up:     map[routing.NodeID]*rate.Limiter{},
 		budget: rate.NewLimiter(0, actionBurst),
 	}

@@ -4,8 +4,8 @@ import (
 	"maps"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/forward"
-	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/wire"
 	"github.com/plait-mesh/plait/core/routing"
 )
@@ -46,7 +46,7 @@ func (e *echoes) add(waiting *echo, send func(ping *wire.Control) (counter uint6
 	}
 	e.lastID++
 	e.waiting[e.lastID] = waiting
-	waiting.sent = lane.Now()
+	waiting.sent = clock.Now()
 	waiting.counter = send(&wire.Control{Body: &wire.Control_Ping{Ping: e.lastID}})
 }
 

@@ -11,9 +11,9 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/forward"
 	"github.com/plait-mesh/plait/core/internal/frame"
-	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/links"
 	"github.com/plait-mesh/plait/core/internal/session"
 	"github.com/plait-mesh/plait/core/internal/supervise"
@@ -91,7 +91,7 @@ func (t *tending) Stop() {
 func (t *tending) stateOf(session *forward.Session) *state {
 	s := t.states[session]
 	if s == nil {
-		s = &state{Session: session, wantedUntil: lane.Now() + activeFor}
+		s = &state{Session: session, wantedUntil: clock.Now() + activeFor}
 		t.states[session] = s
 	}
 	return s
@@ -99,7 +99,7 @@ func (t *tending) stateOf(session *forward.Session) *state {
 
 func (t *tending) Step() time.Duration {
 	defer t.worker.Flush()
-	now, again := lane.Now(), supervise.Never
+	now, again := clock.Now(), supervise.Never
 	for _, session := range t.plane.Sessions.All() {
 		t.stateOf(session)
 	}
@@ -165,7 +165,7 @@ func (t *tending) sendHandshake(s *state) {
 }
 
 func (t *tending) read(letter forward.Letter) {
-	s, now := t.stateOf(letter.Session), lane.Now()
+	s, now := t.stateOf(letter.Session), clock.Now()
 	var err error
 	switch {
 	case letter.Expired != nil:

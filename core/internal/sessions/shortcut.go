@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/lane"
 	"github.com/plait-mesh/plait/core/internal/suite"
 	"github.com/plait-mesh/plait/core/internal/supervise"
@@ -96,7 +97,7 @@ func (t *tending) tendShortcut(s *state, now time.Duration, active bool) (again 
 // attempts counts the shortcuts that are being probed for and have no path yet.
 func (t *tending) attempts() (count int) {
 	for _, s := range t.states {
-		if s.lane != nil && s.lane.Path() == nil || s.lane == nil && s.offers > 0 && lane.Now() < s.nextAt {
+		if s.lane != nil && s.lane.Path() == nil || s.lane == nil && s.offers > 0 && clock.Now() < s.nextAt {
 			count++
 		}
 	}
@@ -123,7 +124,7 @@ func (t *tending) offered(s *state, theirs *wire.Offer) {
 		t.send(s, &wire.Control{Body: &wire.Control_Offer{Offer: s.offer}})
 		return
 	case !repeated:
-		if s.lane != nil && lane.Now()-s.openedAt < offerEvery {
+		if s.lane != nil && clock.Now()-s.openedAt < offerEvery {
 			return // no member has us ping new addresses more often than this
 		}
 		t.closeShortcut(s)
@@ -160,12 +161,12 @@ func (t *tending) openShortcut(s *state, theirs *wire.Offer, first bool) {
 		},
 	})
 	if t.plane.Lanes.Add(opened.Local, opened) != opened {
-		t.giveUpShortcut(s, lane.Now())
+		t.giveUpShortcut(s, clock.Now())
 		return
 	}
 	s.lane, s.monitor = opened, lane.NewMonitor(opened, netip.Addr{}, nil)
 	s.monitor.Candidates = t.candidates(theirs)
-	s.openedAt, s.usedAt, s.nextAt = lane.Now(), lane.Now(), 0
+	s.openedAt, s.usedAt, s.nextAt = clock.Now(), clock.Now(), 0
 	s.routedDelay = lane.RoundTrip{Window: lane.ShortcutWindow}
 }
 
@@ -236,7 +237,7 @@ func (t *tending) measure(s *state, now time.Duration) {
 	s.monitor.Doubt()
 	s.routedLoss.Sent(now)
 	t.echoes.add(&echo{to: s, answered: func(r reply) {
-		s.routedDelay.Add(lane.Now(), r.roundTrip)
+		s.routedDelay.Add(clock.Now(), r.roundTrip)
 		s.routedLoss.Answered()
 	}}, t.pingBy(s, t.route(s)))
 }

@@ -16,7 +16,7 @@ import (
 
 	"github.com/fsnotify/fsnotify"
 
-	"github.com/plait-mesh/plait/core/internal/lane"
+	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 )
 
@@ -132,7 +132,7 @@ func (g *watching) Stop() {
 
 func (g *watching) Step() time.Duration {
 	paths := g.paths()
-	now, current := lane.Now(), look(paths)
+	now, current := clock.Now(), look(paths)
 	g.follow(current)
 	if !current.equal(g.seen) {
 		g.seen, g.restingAt, g.warned = current, now+rest, false
