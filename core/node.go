@@ -60,7 +60,7 @@ type Options struct {
 	// Resolver looks up peers' names. The default is the system's.
 	Resolver *net.Resolver
 
-	rekey time.Duration // for tests
+	rekey, handOver time.Duration // for tests
 }
 
 // Node is a running node. Its methods are safe for concurrent use.
@@ -195,7 +195,7 @@ func (n *Node) build(s *setup) error {
 	}, n.log)
 	// The links go early, so that the neighbours hear one goodbye and reroute at once.
 	n.closers = append(n.closers, root.Stop, n.admin.Close, n.census.Close, n.device.Close, n.sessions.Close, n.roster.Close)
-	if n.revocations, err = revocations.New(n.services, channels, s.StateDir); err == nil {
+	if n.revocations, err = revocations.New(n.services, channels, s.StateDir, cmp.Or(n.options.handOver, revocations.DefaultHandOver)); err == nil {
 		n.closers = append(n.closers, n.revocations.Close)
 	}
 	n.closers = append(n.closers, n.links.Close, n.closeListeners)

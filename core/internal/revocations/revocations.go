@@ -17,17 +17,22 @@ import (
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
-// handOver is how long a list that names a neighbour is offered before it is in
-// force. That neighbour may be the only way to the nodes behind it, which would
-// otherwise never hear that they should cut it off too.
-const handOver = 500 * time.Millisecond
+// DefaultHandOver is how long a list that names a neighbour is offered before it
+// is in force. That neighbour may be the only way to the nodes behind it, which
+// would otherwise never hear that they should cut it off too.
+const DefaultHandOver = 500 * time.Millisecond
 
 // Service is safe for concurrent use.
 type Service struct {
-	options board.Options
-	path    string
-	board   *board.Board
-	actor   *supervise.Actor[*spreading]
+	options  board.Options
+	path     string
+	handOver time.Duration
+	board    *board.Board
+	actor    *supervise.Actor[*spreading]
+
+	// saving orders the writes. mu is free during one, so that a slow disk does not
+	// keep a list from being offered while its hand-over runs out.
+	saving sync.Mutex
 
 	mu sync.Mutex
 	// entries has the most recently learnt first. Those of a CA that is dropped
@@ -41,8 +46,8 @@ type Service struct {
 
 // New puts the stored lists in force, and starts to spread them. It fails if they
 // are damaged, since a node without them would let revoked nodes back in.
-func New(group *supervise.Group, options board.Options, stateDir string) (*Service, error) {
-	s := &Service{options: options, path: filepath.Join(stateDir, fileName)}
+func New(group *supervise.Group, options board.Options, stateDir string, handOver time.Duration) (*Service, error) {
+	s := &Service{options: options, path: filepath.Join(stateDir, fileName), handOver: handOver}
 	var err error
 	if s.entries, err = read(s.path); err == nil {
 		err = s.verify()
@@ -144,7 +149,7 @@ func (s *Service) take(list *identity.Revocations) *identity.Revocations {
 	s.entries = slices.Insert(s.entries[:min(len(s.entries), maxEntries-1)], 0, entry{CA: list.Issuer, CRL: list.Raw, list: list})
 	s.unsaved = true
 	if now := clock.Now(); namesNeighbour && now >= s.inForceAt {
-		s.inForceAt = now + handOver
+		s.inForceAt = now + s.handOver
 	}
 	return list
 }
@@ -167,15 +172,22 @@ func (s *Service) enforce() (wait time.Duration) {
 }
 
 func (s *Service) save() error {
+	s.saving.Lock()
+	defer s.saving.Unlock()
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !s.unsaved {
+	entries, unsaved := slices.Clone(s.entries), s.unsaved
+	s.unsaved = false
+	s.mu.Unlock()
+	if !unsaved {
 		return nil
 	}
-	if err := write(s.path, s.entries); err != nil {
+	err := write(s.path, entries)
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.failure = nil; err != nil {
+		s.unsaved = true
 		s.failure = fmt.Errorf("revocations are in force, but will not survive a restart: %w; make state_dir writable", err)
-		return s.failure
 	}
-	s.unsaved, s.failure = false, nil
-	return nil
+	return s.failure
 }
