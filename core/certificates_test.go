@@ -14,6 +14,10 @@ import (
 
 const oneDay = 24 * time.Hour
 
+// linksCatchUp is how many packets pass between a renewal and the old certificate's
+// end. Each link's actor shows the new one by itself, so the directory may be ahead.
+const linksCatchUp = 150
+
 // calendar is a wall clock that a test can put forward.
 type calendar struct{ ahead atomic.Int64 }
 
@@ -104,6 +108,7 @@ func TestRenewalAndTheOldCertificatesExpiryLoseNothing(t *testing.T) {
 			traffic.pass(3)
 		}
 
+		traffic.pass(linksCatchUp)
 		clock.advance(60 * oneDay)
 		for _, n := range line {
 			n.keeper.Tick()
@@ -158,6 +163,7 @@ func TestRunningNetworkMovesToANewCAWithNoLoss(t *testing.T) {
 			awaitKnown(t, renewed, line...)
 			traffic.pass(3)
 		}
+		traffic.pass(linksCatchUp)
 		for _, n := range line {
 			n.trusts(next)
 			traffic.pass(3)

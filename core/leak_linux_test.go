@@ -14,25 +14,33 @@ import (
 	"github.com/plait-mesh/plait/strategies"
 )
 
-// slackKiB is for what grows to a bound when it is first needed, such as a busy
-// socket's buffers.
-const slackKiB = 3 << 10
+// The slack is for what grows to a bound. Small objects: the log's memory of recent
+// lines. Large ones: the buffers of each socket that has had a burst, up to 1 MiB.
+const (
+	smallSlackKiB = 1 << 10
+	largeSlackKiB = 4 << 10
+)
 
 // usage is what the process holds.
-type usage struct{ goroutines, descriptors, actors, plugins, heapKiB int }
+type usage struct{ goroutines, descriptors, actors, plugins, smallKiB, largeKiB int }
 
 func measure(t *testing.T, n *member, w *workshop) usage {
 	descriptors, err := os.ReadDir("/proc/self/fd")
 	check(t, err)
-	return usage{goroutines: runtime.NumGoroutine(), descriptors: len(descriptors), actors: len(n.Actors()), plugins: int(w.open.Load())}
+	u := usage{goroutines: runtime.NumGoroutine(), descriptors: len(descriptors), actors: len(n.Actors()), plugins: int(w.open.Load())}
+	u.smallKiB, u.largeKiB = heapKiB()
+	return u
 }
 
-func heapKiB() int {
+func heapKiB() (small, large int) {
 	runtime.GC()
 	runtime.GC() // which empties the pools
 	var memory runtime.MemStats
 	runtime.ReadMemStats(&memory)
-	return int(memory.HeapAlloc >> 10)
+	for _, class := range memory.BySize {
+		small += int(class.Size) * int(class.Mallocs-class.Frees)
+	}
+	return small >> 10, (int(memory.HeapAlloc) - small) >> 10
 }
 
 // This test counts for the whole process, so it runs alone.
@@ -92,20 +100,15 @@ func TestAThousandReloadsLeakNothing(t *testing.T) {
 	// The first round fills what is made on first use.
 	reload(100)
 	before := measure(t, b, &w)
-	before.heapKiB = heapKiB()
 	reload(1000)
 	var after usage
-	for deadline := time.Now().Add(patience); ; time.Sleep(100 * time.Millisecond) {
+	// A node that has missed a goodbye follows the link up for as long as a minute.
+	if !eventually(time.Minute+patience, func() bool {
 		after = measure(t, b, &w)
-		after.heapKiB = heapKiB()
-		if after.goroutines <= before.goroutines && after.descriptors <= before.descriptors &&
-			after.actors <= before.actors && after.plugins == 0 && after.heapKiB < before.heapKiB+slackKiB {
-			break
-		}
-		if time.Now().After(deadline) {
-			t.Error("something has leaked")
-			break
-		}
+		return after.goroutines <= before.goroutines && after.descriptors <= before.descriptors && after.actors <= before.actors &&
+			after.plugins == 0 && after.smallKiB < before.smallKiB+smallSlackKiB && after.largeKiB < before.largeKiB+largeSlackKiB
+	}) {
+		t.Error("something has leaked")
 	}
 	t.Logf("before: %+v\nafter: %+v\nreloads: %+v", before, after, b.Status().Reloads)
 	flow.mustBeWhole()

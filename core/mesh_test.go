@@ -52,12 +52,19 @@ func check(t testing.TB, err error) {
 	}
 }
 
+func eventually(limit time.Duration, holds func() bool) bool {
+	for deadline := time.Now().Add(limit); !holds(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			return holds()
+		}
+	}
+	return true
+}
+
 func await(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("waited %s for %s", patience, what)
-		}
+	if !eventually(patience, holds) {
+		t.Fatalf("waited %s for %s", patience, what)
 	}
 }
 
@@ -115,8 +122,8 @@ func (m *mesh) enrol(request identity.Request) *member {
 	}
 }
 
-// line starts nodes of which each dials the one before, and waits until the ends
-// reach each other. setUp, if given, sees each before it starts.
+// line starts nodes of which each dials the one before, and waits until all know
+// each other and the ends are in touch. setUp, if given, sees each before it starts.
 func (m *mesh) line(count int, setUp ...func(*member)) []*member {
 	m.t.Helper()
 	var line []*member
@@ -129,6 +136,9 @@ func (m *mesh) line(count int, setUp ...func(*member)) []*member {
 			edit(n)
 		}
 		line = append(line, n.start())
+	}
+	for _, n := range line {
+		await(m.t, n.name+" to know the whole line", func() bool { return n.Status().Members == count })
 	}
 	line[0].reaches(line[count-1])
 	return line
@@ -316,11 +326,9 @@ func (f *flow) mustBeWhole() {
 	f.t.Helper()
 	f.pass(3)
 	f.halt()
-	await(f.t, "the last answer", func() bool {
-		sent, _, highest := f.counts()
-		return highest == sent
-	})
-	if sent, answered, _ := f.counts(); answered != sent {
+	// A packet on a new path can overtake one on the old, so the last answer settles nothing.
+	if !eventually(patience, func() bool { sent, answered, _ := f.counts(); return answered == sent }) {
+		sent, answered, _ := f.counts()
 		f.t.Errorf("%d of %d packets were lost", sent-answered, sent)
 	}
 }

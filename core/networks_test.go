@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"net/netip"
 	"strings"
 	"sync"
@@ -88,6 +89,8 @@ func (m *mesh) rogue(name string, to *member) *rogue {
 	credentials := m.member(name).credentials
 	tcp, err := link.Dial(m.t.Context(), netip.MustParseAddrPort(to.peer().Address))
 	check(m.t, err)
+	// What the kernel holds for the node counts as sent, so it is to hold little.
+	check(m.t, tcp.(*net.TCPConn).SetWriteBuffer(256<<10))
 	handshake := link.Handshake{Credentials: credentials, Admit: credentials.Trust.Verify, Greeting: wire.Marshal(&wire.Greeting{Instance: 1})}
 	conn, err := handshake.Client(m.t.Context(), tcp)
 	check(m.t, err)
@@ -95,7 +98,9 @@ func (m *mesh) rogue(name string, to *member) *rogue {
 	go r.listen()
 	m.t.Cleanup(func() {
 		_ = conn.Abort(errors.New("the test is over"))
-		_ = r.ended()
+		for open := true; open; {
+			_, open = <-r.epochs
+		}
 	})
 	return r
 }
@@ -121,11 +126,29 @@ func (r *rogue) listen() {
 	}
 }
 
-func (r *rogue) ended() error {
-	for open := true; open; {
-		_, open = <-r.epochs
+// epoch returns that of the next topic that the node opens.
+func (r *rogue) epoch(t *testing.T) uint64 {
+	t.Helper()
+	select {
+	case epoch, open := <-r.epochs:
+		if !open {
+			t.Fatalf("the link ended before a topic opened: %v", r.cause)
+		}
+		return epoch
+	case <-time.After(patience):
+		t.Fatalf("waited %s for a topic to open", patience)
+		return 0
 	}
-	return r.cause
+}
+
+// ended reports whether the link is over. It drops an epoch if one is waiting.
+func (r *rogue) ended() bool {
+	select {
+	case _, open := <-r.epochs:
+		return !open
+	default:
+		return false
+	}
 }
 
 type roomBell chan struct{}
@@ -144,7 +167,7 @@ func TestAMemberThatFloodsMessagesIsSlowedAndHarmsNobody(t *testing.T) {
 	hub, old := line[0], line[1]
 	traffic, since := old.flowTo(hub), hub.linkTo(old).Since
 	flooder := m.rogue("flooder", hub)
-	epochs := []uint64{<-flooder.epochs, <-flooder.epochs}
+	epochs := []uint64{flooder.epoch(t), flooder.epoch(t)}
 
 	const most = 200 << 20
 	var (
@@ -159,8 +182,12 @@ func TestAMemberThatFloodsMessagesIsSlowedAndHarmsNobody(t *testing.T) {
 		for i := 0; sent.Load() < most; i++ {
 			_, _ = random.Read(junk)
 			message := &wire.Link{Body: &wire.Link_Data{Data: &wire.Data{Epoch: epochs[i%2], Data: junk}}}
-			if i%100 == 0 {
+			switch i % 100 {
+			case 0:
 				message.Body = &wire.Link_Open{Open: &wire.Open{Topic: "channel/members", Epoch: uint64(i + 1)}}
+			case 50:
+				// Pongs queue behind the flood, so it has pings of its own to keep the link alive.
+				message.Body = &wire.Link_Probe{Probe: lane.Probe{}.Append(nil)}
 			}
 			for !flooder.HasRoom(room) {
 				select {
@@ -219,7 +246,7 @@ func TestAMemberThatBreaksALimitLosesItsLink(t *testing.T) {
 			r.Send(message)
 		}
 		await(t, fmt.Sprintf("the log to say %q", c.reason), func() bool { return strings.Contains(hub.output.String(), c.reason) })
-		_ = r.ended()
+		await(t, name+" to lose its link", r.ended)
 	}
 	m.member("sound").dials(hub).start().reaches(hub)
 }

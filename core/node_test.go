@@ -26,6 +26,7 @@ func TestEveryStrategyCarriesTCPThroughTwoRelays(t *testing.T) {
 			listener, err := d.ListenTCP(netip.AddrPortFrom(d.credentials.Certificate.Addresses[1].Addr(), 80))
 			check(t, err)
 			defer listener.Close()
+			defer time.AfterFunc(patience, func() { _ = listener.Close() }).Stop()
 			conn, err := a.DialContext(t.Context(), "tcp", listener.Addr().String())
 			check(t, err)
 			sent := bytes.Repeat([]byte("0123456789"), 30_000)
@@ -36,10 +37,14 @@ func TestEveryStrategyCarriesTCPThroughTwoRelays(t *testing.T) {
 			accepted, err := listener.Accept()
 			check(t, err)
 			defer accepted.Close()
+			check(t, accepted.SetDeadline(time.Now().Add(patience)))
 			if received, err := io.ReadAll(accepted); err != nil || !bytes.Equal(received, sent) {
 				t.Fatalf("received %d of %d bytes: %v", len(received), len(sent), err)
 			}
 
+			// A relay has a second to answer, which a slow machine may need for the handshake.
+			line[1].reaches(a)
+			line[2].reaches(a)
 			trace, err := a.Trace(t.Context(), "D")
 			check(t, err)
 			var path []string
@@ -202,8 +207,8 @@ func TestRestartedNodeRejoinsWithNewKeys(t *testing.T) {
 	a.flowTo(c).mustBeWhole()
 }
 
+// It runs alone, since a goodbye has only a quarter of a second to leave.
 func TestCloseTellsNeighboursAndRemovesTheSocket(t *testing.T) {
-	t.Parallel()
 	line := newMesh(t).line(2)
 	a, b := line[0], line[1]
 	if info, err := os.Stat(a.config.Admin.Socket); err != nil || info.Mode().Perm() != 0o600 {

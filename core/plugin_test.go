@@ -151,7 +151,11 @@ func TestCloseCutsAReloadShort(t *testing.T) {
 	a.start()
 	var closing sync.WaitGroup
 	closing.Go(func() {
-		<-began
+		select {
+		case <-began:
+		case <-time.After(patience):
+			t.Error("the reload did not start the plugin")
+		}
 		a.Close()
 	})
 	_, err := a.tryReload(func(c *config.Config) { c.Strategies = strategyBlocks("mine") })

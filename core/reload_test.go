@@ -187,9 +187,10 @@ func TestServiceThatCannotMoveOnItsPortFailsTheReload(t *testing.T) {
 	taken := takenPort(t)
 	own := strings.Replace(taken, "127.0.0.1", "127.0.0.2", 1)
 	probe, err := net.Listen("tcp", own)
-	if err != nil {
+	if err != nil && os.Getenv("CI") != "true" {
 		t.Skipf("loopback has no second address: %v", err)
 	}
+	check(t, err)
 	check(t, probe.Close())
 	a := newMesh(t).member("a")
 	a.config.Admin.HTTP = own
