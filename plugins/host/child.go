@@ -125,7 +125,7 @@ func (c *child) attend(cmd *exec.Cmd, cut func(), stdout, stderr *os.File, hands
 	stop()
 	killGroup(c.pid)
 	cut()
-	deadline := time.Now().Add(drainTime)
+	deadline := time.Now().Add(c.program.drainTime)
 	_, _ = stdout.SetReadDeadline(deadline), stderr.SetReadDeadline(deadline)
 	readers.Wait()
 	stdout.Close()

@@ -32,7 +32,7 @@ func load(t testing.TB, o Options) *Program {
 	if err != nil {
 		t.Fatal(err)
 	}
-	program.startTimeout, program.callTimeout = patience, patience
+	program.startTimeout, program.callTimeout, program.drainTime = patience, patience, patience/6
 	t.Cleanup(func() { program.Close() })
 	return program
 }
@@ -113,6 +113,17 @@ func eventually(t *testing.T, what string, holds func() bool) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
 	}
+}
+
+// ending waits for a process to end by itself, and returns why it did.
+func ending(t *testing.T, process *Process) error {
+	t.Helper()
+	select {
+	case <-process.Done():
+	case <-time.After(patience):
+		t.Fatalf("process %d has not ended; its state is %s", process.PID(), state(process.PID()))
+	}
+	return process.Err()
 }
 
 // state returns a process's state letter, with "Z" for one that is gone too.

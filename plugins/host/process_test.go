@@ -156,8 +156,7 @@ func TestDeadline(t *testing.T) {
 		if err := syscall.Kill(process.PID(), syscall.SIGSTOP); err != nil {
 			t.Fatal(err)
 		}
-		<-process.Done()
-		wantError(t, process.Err(), late)
+		wantError(t, ending(t, process), late)
 	})
 }
 
@@ -251,8 +250,7 @@ func TestACrashLoopLeavesNothing(t *testing.T) {
 		if err := syscall.Kill(process.PID(), syscall.SIGKILL); err != nil {
 			t.Fatal(err)
 		}
-		<-process.Done()
-		wantError(t, process.Err(), "it exited (signal: killed)")
+		wantError(t, ending(t, process), "it exited (signal: killed)")
 		_, err := exiting.Start(t.Context())
 		wantError(t, err, "exit status 1")
 		_, err = unrunnable.Start(t.Context())

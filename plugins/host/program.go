@@ -63,8 +63,8 @@ type Program struct {
 	log     *journal
 
 	// Tests change these limits.
-	startTimeout, callTimeout time.Duration
-	maxHeld                   int
+	startTimeout, callTimeout, drainTime time.Duration
+	maxHeld                              int
 
 	mu     sync.RWMutex
 	image  *os.File // the pinned bytes; nil if the command names no file to pin
@@ -78,7 +78,7 @@ func Load(o Options) (*Program, error) {
 	}
 	p := &Program{
 		name: o.Name, label: cmp.Or(o.Name, filepath.Base(o.Command[0])),
-		startTimeout: startTimeout, callTimeout: callTimeout, maxHeld: maxHeld,
+		startTimeout: startTimeout, callTimeout: callTimeout, drainTime: drainTime, maxHeld: maxHeld,
 	}
 	if err := p.load(o); err != nil {
 		_ = p.Close()

@@ -151,7 +151,7 @@ func (p *Process) broken(err error) {
 	if s.Code() == codes.Unavailable {
 		select {
 		case <-p.child.ctx.Done():
-		case <-time.After(2 * drainTime):
+		case <-time.After(2 * p.child.program.drainTime):
 		}
 	}
 	text := printable(strings.TrimPrefix(s.Message(), "grpc: "))
