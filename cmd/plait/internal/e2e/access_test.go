@@ -24,9 +24,11 @@ func TestTwoCommandsRevokeANodeEverywhere(t *testing.T) {
 	l := newLab(t)
 	ring := l.Ring("a", "b", "stolen", "d")
 	a, b, stolen, d := ring[0], ring[1], ring[2], ring[3]
-	l.Start(ring...)
+	configure(ring, `strategy "gossip" { `+byHops+` }`)
+	startPromptly(l, ring...)
 	stolen.Reach(a.IPv4)
 	stolen.Reach(d.IPv4)
+	l.Wait("a and b use their own link", func() bool { return a.RouteTo(b).Via == b.Name && b.RouteTo(a).Via == a.Name })
 	a.Reach(b.IPv4)
 	innocent := a.Pinger(b.IPv4)
 

@@ -61,7 +61,7 @@ func udpReturns(t lab.T, l *lab.Lab) time.Duration {
 	wire.Heal()
 	took := awaitBothCarriers(a, b, status.UDP)
 	ping.Await(20)
-	if pings := ping.Stop(); pings.Lost > 0 {
+	if pings := ping.Finish(); pings.Lost > 0 {
 		t.Errorf("across the return to UDP: %v", pings)
 	}
 	t.Logf("%v", stream.Stop())

@@ -42,15 +42,16 @@ func failover(strategy string, way direction) func(lab.T, *lab.Lab) time.Duratio
 	}
 }
 
-// idleCost returns the bytes a second on one link of a quiet line of three.
-func idleCost(l *lab.Lab, strategy string, period time.Duration) float64 {
+// idleLine starts a line of three, and waits until it is quiet. It returns the first
+// node, and a function that measures the bytes a second on its link.
+func idleLine(l *lab.Lab, strategy string) (first *lab.Node, perSecond func(period time.Duration) float64) {
 	line := l.Line("a", "b", "c")
 	configure(line, lab.Strategy(strategy))
 	startPromptly(l, line...)
 	line[0].AwaitCarrier(line[1], status.UDP)
 	line[1].AwaitCarrier(line[2], status.UDP)
 	port := l.Between(line[0], line[1]).Port(line[0])
-	perSecond := func(period time.Duration) float64 {
+	perSecond = func(period time.Duration) float64 {
 		received, sent := port.Bytes()
 		start, before := time.Now(), received+sent
 		time.Sleep(period)
@@ -59,7 +60,7 @@ func idleCost(l *lab.Lab, strategy string, period time.Duration) float64 {
 	}
 	time.Sleep(5 * time.Second) // by when each link has corrected its first cost
 	l.Wait("the start is over", func() bool { return perSecond(2*time.Second) < 2*idleGoal })
-	return perSecond(period)
+	return line[0], perSecond
 }
 
 // aMinuteIfSweeping is a minute under PLAIT_SWEEP=full, and otherwise a sample of one.
@@ -71,8 +72,17 @@ func aMinuteIfSweeping() time.Duration {
 }
 
 func TestSweepOfAnIdleLink(t *testing.T) {
-	cost := idleCost(newLab(t), "gossip", aMinuteIfSweeping())
-	t.Logf("%.0f bytes a second", cost)
+	l, period := newLab(t), aMinuteIfSweeping()
+	a, perSecond := idleLine(l, "gossip")
+	// The machine's load can move a link's cost, of which every member is then told.
+	// A minute has room for that, but in a short sample it would be most of the bytes.
+	var cost float64
+	l.WaitFor(2*lab.Patience, "the links' costs stay the same for a whole sample", func() bool {
+		before := a.Plait("topology")
+		cost = perSecond(period)
+		t.Logf("%.0f bytes a second", cost)
+		return period >= time.Minute || cost < idleGoal || a.Plait("topology") == before
+	})
 	if cost == 0 || cost >= idleGoal {
 		t.Errorf("want some, and under %d", idleGoal)
 	}

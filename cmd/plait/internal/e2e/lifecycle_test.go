@@ -62,12 +62,13 @@ func TestNodesThatDialEachOtherKeepOneLink(t *testing.T) {
 	pair := l.Line("a", "b")
 	a, b := pair[0], pair[1]
 	b.Dial(a)
-	l.Start(a, b)
+	startPromptly(l, a, b)
 	oneConnection := func() bool {
 		return strings.Count(a.Run("ss", "--no-header", "--numeric", "--tcp", "state", "established"), "\n") == 1
 	}
 	a.Reach(b.IPv4)
 	l.Wait("one connection is left", oneConnection)
+	a.Reach(b.IPv4) // by that one, which may have replaced the first
 
 	ping := a.Pinger(b.IPv4)
 	ping.Await(200)

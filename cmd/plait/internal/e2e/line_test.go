@@ -79,7 +79,7 @@ func TestTheFirstPacketIsHeldForTheHandshake(t *testing.T) {
 	l := newLab(t)
 	line := l.Line("a", "b", "c", "d")
 	a, d := line[0], line[3]
-	l.Start(line...)
+	startPromptly(l, line...)
 	l.Wait("every node has a route to every other", func() bool {
 		return !slices.ContainsFunc(line, func(n *lab.Node) bool { return len(n.Routes()) < len(line)-1 })
 	})

@@ -11,6 +11,10 @@ import (
 
 const defaultMTU = 1380
 
+// byHops is a setting of gossip, for a test that needs to know the path. By latency
+// any path can win, since a round trip on these wires measures the machine's load.
+const byHops = `metric = "hops"`
+
 var strategies = []string{"gossip", "tree", "tcup", "swap", "peis"}
 
 func TestMain(m *testing.M) { lab.Main(m) }
@@ -28,6 +32,16 @@ func configure(nodes []*lab.Node, lines ...string) {
 	}
 }
 
+// startPromptly starts daemons ahead of the machine's other work. One that is kept
+// off the cores for half a second is as good as dead to its neighbours, so every
+// test that allows no lost ping or link starts its daemons this way.
+func startPromptly(l *lab.Lab, nodes ...*lab.Node) {
+	for _, n := range nodes {
+		n.Prefix = lab.Promptly()
+	}
+	l.Start(nodes...)
+}
+
 // watchLinks returns a check that every link of these nodes has stayed up since.
 func watchLinks(t *testing.T, nodes ...*lab.Node) (check func()) {
 	t.Helper()
@@ -43,7 +57,7 @@ func watchLinks(t *testing.T, nodes ...*lab.Node) (check func()) {
 // expectNoLoss stops a pinger, and fails the test unless each ping was answered once.
 func expectNoLoss(t *testing.T, ping *lab.Pinger) {
 	t.Helper()
-	pings := ping.Stop()
+	pings := ping.Finish()
 	t.Log(pings)
 	if pings.Lost > 0 || pings.Duplicates > 0 {
 		t.Error("pings were lost or duplicated")

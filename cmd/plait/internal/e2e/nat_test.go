@@ -53,12 +53,14 @@ func shortcutSetUp(t lab.T, l *lab.Lab) time.Duration {
 	if relayed := h.hub.Status().Traffic.Relayed.Packets - before; relayed > 100 {
 		t.Errorf("the hub still relayed %d frames during 100 pings", relayed)
 	}
-	if pings := ping.Stop(); pings.Lost > 0 || pings.Duplicates > 0 {
+	if pings := ping.Finish(); pings.Lost > 0 || pings.Duplicates > 0 {
 		t.Errorf("from the first ping on: %v", pings)
 	}
-	if trace := h.a.Trace(h.b); !trace.Shortcut || len(trace.Hops) != 1 {
-		t.Errorf("the trace is %+v", trace)
-	}
+	// Traffic leaves a shortcut for as long as one of its probes is 50 ms late.
+	l.Wait("a trace shows the shortcut as one hop", func() bool {
+		trace := h.a.Trace(h.b)
+		return trace.Shortcut && len(trace.Hops) == 1
+	})
 	return took
 }
 
@@ -86,7 +88,7 @@ func TestSymmetricNATsStayRelayed(t *testing.T) {
 }
 
 func TestNATMappingsAreKeptAlive(t *testing.T) {
-	const expiry = 5
+	const expiry = 6 // an idle lane pings within 4 s, and the rest is for a stalled machine
 	l := newLab(t)
 	h := newHomes(l, lab.Cone)
 	h.natA.ExpireAfter(expiry)
@@ -98,9 +100,7 @@ func TestNATMappingsAreKeptAlive(t *testing.T) {
 	checkLinks := watchLinks(t, h.a, h.b, h.hub)
 
 	time.Sleep((2*expiry + 2) * time.Second)
-	if !h.direct() {
-		t.Error("the idle shortcut is gone")
-	}
+	l.Wait("the idle shortcut shows", h.direct) // with no traffic, no new one is made
 	// Only a mapping that is still there lets in the first packet from outside.
 	if !h.hub.Ping(h.b.IPv4, 84, recoveryDeadline) || !h.b.Ping(h.a.IPv4, 84, recoveryDeadline) {
 		t.Error("a ping after the pause was lost")

@@ -64,7 +64,7 @@ func routesAlone(t *testing.T, l *lab.Lab, program string) {
 		n.Run("cp", program, n.Dir)
 		n.Configure(mine("", "./"+filepath.Base(program)))
 	}
-	l.Start(line...)
+	startPromptly(l, line...)
 	a.Reach(d.IPv4)
 	t.Log(a.SendTCP(d, d.IPv6, 1<<20))
 	if route, s := a.RouteTo(d), a.Status(); route.Strategy != "mine" || route.Via != "b" || len(s.Strategies) != 1 || len(s.Warnings) > 0 {
@@ -95,13 +95,18 @@ func TestAKilledPluginLosesNothingAndHandlesTheNextCut(t *testing.T) {
 	l := newLab(t)
 	ring := l.Ring("a", "b", "c", "d")
 	a, c := ring[0], ring[2]
-	configure(ring, mine("", lab.Build(t, rogueFolder)), "shortcuts = false")
-	l.Start(ring...)
+	configure(ring, mine(byHops, lab.Build(t, rogueFolder)), "shortcuts = false")
+	startPromptly(l, ring...)
 	a.Reach(c.IPv4)
 	l.Wait("the ring is closed", func() bool { return len(lab.Links(ring...)) == 8 })
 	relay := func() *lab.Node {
-		via := a.RouteTo(c).Via
-		return ring[slices.IndexFunc(ring, func(n *lab.Node) bool { return n.Name == via })]
+		at := -1
+		l.Wait("a has a route to c", func() bool {
+			via := a.RouteTo(c).Via
+			at = slices.IndexFunc(ring, func(n *lab.Node) bool { return n.Name == via })
+			return at >= 0
+		})
+		return ring[at]
 	}
 
 	linksHold, ping := watchLinks(t, ring...), a.Pinger(c.IPv4)
@@ -131,7 +136,7 @@ func TestTheNextStrategyTakesOverFromAPluginThatMisbehaves(t *testing.T) {
 	line, rogue := l.Line("a", "b", "c"), lab.Build(t, rogueFolder)
 	a, b, c := line[0], line[1], line[2]
 	configure(line, mine("", rogue), lab.Strategy("tree"))
-	l.Start(line...)
+	startPromptly(l, line...)
 	a.Reach(c.IPv4)
 	linksHold, ping := watchLinks(t, line...), a.Pinger(c.IPv4)
 	set := func(name string) {
@@ -174,16 +179,17 @@ func TestAPluginThatIsStoppedOrPrintsTooMuchLosesNothing(t *testing.T) {
 	line, rogue := l.Line("a", "b"), lab.Build(t, rogueFolder)
 	a, b := line[0], line[1]
 	configure(line, mine("", rogue))
-	l.Start(line...)
+	startPromptly(l, line...)
 	a.Reach(b.IPv4)
 	ping, before := a.Pinger(b.IPv4), a.Usage()
 
 	t.Logf("a stopped plugin was replaced after %v", awaitSuccessor(l, a, signalPlugin(l, a, syscall.SIGSTOP)))
 	a.AwaitWarning("it hangs or was stopped")
-	for name, warning := range map[string]string{"print junk": "plugin mine: it prints junk", "flood the log": "plugin mine: it floods the log"} {
-		a.Configure(mine(fault(name), rogue))
+	// The flood comes last, since a print that queued behind it could make the plugin late.
+	for _, output := range []struct{ fault, says string }{{"print junk", "it prints junk"}, {"flood the log", "it floods the log"}} {
+		a.Configure(mine(fault(output.fault), rogue))
 		a.Reload()
-		a.AwaitWarning(warning)
+		a.AwaitWarning("plugin mine: " + output.says)
 	}
 	ping.Await(200)
 	expectNoLoss(t, ping)
@@ -232,7 +238,7 @@ func TestAnUpgradeLosesNothingAndABadOneLeavesTheOldRunning(t *testing.T) {
 		install(n, program)
 		n.Configure(mine("", "./rogue"))
 	}
-	l.Start(line...)
+	startPromptly(l, line...)
 	a.Reach(c.IPv4)
 	linksHold, ping := watchLinks(t, line...), a.Pinger(c.IPv4)
 

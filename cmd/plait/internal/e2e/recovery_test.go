@@ -70,7 +70,10 @@ func BenchmarkRecovery(b *testing.B) {
 	}
 	for _, strategy := range strategies {
 		b.Run("idle/"+strategy, func(b *testing.B) {
-			reportSpread(b, "B/s", idleGoal, func(t lab.T) float64 { return idleCost(lab.New(t), strategy, 20*time.Second) })
+			reportSpread(b, "B/s", idleGoal, func(t lab.T) float64 {
+				_, perSecond := idleLine(lab.New(t), strategy)
+				return perSecond(20 * time.Second)
+			})
 		})
 	}
 }
@@ -125,13 +128,4 @@ func steadyPinger(from, to *lab.Node) *lab.Pinger {
 	ping := from.Pinger(to.IPv4)
 	warmUp.Stop()
 	return ping
-}
-
-// startPromptly starts daemons ahead of the machine's other work. One that is
-// kept off the cores for half a second is as good as dead to its neighbours.
-func startPromptly(l *lab.Lab, nodes ...*lab.Node) {
-	for _, n := range nodes {
-		n.Prefix = []string{"nice", "-n", "-10"}
-	}
-	l.Start(nodes...)
 }

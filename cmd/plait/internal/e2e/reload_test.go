@@ -36,7 +36,7 @@ func TestListenAddressesMoveUnderTraffic(t *testing.T) {
 	l := newLab(t)
 	line := l.Line("a", "b", "c")
 	a, b, c := line[0], line[1], line[2]
-	l.Start(line...)
+	startPromptly(l, line...)
 	a.Reach(c.IPv4)
 	a.AwaitCarrier(b, status.UDP)
 	c.AwaitCarrier(b, status.UDP)
@@ -72,7 +72,7 @@ func TestSettingsReloadUnderTraffic(t *testing.T) {
 	l := newLab(t)
 	line := l.Line("a", "b")
 	a, b := line[0], line[1]
-	l.Start(line...)
+	startPromptly(l, line...)
 	a.Reach(b.IPv4)
 	linksHold, ping, stream := watchLinks(t, line...), a.Pinger(b.IPv4), a.Stream(b, b.IPv4, 1e6)
 	mtu := func() (size int) {
@@ -145,7 +145,7 @@ func TestWatchFollowsEditsAndSurvivesAccidents(t *testing.T) {
 	line := l.Line("a", "b")
 	a, b := line[0], line[1]
 	a.Flags = []string{"--watch"}
-	l.Start(line...)
+	startPromptly(l, line...)
 	a.Reach(b.IPv4)
 	linksHold, ping := watchLinks(t, line...), a.Pinger(b.IPv4)
 	file := a.Path("plait.hcl")

@@ -20,7 +20,7 @@ func TestARelaySeesNoPlaintext(t *testing.T) {
 	a, relay, c := line[0], line[1], line[2]
 	// One hop on each carrier.
 	l.Between(relay, c).Drop(lab.UDP)
-	l.Start(line...)
+	startPromptly(l, line...)
 	a.AwaitCarrier(relay, status.UDP)
 	relay.AwaitCarrier(c, status.TCP)
 
@@ -68,7 +68,7 @@ func TestReplayedAndAlteredDatagramsChangeNothing(t *testing.T) {
 	a, b := line[0], line[1]
 	wire := l.Between(a, b)
 	wire.Unbatch()
-	l.Start(line...)
+	startPromptly(l, line...)
 	a.AwaitCarrier(b, status.UDP)
 	a.Reach(b.IPv4)
 	to := netip.AddrPortFrom(b.IPv4, 4000)

@@ -67,7 +67,7 @@ func TestASecondDaemonLeavesTheFirstAlone(t *testing.T) {
 	l := newLab(t)
 	pair := l.Line("a", "b")
 	a, b := pair[0], pair[1]
-	l.Start(a, b)
+	startPromptly(l, a, b)
 	a.Reach(b.IPv4)
 	linksHold := watchLinks(t, a, b)
 

@@ -106,7 +106,7 @@ func TestASubnetFailsOverToItsSecondRouter(t *testing.T) {
 			client.Dial(hub)
 			nodes, target := []*lab.Node{hub, first, second, client}, lan.Port(printer).IPv4
 			configure(nodes, lab.Strategy(strategy), fmt.Sprint("shortcuts = ", shortcut))
-			l.Start(nodes...)
+			startPromptly(l, nodes...)
 			l.Wait("the client knows both routers", func() bool { return client.Status().Members == len(nodes) })
 			awaitKernelRoute(l, client, true, target)
 			client.Reach(target)
@@ -147,7 +147,7 @@ func TestTheLongestPrefixWinsAndNoSubnetCapturesTheUnderlay(t *testing.T) {
 	atNarrow, atWide := netip.MustParseAddr("172.16.200.1"), netip.MustParseAddr("172.16.200.2")
 	narrow.AddAddress("lo", netip.PrefixFrom(atNarrow, 32))
 	wide.AddAddress("lo", netip.PrefixFrom(atWide, 32))
-	l.Start(wide, narrow, client)
+	startPromptly(l, wide, narrow, client)
 
 	awaitKernelRoute(l, client, true, internet.Port(gateway).IPv4, atNarrow)
 	linksHeld := watchLinks(t, client)

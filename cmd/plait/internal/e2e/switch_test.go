@@ -14,7 +14,7 @@ func TestARollingSwitchOfStrategyLosesNothing(t *testing.T) {
 	l := newLab(t)
 	line := l.Line("a", "b", "c", "d", "e")
 	a, e := line[0], line[4]
-	l.Start(line...)
+	startPromptly(l, line...)
 	a.Reach(e.IPv4)
 	linksHold := watchLinks(t, line...)
 	ping, stream := a.Pinger(e.IPv4), a.Stream(e, e.IPv4, 1e6)

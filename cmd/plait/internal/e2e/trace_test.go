@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
+	"github.com/plait-mesh/plait/core/status"
 )
 
 func TestTraceShowsEachHopUnderEachStrategy(t *testing.T) {
@@ -66,6 +67,7 @@ func TestPingAndTraceSayWhatIsWrong(t *testing.T) {
 		t.Errorf("the outcome is %+v", outcome)
 	}
 
+	awaitBothCarriers(b, c, status.UDP)
 	// Probes are smaller than any frame, so this link stays up and carries nothing.
 	l.Between(b, c).DropTo(c, lab.UDP, lab.Over(90))
 	expect(1, `(?s)1 +b +[\d.]+ ms\n2 +\* +no answer.*did not reach c`, "trace", "c")

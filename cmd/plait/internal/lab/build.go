@@ -24,7 +24,7 @@ const parallelTests = "6"
 var built struct {
 	sync.Mutex
 	dir      string
-	programs map[string]string
+	programs map[string]func() (string, error)
 }
 
 // Main is the TestMain of a package whose tests use [Binary] or [Build].
@@ -57,36 +57,46 @@ func (l *Lab) binary() string {
 func Build(t T, folder string) string {
 	t.Helper()
 	Need(t, "go")
-	built.Lock()
-	defer built.Unlock()
-	if program, ok := built.programs[folder]; ok {
-		return program
+	build, err := builder(Root(t), folder)
+	if err != nil {
+		t.Fatalf("make a folder for %s: %v", folder, err)
 	}
-	program, err := compile(Root(t), folder)
+	program, err := build()
 	if err != nil {
 		t.Fatalf("build %s: %v", folder, err)
 	}
-	built.programs[folder] = program
 	return program
 }
 
-func compile(root, folder string) (string, error) {
+// builder returns the function that compiles a program once. That runs outside the
+// lock, or every command of every running test would wait for the compiler.
+func builder(root, folder string) (func() (string, error), error) {
+	built.Lock()
+	defer built.Unlock()
 	if built.dir == "" {
 		dir, err := os.MkdirTemp("", "lab-bin")
 		if err != nil {
-			return "", err
+			return nil, err
 		}
-		built.dir, built.programs = dir, map[string]string{}
+		built.dir, built.programs = dir, map[string]func() (string, error){}
 		if err := os.Chmod(dir, 0o755); err != nil {
-			return "", err
+			return nil, err
 		}
 		dependOn(root)
 	}
-	program := filepath.Join(built.dir, path.Base(folder))
-	if output, err := exec.Command("go", "build", "-buildvcs=false", "-o", program, path.Join(module, folder)).CombinedOutput(); err != nil {
-		return "", fmt.Errorf("%w\n%s", err, output)
+	if built.programs[folder] == nil {
+		program := filepath.Join(built.dir, path.Base(folder))
+		built.programs[folder] = sync.OnceValues(func() (string, error) { return program, compile(folder, program) })
 	}
-	return program, nil
+	return built.programs[folder], nil
+}
+
+// compile sets no flag that changes the code, so it shares the cache of a plain "go build".
+func compile(folder, program string) error {
+	if output, err := exec.Command("go", "build", "-buildvcs=false", "-o", program, path.Join(module, folder)).CombinedOutput(); err != nil {
+		return fmt.Errorf("%w\n%s", err, output)
+	}
+	return nil
 }
 
 // dependOn lists the source folders. "go test" notes what a test lists, and
@@ -100,10 +110,14 @@ func dependOn(root string) {
 	})
 }
 
+var listRoot = sync.OnceValues(func() ([]byte, error) {
+	return exec.Command("go", "list", "-m", "-f", "{{.Dir}}", module).Output()
+})
+
 // Root returns the top folder of the checkout.
 func Root(t T) string {
 	t.Helper()
-	output, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", module).Output()
+	output, err := listRoot()
 	if err != nil {
 		t.Fatalf("find the source of %s: %v; run this inside its checkout", module, err)
 	}

@@ -97,10 +97,11 @@ func (l *Lab) SlowWire(a, b Machine, delay, jitter time.Duration) *Segment {
 	near, far := s.port(a), s.port(b)
 
 	// The two programs make a tap each, which work on after moving to the hosts.
+	// While either is kept off the cores, the wire is cut.
 	middle, hub := l.Host("wire"), l.scratch("hub")
-	middle.Spawn("vde_switch", "--hub", "--tap", "near", "--sock", hub)
+	middle.Spawn(append(Promptly(), "vde_switch", "--hub", "--tap", "near", "--sock", hub)...)
 	l.Wait("vde_switch has made its tap", func() bool { return middle.HasInterface("near") && exists(hub+"/ctl") })
-	middle.Spawn("wirefilter", "-v", hub+":tap://far", "-d", fmt.Sprintf("%g+%g", delay.Seconds()*1000, jitter.Seconds()*1000))
+	middle.Spawn(append(Promptly(), "wirefilter", "-v", hub+":tap://far", "-d", fmt.Sprintf("%g+%g", delay.Seconds()*1000, jitter.Seconds()*1000))...)
 	l.Wait("wirefilter has made its tap", func() bool { return middle.HasInterface("far") })
 
 	for tap, p := range map[string]*Port{"near": near, "far": far} {

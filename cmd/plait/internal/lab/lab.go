@@ -91,8 +91,8 @@ func (l *Lab) Wait(what string, done func() bool) time.Duration {
 func (l *Lab) WaitFor(limit time.Duration, what string, done func() bool) time.Duration {
 	l.t.Helper()
 	start := time.Now()
-	for !done() {
-		waited := time.Since(start)
+	// Only a look that began past the limit can fail, however long the one before took.
+	for waited := time.Duration(0); !done(); waited = time.Since(start) {
 		if waited > limit {
 			l.t.Fatalf("gave up after %v of waiting until %s", limit, what)
 		}

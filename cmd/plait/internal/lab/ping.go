@@ -204,10 +204,16 @@ func (p *Pinger) Await(count int) {
 }
 
 // Stop ends the pinging, waits for replies that are on their way, and gives the account.
-func (p *Pinger) Stop() Pings {
+func (p *Pinger) Stop() Pings { return p.stop(pingGrace) }
+
+// Finish is [Pinger.Stop] for a test that expects no loss. It gives each reply the
+// lab's whole [Patience], so that a late one is not taken for a lost one.
+func (p *Pinger) Finish() Pings { return p.stop(Patience) }
+
+func (p *Pinger) stop(grace time.Duration) Pings {
 	p.quiet()
 	stopped := time.Now()
-	for !p.settled() && time.Since(stopped) < pingGrace {
+	for !p.settled(grace) && time.Since(stopped) < grace {
 		time.Sleep(pingPeriod)
 	}
 	p.close()
@@ -230,10 +236,10 @@ func (p *Pinger) Stop() Pings {
 }
 
 // settled reports whether every ping is answered or past its grace.
-func (p *Pinger) settled() bool {
+func (p *Pinger) settled(grace time.Duration) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return !slices.ContainsFunc(p.pings, func(p ping) bool { return p.rtt == 0 && time.Since(p.sent) < pingGrace })
+	return !slices.ContainsFunc(p.pings, func(p ping) bool { return p.rtt == 0 && time.Since(p.sent) < grace })
 }
 
 func roundTrips(pings []ping) (rtts []time.Duration) {

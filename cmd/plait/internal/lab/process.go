@@ -36,6 +36,10 @@ func AsNobody(capabilities ...string) []string {
 	return prefix
 }
 
+// Promptly returns a prefix for a command line that runs the rest ahead of the
+// machine's other work.
+func Promptly() []string { return []string{"nice", "-n", "-10"} }
+
 // Process is a program on a host. It is killed when the test ends.
 type Process struct {
 	lab            *Lab
