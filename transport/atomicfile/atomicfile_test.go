@@ -26,9 +26,10 @@ func TestReaderSeesOnlyWholeFiles(t *testing.T) {
 			}
 		}
 	})
-	for !done.Load() {
-		if data, err := os.ReadFile(path); err == nil && (len(data) != size || data[0] != data[size-1]) {
-			t.Fatalf("read a partial file of %d bytes", len(data))
+	for last := false; !last; {
+		last = done.Load()
+		if data, err := os.ReadFile(path); err == nil && (len(data) != size || data[0] != data[size-1]) || err != nil && last {
+			t.Fatalf("read %d bytes of the file: %v", len(data), err)
 		}
 	}
 }

@@ -47,6 +47,17 @@ func check(t testing.TB, err error) {
 	}
 }
 
+// receive returns a channel's next value, and names it if there is none in time.
+func receive[T comparable](t testing.TB, what string, from <-chan T) (value T) {
+	t.Helper()
+	select {
+	case value = <-from:
+	case <-time.After(patience):
+		t.Fatalf("waited %s for %s", patience, what)
+	}
+	return value
+}
+
 // cable stands for the mesh between two devices.
 type cable struct {
 	// lossEvery, if not zero, is the period at which packets vanish.
@@ -101,7 +112,9 @@ func (c *cable) pump(q Queue, w Writer) error {
 func exchange(t testing.TB, client net.Conn, l net.Listener) {
 	t.Helper()
 	defer client.Close()
+	abandon := time.AfterFunc(patience, func() { _ = l.Close() })
 	server, err := l.Accept()
+	abandon.Stop()
 	check(t, err)
 	defer server.Close()
 	for _, ends := range [][2]net.Conn{{client, server}, {server, client}} {

@@ -224,12 +224,12 @@ func TestFlowsSpreadOverQueuesAndStay(t *testing.T) {
 		conn := h.dial("udp", servicesB[0])
 		_, err := conn.Write(nil)
 		check(t, err)
-		before := <-sightings
+		before := receive(t, "a flow's first packet", sightings)
 		w.Add(offloadtest.Packet{UDP: true, From: netip.MustParseAddrPort(servicesB[0]), To: netip.MustParseAddrPort(conn.LocalAddr().String())}.Bytes(), false)
 		w.Flush()
 		_, err = conn.Write(nil)
 		check(t, err)
-		if after := <-sightings; after != before {
+		if after := receive(t, "its second", sightings); after != before {
 			t.Fatalf("a flow moved from %+v to %+v", before, after)
 		}
 		used[before.queue] = true

@@ -44,7 +44,7 @@ func TestTUNNeedsOnlyNetAdminAndLeavesNothing(t *testing.T) {
 	}
 	check(t, errors.Join(tun.Close(), tun.Close()))
 	for range tun.Queues() {
-		if err := <-ended; !errors.Is(err, net.ErrClosed) {
+		if err := receive(t, "Serve to return", ended); !errors.Is(err, net.ErrClosed) {
 			t.Errorf("Serve after Close: %v", err)
 		}
 	}
@@ -171,7 +171,7 @@ func TestServeSaysThatTheInterfaceWasDeleted(t *testing.T) {
 	ended := make(chan error)
 	go func() { ended <- q.Serve(func([]byte, bool) {}, func() {}) }()
 	h.run("ip link del plait0")
-	if err := <-ended; err == nil || !strings.Contains(err.Error(), "deleted") {
+	if err := receive(t, "Serve to return", ended); err == nil || !strings.Contains(err.Error(), "deleted") {
 		t.Errorf("Serve: %v", err)
 	}
 }

@@ -121,11 +121,11 @@ func TestUserspaceCloseEndsEveryWait(t *testing.T) {
 	go func() { _, err := u.DialContext(t.Context(), "tcp", "10.99.0.2:80"); errs <- err }()
 	dialled := make(chan struct{})
 	go func() { errs <- u.Queues()[0].Serve(func([]byte, bool) {}, sync.OnceFunc(func() { close(dialled) })) }()
-	<-dialled
+	receive(t, "the dial's first packet", dialled)
 
 	check(t, u.Close())
 	for range 4 {
-		if <-errs == nil {
+		if receive(t, "a call to return", errs) == nil {
 			t.Error("a call succeeded on a closed stack")
 		}
 	}

@@ -132,6 +132,7 @@ func TestCloseEndsOpenConnections(t *testing.T) {
 	service := loopback(t)
 	address, proxy := gateway(t, service.Addr().String())
 	silent, client := say(t, address, ""), say(t, address, connectTo("office", 80))
+	check(t, service.(*net.TCPListener).SetDeadline(time.Now().Add(patience)))
 	server, err := service.Accept()
 	check(t, err)
 	defer server.Close()
