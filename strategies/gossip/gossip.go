@@ -15,7 +15,7 @@ const (
 	metricHops    = "hops"
 )
 
-// Definition describes the strategy.
+// Definition describes the strategy to its hosts.
 func Definition() routing.Definition {
 	return routing.Definition{
 		Name:    "gossip",

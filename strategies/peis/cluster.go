@@ -91,9 +91,9 @@ func (n *node) dialSoon() {
 // reported. Each turn admits twice as many nodes, so the wait is short even if
 // none of those can dial.
 func (n *node) turn() int {
-	ahead, _ := n.find(n.self)
+	ahead, _ := n.connections.Search(n.self)
 	for id, s := range n.lan {
-		if id < n.self && !n.foreign(s) && n.connection(id) == nil {
+		if id < n.self && !n.foreign(s) && n.connections.To(id) == nil {
 			ahead++
 		}
 	}

@@ -44,7 +44,7 @@ func (n *node) send() {
 			messages, c.owed = pages, false
 		}
 		for _, data := range messages {
-			n.emit(routing.Send{To: c.neighbour, Data: data})
+			n.emit(routing.Send{To: c.Neighbour, Data: data})
 		}
 	}
 	n.lastSent = n.now
@@ -73,7 +73,7 @@ func (n *node) paginate() [][]byte {
 func (n *node) sendRequests() {
 	for _, c := range n.connections {
 		for part := range slices.Chunk(c.requests, maxHosts) {
-			n.emit(routing.Send{To: c.neighbour, Data: message{kind: kindRequest, entries: part}.encode()})
+			n.emit(routing.Send{To: c.Neighbour, Data: message{kind: kindRequest, entries: part}.encode()})
 		}
 		c.requests = nil
 	}
@@ -82,7 +82,7 @@ func (n *node) sendRequests() {
 // receive acts on a message, unless it is malformed. The next whole table makes
 // up for whatever such a message should have said.
 func (n *node) receive(c *connection, data []byte) bool {
-	m, ok := decode(data, c.neighbour, n.scratch)
+	m, ok := decode(data, c.Neighbour, n.scratch)
 	if !ok {
 		return false
 	}
@@ -109,7 +109,7 @@ func (n *node) replaceTable(c *connection, pages [][]byte) {
 	// Withdrawals come last, so that a route which stays is never interrupted.
 	listed := make([]bool, len(n.routes)+len(pages)*pageHosts)
 	for _, data := range pages {
-		m, _ := decode(data, c.neighbour, n.scratch) // checked on arrival
+		m, _ := decode(data, c.Neighbour, n.scratch) // checked on arrival
 		for _, e := range m.entries {
 			if s, ok := n.learn(c, e); ok {
 				listed[s] = true

@@ -2,20 +2,19 @@
 //
 // A node keeps a copy of each neighbour's table, and merges the copies into its
 // global one. It sends that table in pages every period, and changes to it at
-// once. Sequence numbers keep the routes free of loops at every instant: see
-// [route.admits]. Nodes that can reach each other share a cluster id, which
-// goes into beacons so that separate clusters find and dial each other.
+// once. Sequence numbers keep the routes free of loops at every instant. Nodes
+// that can reach each other share a cluster id, which goes into beacons so that
+// separate clusters find and dial each other.
 package peis
 
 import (
-	"cmp"
-	"slices"
 	"time"
 
 	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/strategies/internal/neighbours"
 )
 
-// Definition describes the strategy.
+// Definition describes the strategy to its hosts.
 func Definition() routing.Definition {
 	return routing.Definition{
 		Name:    "peis",
@@ -61,7 +60,7 @@ type node struct {
 	routes      []route // the global table, by slot; this node is at selfSlot
 	slots       map[routing.NodeID]slot
 	vacant      []slot
-	connections []*connection // in id order
+	connections neighbours.List[*connection]
 
 	changed  []slot        // routes that neighbours have yet to hear of
 	sending  bool          // sendTimer is pending
@@ -95,7 +94,7 @@ func (n *node) Handle(now time.Duration, event routing.Event) []routing.Action {
 	case routing.LinkDown:
 		n.linkDown(e.Neighbour)
 	case routing.Message:
-		if c := n.connection(e.From); c != nil && !n.receive(c, e.Data) {
+		if c := n.connections.To(e.From); c != nil && !n.receive(c, e.Data) {
 			n.malformed++
 		}
 	case routing.BeaconHeard:
@@ -152,33 +151,17 @@ func (n *node) fire(timer routing.Timer) {
 	}
 }
 
-func (n *node) find(neighbour routing.NodeID) (int, bool) {
-	return slices.BinarySearchFunc(n.connections, neighbour, func(c *connection, id routing.NodeID) int {
-		return cmp.Compare(c.neighbour, id)
-	})
-}
-
-func (n *node) connection(neighbour routing.NodeID) *connection {
-	if i, ok := n.find(neighbour); ok {
-		return n.connections[i]
-	}
-	return nil
-}
-
 func (n *node) linkUp(neighbour routing.NodeID) {
-	if i, known := n.find(neighbour); !known {
-		n.connections = slices.Insert(n.connections, i, &connection{neighbour: neighbour, owed: true})
+	if n.connections.Add(&connection{Link: neighbours.Link{Neighbour: neighbour}, owed: true}) {
 		n.sendSoon()
 	}
 }
 
 func (n *node) linkDown(neighbour routing.NodeID) {
-	i, ok := n.find(neighbour)
-	if !ok {
+	c := n.connections.Remove(neighbour)
+	if c == nil {
 		return
 	}
-	c := n.connections[i]
-	n.connections = slices.Delete(n.connections, i, i+1)
 	for s := range c.offers {
 		n.setOffer(c, slot(s), offer{})
 	}

@@ -58,7 +58,7 @@ func (n *node) globalTable(hosts []routing.NodeID) routing.Table {
 }
 
 func (n *node) connectionTable(c *connection, hosts []routing.NodeID) routing.Table {
-	table := routing.Table{Title: "connection to " + routing.Mention(c.neighbour), Columns: []string{"host", "hops", "sequence"}}
+	table := routing.Table{Title: "connection to " + routing.Mention(c.Neighbour), Columns: []string{"host", "hops", "sequence"}}
 	for _, host := range hosts {
 		if len(table.Rows) == connectionRows/len(n.connections) {
 			break

@@ -1,6 +1,9 @@
 package peis
 
-import "github.com/plait-mesh/plait/core/routing"
+import (
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/strategies/internal/neighbours"
+)
 
 const (
 	outdated = 250     // hops of a route that no longer works
@@ -55,11 +58,11 @@ func (o offer) usable() bool { return o.hops != 0 && o.hops < outdated }
 
 // connection is a link, with the copy of that neighbour's global table.
 type connection struct {
-	neighbour routing.NodeID
-	offers    []offer // by slot; may be shorter than the global table
-	incoming  assembly
-	owed      bool    // it gets the whole table with the next send
-	requests  []entry // to go out when this event ends
+	neighbours.Link
+	offers   []offer // by slot; may be shorter than the global table
+	incoming assembly
+	owed     bool    // it gets the whole table with the next send
+	requests []entry // to go out when this event ends
 }
 
 func (c *connection) offer(s slot) offer {
@@ -115,10 +118,10 @@ func (n *node) setOffer(c *connection, s slot, o offer) {
 		return
 	}
 	r := &n.routes[s]
-	if r.asked == c.neighbour {
+	if r.asked == c.Neighbour {
 		r.asked = routing.Nobody
 	}
-	if !r.live() || r.via == c.neighbour || o.usable() && o.hops < r.hops {
+	if !r.live() || r.via == c.Neighbour || o.usable() && o.hops < r.hops {
 		n.choose(s)
 	}
 }
@@ -136,7 +139,7 @@ func (n *node) choose(s slot) {
 			if barred == nil || o.hops < barred.offers[s].hops {
 				barred = c
 			}
-		case best == nil, o.hops < best.offers[s].hops, o.hops == best.offers[s].hops && c.neighbour == r.via:
+		case best == nil, o.hops < best.offers[s].hops, o.hops == best.offers[s].hops && c.Neighbour == r.via:
 			best = c
 		}
 	}
@@ -158,16 +161,16 @@ func (n *node) choose(s slot) {
 }
 
 func (r *route) ask(c *connection, want sequence) {
-	if r.asked != c.neighbour {
-		r.asked = c.neighbour
+	if r.asked != c.Neighbour {
+		r.asked = c.Neighbour
 		c.requests = append(c.requests, entry{host: r.host, seq: want})
 	}
 }
 
 func (n *node) adopt(s slot, c *connection) {
 	r, o := &n.routes[s], c.offers[s]
-	if r.via != c.neighbour {
-		n.emit(routing.SetRoute{Destination: r.host, Via: c.neighbour})
+	if r.via != c.Neighbour {
+		n.emit(routing.SetRoute{Destination: r.host, Via: c.Neighbour})
 	}
 	if r.seq != o.seq || r.hops != o.hops {
 		n.announce(s)
@@ -175,7 +178,7 @@ func (n *node) adopt(s slot, c *connection) {
 	if r.want == r.seq || !r.want.after(o.seq) {
 		r.want, r.asked = o.seq, routing.Nobody
 	}
-	r.via, r.seq, r.hops, r.distance = c.neighbour, o.seq, o.hops, o.hops
+	r.via, r.seq, r.hops, r.distance = c.Neighbour, o.seq, o.hops, o.hops
 	n.cluster = min(n.cluster, r.host)
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/strategies/internal/neighbours"
 )
 
 const self routing.NodeID = 50
@@ -86,3 +87,5 @@ func want[M message](b *bench, neighbour routing.NodeID) M {
 	}
 	return m
 }
+
+func linkTo(id routing.NodeID) *link { return &link{Link: neighbours.Link{Neighbour: id}} }

@@ -120,7 +120,7 @@ func (n *node) whereIs(id routing.NodeID) sighting {
 	if id == n.self {
 		return sighting{known: true, location: n.location}
 	}
-	if l := n.link(id); l != nil && l.greeted {
+	if l := n.links.To(id); l != nil && l.greeted {
 		return sighting{known: true, location: l.location}
 	}
 	return n.dht.get(n.now, id)

@@ -145,7 +145,7 @@ func (n *node) requestSwap() {
 	}
 	if s.offers.Put(n.now, m.nonce, offer{location: n.location}, n.self) {
 		s.requests++
-		n.send(n.links[n.random.IntN(len(n.links))].neighbour, m)
+		n.send(n.links[n.random.IntN(len(n.links))].Neighbour, m)
 	}
 }
 
@@ -160,12 +160,12 @@ func (n *node) onRequest(from *link, m *request) {
 	}
 	// A walk may cross itself. Keeping the first flow cuts the loop out.
 	if _, known := n.swapper.flows.Get(n.now, m.ticket); !known && !ours {
-		if !n.swapper.flows.Put(n.now, m.ticket, flow{back: from}, from.neighbour) {
+		if !n.swapper.flows.Put(n.now, m.ticket, flow{back: from}, from.Neighbour) {
 			return
 		}
 	}
 	m.hops--
-	n.send(next.neighbour, m)
+	n.send(next.Neighbour, m)
 }
 
 // nextOnWalk returns nil where a request has arrived.
@@ -175,7 +175,7 @@ func (n *node) nextOnWalk(from *link, m *request) (next *link) {
 	case m.aimed:
 		least := n.location.distance(m.ideal)
 		for _, l := range n.links {
-			if d := l.location.distance(m.ideal); d < least && l.greeted && l != from && l.neighbour != m.origin {
+			if d := l.location.distance(m.ideal); d < least && l.greeted && l != from && l.Neighbour != m.origin {
 				next, least = l, d
 			}
 		}
@@ -235,7 +235,7 @@ func (n *node) onResponse(from *link, m *response) {
 	s := &n.swapper
 	if m.origin != n.self {
 		if f, known := s.flows.Get(n.now, m.ticket); known && m.hops > 0 {
-			s.flows.Put(n.now, m.ticket, flow{f.back, from}, from.neighbour)
+			s.flows.Put(n.now, m.ticket, flow{f.back, from}, from.Neighbour)
 			m.hops--
 			n.sendOn(f.back, m)
 		}
@@ -253,7 +253,7 @@ func (n *node) onResponse(from *link, m *response) {
 			n.move(m.location)
 		}
 	}
-	n.send(from.neighbour, &confirmation{m.ticket, replyHops, o.taken && o.got == m.location})
+	n.send(from.Neighbour, &confirmation{m.ticket, replyHops, o.taken && o.got == m.location})
 }
 
 func (n *node) onConfirmation(from *link, m *confirmation) {

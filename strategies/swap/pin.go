@@ -23,7 +23,7 @@ func (n *node) pinPath(to routing.NodeID, s *search, answer *found) {
 	path := answer.sketch.shortest(n.self, to)
 	s.pinning = true
 	s.pins++
-	if len(path) == 0 || n.link(path[0]) == nil {
+	if len(path) == 0 || n.links.To(path[0]) == nil {
 		n.Lost(to)
 		return
 	}
@@ -44,14 +44,14 @@ func (n *node) pinPath(to routing.NodeID, s *search, answer *found) {
 }
 
 func (n *node) onPin(from *link, m *pin) {
-	back := circuit.Leg{Neighbour: from.neighbour, Label: m.label}
+	back := circuit.Leg{Neighbour: from.Neighbour, Label: m.label}
 	switch {
 	case !n.paths.Theirs(back) || m.origin == n.self:
 		n.malformed++
 	case len(m.ahead) == 0:
-		n.dht.put(n.now, m.origin, sighting{known: true, location: m.location}, false, from.neighbour)
+		n.dht.put(n.now, m.origin, sighting{known: true, location: m.location}, false, from.Neighbour)
 		n.paths.Accept(back, m.terms(m.origin, n.self), min(from.roundTrip, circuit.SetupTime)*time.Duration(m.length))
-	case n.link(m.ahead[0]) == nil || m.ahead[0] == from.neighbour:
+	case n.links.To(m.ahead[0]) == nil || m.ahead[0] == from.Neighbour:
 		n.SendClose(back, circuit.NoLink)
 	default:
 		leg := n.paths.Leg(m.ahead[0], n.paths.Draw())

@@ -39,8 +39,8 @@ func (n *node) onProbe(from *link, p *probe) {
 	case p.purpose == floodPath:
 	default:
 		// The sender has been visited too, which saves a try later.
-		if seen && !slices.Contains(v.tried, from.neighbour) {
-			v.tried = append(v.tried, from.neighbour)
+		if seen && !slices.Contains(v.tried, from.Neighbour) {
+			v.tried = append(v.tried, from.Neighbour)
 		}
 		n.retreat(from, p)
 	}
@@ -50,7 +50,7 @@ func (n *node) onProbe(from *link, p *probe) {
 func (n *node) arrive(from *link, p *probe) {
 	v, cause := &visit{probe: *p, back: from}, n.self
 	if from != nil {
-		cause = from.neighbour
+		cause = from.Neighbour
 	}
 	p = &v.probe
 	if !n.visits.Put(n.now, p.ticket, v, cause) {
@@ -79,7 +79,7 @@ func (n *node) arrive(from *link, p *probe) {
 // canAnswer reports whether a lookup ends here. It passes cached entries by,
 // and carries the newest on to a holder, which may have a newer one still.
 func (n *node) canAnswer(p *probe) bool {
-	return p.sighting.known && (n.link(p.target) != nil || n.holds(p.aim()))
+	return p.sighting.known && (n.links.To(p.target) != nil || n.holds(p.aim()))
 }
 
 // advance sends a probe to the untried neighbour that is closest to its aim, or
@@ -95,18 +95,18 @@ func (n *node) advance(v *visit) {
 		return
 	}
 	closer := v.ahead.greeted && v.ahead.location.distance(p.aim()) < n.location.distance(p.aim())
-	p.strayed = p.strayed || !closer && v.ahead.neighbour != p.target
+	p.strayed = p.strayed || !closer && v.ahead.Neighbour != p.target
 	p.steps--
-	v.tried = append(v.tried, v.ahead.neighbour)
+	v.tried = append(v.tried, v.ahead.Neighbour)
 	next := *p
 	next.depth++
-	n.send(v.ahead.neighbour, &next)
+	n.send(v.ahead.Neighbour, &next)
 }
 
 func (n *node) closest(v *visit) *link {
 	p := &v.probe
-	untried := func(l *link) bool { return l != v.back && !slices.Contains(v.tried, l.neighbour) }
-	if l := n.link(p.target); l != nil && p.purpose != advertise && untried(l) {
+	untried := func(l *link) bool { return l != v.back && !slices.Contains(v.tried, l.Neighbour) }
+	if l := n.links.To(p.target); l != nil && p.purpose != advertise && untried(l) {
 		return l
 	}
 	var best *link
@@ -175,7 +175,7 @@ func (n *node) flood(v *visit) {
 	data := encode(&next)
 	for _, l := range n.links {
 		if l != v.back {
-			n.Emit(routing.Send{To: l.neighbour, Data: data})
+			n.Emit(routing.Send{To: l.Neighbour, Data: data})
 		}
 	}
 }
@@ -185,7 +185,7 @@ func (n *node) onFound(from *link, m *found) {
 	if !ok || v.probe.purpose == advertise || v.ahead != from && (v.probe.purpose != floodPath || v.back == from) {
 		return
 	}
-	n.dht.put(n.now, v.probe.target, m.sighting, false, from.neighbour)
+	n.dht.put(n.now, v.probe.target, m.sighting, false, from.Neighbour)
 	n.answer(v, m)
 }
 

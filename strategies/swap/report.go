@@ -51,7 +51,7 @@ func (n *node) neighbourTable() routing.Table {
 	for _, l := range n.links {
 		if l.greeted && len(table.Rows) < circuit.MaxRows {
 			distance := location(l.location.distance(n.location))
-			table.Rows = append(table.Rows, []string{routing.Mention(l.neighbour), l.location.String(), distance.String(), role(l.relay)})
+			table.Rows = append(table.Rows, []string{routing.Mention(l.Neighbour), l.location.String(), distance.String(), role(l.relay)})
 		}
 	}
 	return table

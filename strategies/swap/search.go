@@ -73,7 +73,7 @@ func (n *node) setSearchTimer(to routing.NodeID, wait time.Duration) {
 // locate looks a node up, unless its location is at hand.
 func (n *node) locate(to routing.NodeID) {
 	_, cached := n.dht.cached.Get(n.now, to)
-	if known := n.whereIs(to); known.known && (cached || n.link(to) != nil) {
+	if known := n.whereIs(to); known.known && (cached || n.links.To(to) != nil) {
 		n.launch(to, findPath, known)
 	} else {
 		n.launch(to, lookUp, sighting{})

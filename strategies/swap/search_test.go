@@ -98,7 +98,7 @@ func TestOnlyACutOrLostProbeIsFollowedByAFlood(t *testing.T) {
 }
 
 func TestShortcutsAlongTheFoundPath(t *testing.T) {
-	fringe := map[routing.NodeID][]*link{1: {{neighbour: 4}}, 4: {{neighbour: 20}}, 9: {{neighbour: 20}}}
+	fringe := map[routing.NodeID][]*link{1: {linkTo(4)}, 4: {linkTo(20)}, 9: {linkTo(20)}}
 	var s sketch
 	for id := routing.NodeID(9); id > 0; id-- {
 		s = s.with(id, fringe[id])

@@ -20,7 +20,7 @@ func (s sketch) with(id routing.NodeID, links []*link) sketch {
 	s = append(make(sketch, 0, len(s)+5+4*len(links)), s...)
 	s = append(binary.BigEndian.AppendUint32(s, uint32(id)), byte(len(links)))
 	for _, l := range links {
-		s = binary.BigEndian.AppendUint32(s, uint32(l.neighbour))
+		s = binary.BigEndian.AppendUint32(s, uint32(l.Neighbour))
 	}
 	return s
 }

@@ -5,13 +5,12 @@
 package swap
 
 import (
-	"cmp"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/strategies/internal/circuit"
+	"github.com/plait-mesh/plait/strategies/internal/neighbours"
 	"github.com/plait-mesh/plait/strategies/internal/recent"
 )
 
@@ -66,14 +65,11 @@ type settings struct {
 	idleTimeout time.Duration
 }
 
-// link is one life of a link: state that points here does not carry over to
-// the next link to the same neighbour.
 type link struct {
-	neighbour routing.NodeID
+	neighbours.Link
 	roundTrip time.Duration
 	greeted   bool // so that hello holds its word
 	hello
-	down bool
 }
 
 type node struct {
@@ -83,7 +79,7 @@ type node struct {
 	now      time.Duration
 	actions  []routing.Action
 
-	links    []*link // by neighbour
+	links    neighbours.List[*link]
 	location location
 	nonce    uint32
 
@@ -114,7 +110,7 @@ func (n *node) Handle(now time.Duration, event routing.Event) []routing.Action {
 	case routing.LinkDown:
 		n.linkDown(e.Neighbour)
 	case routing.CostChanged:
-		if l := n.link(e.Neighbour); l != nil {
+		if l := n.links.To(e.Neighbour); l != nil {
 			l.roundTrip = e.Cost
 		}
 	case routing.Demand:
@@ -158,11 +154,9 @@ func (n *node) configure(s routing.Settings) {
 }
 
 func (n *node) linkUp(e routing.LinkUp) {
-	i, known := n.findLink(e.Neighbour)
-	if known {
+	if !n.links.Add(&link{Link: neighbours.Link{Neighbour: e.Neighbour}, roundTrip: e.Cost}) {
 		return
 	}
-	n.links = slices.Insert(n.links, i, &link{neighbour: e.Neighbour, roundTrip: e.Cost})
 	n.send(e.Neighbour, &hello{n.location, n.settings.relay})
 	n.hurry()
 	n.scheduleAdvert()
@@ -170,20 +164,17 @@ func (n *node) linkUp(e routing.LinkUp) {
 }
 
 func (n *node) linkDown(neighbour routing.NodeID) {
-	i, known := n.findLink(neighbour)
-	if !known {
+	l := n.links.Remove(neighbour)
+	if l == nil {
 		return
 	}
-	l := n.links[i]
-	l.down = true
-	n.links = slices.Delete(n.links, i, i+1)
 	n.paths.LinkDown(neighbour)
 	n.resumeProbes(l)
 	n.hurry()
 }
 
 func (n *node) receive(e routing.Message) {
-	from := n.link(e.From)
+	from := n.links.To(e.From)
 	decoded, err := decode(e.Data)
 	if from == nil || err != nil {
 		n.malformed++
@@ -238,7 +229,7 @@ func (n *node) move(to location) {
 func (n *node) greetAll() {
 	data := encode(&hello{n.location, n.settings.relay})
 	for _, l := range n.links {
-		n.Emit(routing.Send{To: l.neighbour, Data: data})
+		n.Emit(routing.Send{To: l.Neighbour, Data: data})
 	}
 }
 
@@ -249,25 +240,12 @@ func (n *node) send(to routing.NodeID, m message) { n.Emit(routing.Send{To: to, 
 
 // sendOn drops the message if the link has gone since it was noted.
 func (n *node) sendOn(l *link, m message) {
-	if l != nil && !l.down {
-		n.send(l.neighbour, m)
+	if l != nil && !l.Down {
+		n.send(l.Neighbour, m)
 	}
 }
 
 func (n *node) newTicket() ticket {
 	n.nonce++
 	return ticket{n.self, n.nonce}
-}
-
-func (n *node) findLink(neighbour routing.NodeID) (int, bool) {
-	return slices.BinarySearchFunc(n.links, neighbour, func(l *link, id routing.NodeID) int {
-		return cmp.Compare(l.neighbour, id)
-	})
-}
-
-func (n *node) link(neighbour routing.NodeID) *link {
-	if i, ok := n.findLink(neighbour); ok {
-		return n.links[i]
-	}
-	return nil
 }

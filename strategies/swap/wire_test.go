@@ -24,7 +24,7 @@ var layouts = map[string]message{
 	"0104 0000000700000009 40 01":                                                         &confirmation{someTicket, 64, true},
 	"0105 0000000700000009 02 00000008 02 01f4 01 00 01 0000000000000003 000003e8":        &someProbe,
 	"0106 0000000700000009 02 00000008 02 01f4 01 00 01 0000000000000003 000003e8":        &backtrack{someProbe},
-	"0107 0000000700000009 00 01 0000000000000003 000003e8 00000008 01 00000002":          &found{someTicket, false, someSighting, sketch{}.with(8, []*link{{neighbour: 2}})},
+	"0107 0000000700000009 00 01 0000000000000003 000003e8 00000008 01 00000002":          &found{someTicket, false, someSighting, sketch{}.with(8, []*link{linkTo(2)})},
 	"0108 0000000700000009 0000000b 0000000000000003 0000ea60 02 0001 00000008":           &pin{someTicket, 11, 3, 60000, 2, []routing.NodeID{8}},
 	"0109 0000000b 01":       &note{11, 1},
 	"010a 0000000b 00000004": &unpin{11, 4},

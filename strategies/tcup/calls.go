@@ -19,7 +19,7 @@ type halfOpen struct {
 }
 
 func (h halfOpen) backLeg() circuit.Leg {
-	return circuit.Leg{Neighbour: h.back.neighbour, Label: h.channel}
+	return circuit.Leg{Neighbour: h.back.Neighbour, Label: h.channel}
 }
 
 // terms ranks calls so that, when two nodes call each other at once, both keep
@@ -33,7 +33,7 @@ func milliseconds(ms uint32) time.Duration { return time.Duration(ms) * time.Mil
 func (n *node) onCallUp(from *link, leg circuit.Leg, m message) {
 	if m.to == n.self {
 		if n.calls.Offer(n.now, leg, terms(m.from, m.from, m.id, m.timeout)) {
-			n.send(from.neighbour, message{kind: callEstablish, id: n.nextID(), channel: m.channel})
+			n.send(from.Neighbour, message{kind: callEstablish, id: n.nextID(), channel: m.channel})
 		}
 		return
 	}
@@ -56,7 +56,7 @@ func (n *node) onCallUp(from *link, leg circuit.Leg, m message) {
 func (n *node) sendCallUp(m message, back, only *link) {
 	number, cause := n.calls.Draw(), n.self
 	if back != nil {
-		cause = back.neighbour
+		cause = back.Neighbour
 	}
 	if !n.halfOpen.Put(n.now, number, halfOpen{back, m.channel, m.to, m.timeout, m.id, n.now}, cause) {
 		return
@@ -67,18 +67,18 @@ func (n *node) sendCallUp(m message, back, only *link) {
 			continue
 		}
 		// Links are in order of id, so the half changes once at most.
-		if channel := n.calls.Leg(l.neighbour, number).Label; data == nil || channel != m.channel {
+		if channel := n.calls.Leg(l.Neighbour, number).Label; data == nil || channel != m.channel {
 			m.channel = channel
 			data = m.encode()
 		}
-		n.Emit(routing.Send{To: l.neighbour, Data: data})
+		n.Emit(routing.Send{To: l.Neighbour, Data: data})
 	}
 }
 
 // halfOpenOn returns the half-open call whose Call Up may have left on a leg.
 func (n *node) halfOpenOn(leg circuit.Leg) (halfOpen, bool) {
 	h, ok := n.halfOpen.Get(n.now, leg.Number())
-	return h, ok && n.calls.Ours(leg) && (h.back == nil || h.back.neighbour != leg.Neighbour)
+	return h, ok && n.calls.Ours(leg) && (h.back == nil || h.back.Neighbour != leg.Neighbour)
 }
 
 func (n *node) onEstablish(leg circuit.Leg) {
@@ -96,10 +96,10 @@ func (n *node) onEstablish(leg circuit.Leg) {
 		if !n.calls.Accept(leg, terms(h.callee, n.self, h.id, h.timeout), n.now-h.sent) {
 			n.giveUp(h.callee)
 		}
-	case h.back.down:
+	case h.back.Down:
 		n.SendClose(leg, circuit.SendError)
 	case n.calls.Relay(h.backLeg(), leg, milliseconds(h.timeout)):
-		n.send(h.back.neighbour, message{kind: callEstablish, id: n.nextID(), channel: h.channel})
+		n.send(h.back.Neighbour, message{kind: callEstablish, id: n.nextID(), channel: h.channel})
 	}
 }
 
@@ -129,7 +129,7 @@ func (n *node) onClose(leg circuit.Leg, why circuit.Reason) {
 	n.halfOpen.Delete(leg.Number())
 	if h.back == nil {
 		n.giveUp(h.callee)
-	} else if !h.back.down {
+	} else if !h.back.Down {
 		n.SendClose(h.backLeg(), why)
 	}
 }

@@ -38,11 +38,11 @@ func (n *node) firstSight(from *link, m message, encoded []byte) bool {
 		return false
 	}
 	k := keyOf(encoded)
-	if _, seen := n.seen.Get(n.now, k); seen || !n.seen.Put(n.now, k, struct{}{}, from.neighbour) {
+	if _, seen := n.seen.Get(n.now, k); seen || !n.seen.Put(n.now, k, struct{}{}, from.Neighbour) {
 		return false
 	}
 	if m.kind == broadcast || m.kind == callUp && m.id&steered == 0 {
-		n.trails.Put(n.now, m.from, trail{from, n.now}, from.neighbour)
+		n.trails.Put(n.now, m.from, trail{from, n.now}, from.Neighbour)
 	}
 	return true
 }
@@ -57,7 +57,7 @@ func (n *node) flood(m message, except *link) {
 		if data == nil {
 			data = m.encode()
 		}
-		n.Emit(routing.Send{To: l.neighbour, Data: data})
+		n.Emit(routing.Send{To: l.Neighbour, Data: data})
 	}
 }
 
@@ -66,10 +66,10 @@ func (n *node) toward(to routing.NodeID, after time.Duration) *link {
 	if !n.settings.steer {
 		return nil
 	}
-	if l := n.link(to); l != nil {
+	if l := n.links.To(to); l != nil {
 		return l
 	}
-	if t, ok := n.trails.Get(n.now, to); ok && t.at > after && !t.link.down {
+	if t, ok := n.trails.Get(n.now, to); ok && t.at > after && !t.link.Down {
 		return t.link
 	}
 	return nil

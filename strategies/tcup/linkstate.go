@@ -92,7 +92,7 @@ func (n *node) onLinkState(from *link, m message) {
 		return
 	}
 	m.distance++
-	news := n.cache.learn(cached{address, m.distance, m.from, from.neighbour, n.now})
+	news := n.cache.learn(cached{address, m.distance, m.from, from.Neighbour, n.now})
 	if news && m.hops > 0 && m.distance <= math.MaxUint8 {
 		m.hops = min(m.hops, linkStateHops) - 1
 		n.flood(m, from)

@@ -5,13 +5,12 @@
 package tcup
 
 import (
-	"cmp"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/strategies/internal/circuit"
+	"github.com/plait-mesh/plait/strategies/internal/neighbours"
 	"github.com/plait-mesh/plait/strategies/internal/recent"
 )
 
@@ -75,13 +74,10 @@ type settings struct {
 	minLinks           int
 }
 
-// link is one life of a link: state that points here does not carry over to
-// the next link to the same neighbour.
 type link struct {
-	neighbour routing.NodeID
+	neighbours.Link
 	roundTrip time.Duration
 	addresses []string
-	down      bool
 }
 
 type node struct {
@@ -91,7 +87,7 @@ type node struct {
 	now      time.Duration
 	actions  []routing.Action
 
-	links  []*link // by neighbour
+	links  neighbours.List[*link]
 	lastID uint16
 	seen   *recent.Table[key, struct{}]
 	trails *recent.Table[routing.NodeID, trail]
@@ -117,7 +113,7 @@ func (n *node) Handle(now time.Duration, event routing.Event) []routing.Action {
 	case routing.LinkUp:
 		n.linkUp(e)
 	case routing.CostChanged:
-		if l := n.link(e.Neighbour); l != nil {
+		if l := n.links.To(e.Neighbour); l != nil {
 			l.roundTrip = e.Cost
 		}
 	case routing.LinkDown:
@@ -163,29 +159,24 @@ func (n *node) configure(s routing.Settings) {
 }
 
 func (n *node) linkUp(e routing.LinkUp) {
-	i, known := n.findLink(e.Neighbour)
-	if known {
+	if !n.links.Add(&link{Link: neighbours.Link{Neighbour: e.Neighbour}, roundTrip: e.Cost, addresses: dialable(e.Endpoints)}) {
 		return
 	}
-	n.links = slices.Insert(n.links, i, &link{neighbour: e.Neighbour, roundTrip: e.Cost, addresses: dialable(e.Endpoints)})
 	n.scheduleJoin()
 	n.scheduleAnnouncement()
 	n.heardOf(e.Neighbour)
 }
 
 func (n *node) linkDown(neighbour routing.NodeID) {
-	i, known := n.findLink(neighbour)
-	if !known {
+	if n.links.Remove(neighbour) == nil {
 		return
 	}
-	n.links[i].down = true
-	n.links = slices.Delete(n.links, i, i+1)
 	n.calls.LinkDown(neighbour)
 	n.checkLinks()
 }
 
 func (n *node) receive(e routing.Message) {
-	from := n.link(e.From)
+	from := n.links.To(e.From)
 	m, err := decode(e.Data)
 	if from == nil || err != nil {
 		n.malformed++
@@ -250,17 +241,4 @@ func (n *node) send(to routing.NodeID, m message) {
 func (n *node) nextID() uint16 {
 	n.lastID = (n.lastID + 2) &^ steered
 	return n.lastID
-}
-
-func (n *node) findLink(neighbour routing.NodeID) (int, bool) {
-	return slices.BinarySearchFunc(n.links, neighbour, func(l *link, id routing.NodeID) int {
-		return cmp.Compare(l.neighbour, id)
-	})
-}
-
-func (n *node) link(neighbour routing.NodeID) *link {
-	if i, ok := n.findLink(neighbour); ok {
-		return n.links[i]
-	}
-	return nil
 }

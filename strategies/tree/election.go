@@ -66,7 +66,7 @@ func (n *node) elect() {
 			continue
 		}
 		if epoch, is := n.bar(offer); !is {
-			next, candidate = hello{root: offer.root, epoch: offer.epoch, depth: offer.depth + 1}, l.neighbour
+			next, candidate = hello{root: offer.root, epoch: offer.epoch, depth: offer.depth + 1}, l.Neighbour
 		} else if barred.root == routing.Nobody || offer.root < barred.root {
 			barred = wish{offer.root, epoch}
 		}
@@ -145,7 +145,7 @@ func (n *node) setParent(parent routing.NodeID) {
 	n.hello.parent = parent
 	n.renew(n.hosts[0].seq)
 	for _, id := range []routing.NodeID{former, parent} {
-		if l := n.link(id); l != nil {
+		if l := n.links.To(id); l != nil {
 			// This hello cannot wait to be merged with the next. The neighbour
 			// must see each spell in which we ignored its announcements.
 			n.send(l, message{kind: kindHello, hello: n.hello})
@@ -156,7 +156,7 @@ func (n *node) setParent(parent routing.NodeID) {
 
 // reassign follows a change in whether one end of a link is the other's parent.
 func (n *node) reassign(l *link) {
-	l.inTree = n.hello.parent == l.neighbour || l.hello.parent == n.self
+	l.inTree = n.hello.parent == l.Neighbour || l.hello.parent == n.self
 	l.lingering = !l.inTree
 	if l.inTree {
 		// Even if it stayed in the tree here, the other end may have had it
@@ -166,9 +166,9 @@ func (n *node) reassign(l *link) {
 		return
 	}
 	for i := range n.hosts {
-		if h := &n.hosts[i]; h.via == l.neighbour {
+		if h := &n.hosts[i]; h.via == l.Neighbour {
 			n.ask(h, h.seq)
 		}
 	}
-	n.emit(routing.SetTimer{Timer: lingerTimers + routing.Timer(l.neighbour), After: n.linger})
+	n.emit(routing.SetTimer{Timer: lingerTimers + routing.Timer(l.Neighbour), After: n.linger})
 }

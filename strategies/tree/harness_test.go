@@ -221,9 +221,9 @@ func (m *mesh) depths(from id) map[id]uint32 {
 	depths := map[id]uint32{from: 0}
 	for queue := []id{from}; len(queue) > 0; queue = queue[1:] {
 		for _, l := range m.nodes[queue[0]].links {
-			if _, seen := depths[l.neighbour]; !seen {
-				depths[l.neighbour] = depths[queue[0]] + 1
-				queue = append(queue, l.neighbour)
+			if _, seen := depths[l.Neighbour]; !seen {
+				depths[l.Neighbour] = depths[queue[0]] + 1
+				queue = append(queue, l.Neighbour)
 			}
 		}
 	}
@@ -239,8 +239,8 @@ func (m *mesh) verify() {
 		root := slices.Min(slices.Collect(maps.Keys(m.depths(n))))
 		depths := m.depths(root)
 		for _, l := range slices.Backward(m.nodes[n].links) {
-			if depths[l.neighbour] < depths[n] {
-				parents[n] = l.neighbour
+			if depths[l.Neighbour] < depths[n] {
+				parents[n] = l.Neighbour
 			}
 		}
 		if h := m.nodes[n].hello; h.root != root || h.depth != depths[n] || h.parent != parents[n] || h.wish != (wish{}) {

@@ -43,7 +43,7 @@ func (n *node) tally(h *host) {
 		return
 	}
 	n.digest.toggle(h)
-	if l := n.link(h.via); l != nil {
+	if l := n.links.To(h.via); l != nil {
 		l.digest.toggle(h)
 	}
 }
@@ -83,14 +83,14 @@ func (n *node) addHost(l *link, add item) (int32, bool) {
 		// This is from an earlier life, and its DEL_HOST will follow; or from a
 		// clone, which we could outbid for ever.
 	case add.seq.beats(h.seq):
-		if h.via != l.neighbour {
-			n.emit(routing.SetRoute{Destination: h.id, Via: l.neighbour})
+		if h.via != l.Neighbour {
+			n.emit(routing.SetRoute{Destination: h.id, Via: l.Neighbour})
 		}
 		n.tally(h)
-		h.seq, h.parent, h.via, h.asked = add.seq, add.parent, l.neighbour, false
+		h.seq, h.parent, h.via, h.asked = add.seq, add.parent, l.Neighbour, false
 		n.tally(h)
 		n.spread(i)
-	case !h.present(), h.via == l.neighbour && (add.seq != h.seq || add.parent != h.parent):
+	case !h.present(), h.via == l.Neighbour && (add.seq != h.seq || add.parent != h.parent):
 		l.asks = append(l.asks, item{host: h.id, seq: h.seq})
 	}
 	return i, true
@@ -105,7 +105,7 @@ func (n *node) replaceHosts(l *link, list []item) {
 		}
 	}
 	for i := range n.hosts {
-		if n.hosts[i].via == l.neighbour && !listed[i] {
+		if n.hosts[i].via == l.Neighbour && !listed[i] {
 			n.withdraw(int32(i))
 		}
 	}
@@ -118,7 +118,7 @@ func (n *node) delHost(l *link, del item) {
 	if !known {
 		return
 	}
-	if h := &n.hosts[i]; h.via == l.neighbour {
+	if h := &n.hosts[i]; h.via == l.Neighbour {
 		n.withdraw(i)
 	} else {
 		n.ask(h, del.seq)
@@ -134,7 +134,7 @@ func (n *node) ask(h *host, past serial) {
 		n.renew(past)
 	default:
 		h.asked, h.askedPast = true, past
-		l := n.link(h.via)
+		l := n.links.To(h.via)
 		l.asks = append(l.asks, item{host: h.id, seq: past})
 	}
 }
@@ -149,7 +149,7 @@ func (n *node) withdraw(i int32) {
 
 func (n *node) withdrawAll(l *link) {
 	for i := range n.hosts {
-		if n.hosts[i].via == l.neighbour {
+		if n.hosts[i].via == l.Neighbour {
 			n.withdraw(int32(i))
 		}
 	}

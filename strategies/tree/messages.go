@@ -8,7 +8,7 @@ import (
 )
 
 func (n *node) receive(e routing.Message) {
-	l := n.link(e.From)
+	l := n.links.To(e.From)
 	m, ok := decode(e.Data, n.items)
 	if l == nil || !ok {
 		n.malformed++
@@ -56,7 +56,7 @@ func (n *node) receiveOverTree(l *link, m message) {
 }
 
 func (n *node) send(l *link, m message) {
-	n.emit(routing.Send{To: l.neighbour, Data: m.encode()})
+	n.emit(routing.Send{To: l.Neighbour, Data: m.encode()})
 }
 
 // sendAsks does not wait for a flush: someone is without a route, and a request
@@ -113,7 +113,7 @@ func (n *node) flush() {
 func (n *node) sendHosts(l *link) {
 	m := message{kind: kindAddHost, items: n.items[:0]}
 	include := func(h *host) {
-		if h.present() && h.via != l.neighbour {
+		if h.present() && h.via != l.Neighbour {
 			m.items = append(m.items, item{host: h.id, seq: h.seq, parent: h.parent})
 		}
 	}

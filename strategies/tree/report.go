@@ -28,9 +28,9 @@ func (n *node) report() routing.Report {
 	var children, standby []routing.NodeID
 	for _, l := range n.links {
 		if l.hello.parent == n.self {
-			children = append(children, l.neighbour)
+			children = append(children, l.Neighbour)
 		} else if !l.inTree {
-			standby = append(standby, l.neighbour)
+			standby = append(standby, l.Neighbour)
 		}
 	}
 	hosts := routing.Table{Title: "hosts", Columns: []string{"host", "parent", "sequence", "via"}}

@@ -9,14 +9,13 @@
 package tree
 
 import (
-	"cmp"
-	"slices"
 	"time"
 
 	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/strategies/internal/neighbours"
 )
 
-// Definition describes the strategy.
+// Definition describes the strategy to its hosts.
 func Definition() routing.Definition {
 	return routing.Definition{
 		Name:    "tree",
@@ -70,7 +69,7 @@ func (s serial) beats(other serial) bool { return int32(s-other) > 0 }
 // link is what a node keeps for a neighbour. Its size does not depend on the
 // number of hosts.
 type link struct {
-	neighbour routing.NodeID
+	neighbours.Link
 	hello     hello  // the neighbour's latest; zero until one comes
 	inTree    bool   // one end is the other's parent
 	lingering bool   // it left the tree lately, so routes may still cross it
@@ -84,7 +83,7 @@ type link struct {
 type node struct {
 	self                          routing.NodeID
 	settle, batch, linger, period time.Duration
-	links                         []*link // in id order
+	links                         neighbours.List[*link]
 
 	hello     hello          // ours; its parent trails candidate by the settle time
 	candidate routing.NodeID // the neighbour that gave us our root and depth
@@ -118,8 +117,7 @@ func (n *node) Handle(now time.Duration, event routing.Event) []routing.Action {
 	case routing.SettingsChanged:
 		n.configure(e.Settings)
 	case routing.LinkUp:
-		if i, known := n.search(e.Neighbour); !known {
-			n.links = slices.Insert(n.links, i, &link{neighbour: e.Neighbour, owesHello: true})
+		if n.links.Add(&link{Link: neighbours.Link{Neighbour: e.Neighbour}, owesHello: true}) {
 			n.flushSoon()
 		}
 	case routing.LinkDown:
@@ -156,35 +154,20 @@ func (n *node) timeout(timer routing.Timer) {
 	case settleTimer:
 		n.setParent(n.candidate)
 	default:
-		if l := n.link(routing.NodeID(timer - lingerTimers)); l != nil && l.lingering {
+		if l := n.links.To(routing.NodeID(timer - lingerTimers)); l != nil && l.lingering {
 			l.lingering = false
 			n.withdrawAll(l)
 		}
 	}
 }
 
-func (n *node) search(neighbour routing.NodeID) (int, bool) {
-	return slices.BinarySearchFunc(n.links, neighbour, func(l *link, id routing.NodeID) int {
-		return cmp.Compare(l.neighbour, id)
-	})
-}
-
-// link returns the link to a neighbour, or nil.
-func (n *node) link(neighbour routing.NodeID) *link {
-	i, ok := n.search(neighbour)
-	if !ok {
-		return nil
-	}
-	return n.links[i]
-}
-
 func (n *node) lose(neighbour routing.NodeID) {
-	l := n.link(neighbour)
+	l := n.links.To(neighbour)
 	if l == nil {
 		return
 	}
 	n.withdrawAll(l)
-	n.links = slices.DeleteFunc(n.links, func(other *link) bool { return other == l })
+	n.links.Remove(neighbour)
 	if n.hello.parent == neighbour {
 		n.setParent(routing.Nobody)
 	}
