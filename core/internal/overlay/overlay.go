@@ -12,19 +12,14 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
-	"time"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/census"
-	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/forward"
 	"github.com/plait-mesh/plait/core/internal/links"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/transport/device"
 )
-
-// lookEvery is how often the machine's own networks are read, while there are subnets.
-const lookEvery = time.Second
 
 // Device is a TUN device, a userspace stack, or with mode "none" neither.
 type Device struct {
@@ -77,7 +72,9 @@ func (d *Device) Start(group *supervise.Group, plane *forward.Plane, manager *li
 	}
 	d.actor = supervise.New(group, supervise.Spec[*installing]{
 		Name: "device", Kind: "service",
-		New: func() *installing { return &installing{Device: d, links: manager, underlay: recent{}} },
+		New: func() *installing {
+			return &installing{Device: d, links: manager, setRoutes: d.tun.SetRoutes, underlay: recent{}}
+		},
 	})
 	counted.Changed.Subscribe(d.actor.Wake)
 	d.actor.Start()
@@ -167,41 +164,4 @@ func (d *Device) Warnings(own []netip.Prefix) []string {
 		}
 	}
 	return warnings
-}
-
-// installing is the device's actor, which keeps the kernel's routes.
-type installing struct {
-	*Device
-	links     *links.Manager
-	underlay  recent
-	installed []netip.Prefix
-	failure   error
-}
-
-func (r *installing) Step() time.Duration {
-	if r.tun == nil {
-		return supervise.Never
-	}
-	directory, underlay := r.plane.Load().Directory.Load(), r.underlay.with(r.links.Underlay(), clock.Now())
-	var routes []netip.Prefix
-	var warnings []string
-	if len(directory.Subnets) > 0 {
-		routes, warnings = plan(directory.Subnets, spared{
-			declined: directory.Declined, local: localNetworks(r.name), own: directory.Self.Certificate.Subnets, underlay: underlay,
-		})
-	}
-	if r.failure != nil || !slices.Equal(routes, r.installed) {
-		r.failure = r.tun.SetRoutes(routes)
-		r.installed = routes
-	}
-	if r.failure != nil {
-		warnings = append(warnings, r.failure.Error())
-	}
-	r.mu.Lock()
-	r.warnings = warnings
-	r.mu.Unlock()
-	if len(directory.Subnets) == 0 && r.failure == nil {
-		return supervise.Never
-	}
-	return lookEvery
 }
