@@ -234,7 +234,8 @@ func (n *Node) Close() {
 }
 
 // DialContext connects through the mesh. network is "tcp" or "udp", and address
-// is an IP address with a port.
+// is an IP address with a port. One that is in neither an overlay network nor a
+// member's subnet is refused.
 func (n *Node) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
 	return n.device.DialContext(ctx, network, address)
 }

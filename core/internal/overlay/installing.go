@@ -20,7 +20,9 @@ type installing struct {
 	setRoutes func([]netip.Prefix) error
 	underlay  recent
 	installed []netip.Prefix
-	failure   error
+	// known is whether the kernel has just those. At first it is not: an earlier
+	// actor, or on a persistent interface an earlier daemon, may have left others.
+	known bool
 }
 
 func (r *installing) Step() time.Duration {
@@ -35,17 +37,16 @@ func (r *installing) Step() time.Duration {
 			declined: directory.Declined, local: localNetworks(r.name), own: directory.Self.Certificate.Subnets, underlay: underlay,
 		})
 	}
-	if r.failure != nil || !slices.Equal(routes, r.installed) {
-		r.failure = r.setRoutes(routes)
-		r.installed = routes
-	}
-	if r.failure != nil {
-		warnings = append(warnings, r.failure.Error())
+	if !r.known || !slices.Equal(routes, r.installed) {
+		err := r.setRoutes(routes)
+		if r.installed, r.known = routes, err == nil; err != nil {
+			warnings = append(warnings, err.Error())
+		}
 	}
 	r.mu.Lock()
 	r.warnings = warnings
 	r.mu.Unlock()
-	if len(directory.Subnets) == 0 && r.failure == nil {
+	if len(directory.Subnets) == 0 && r.known {
 		return supervise.Never
 	}
 	return lookEvery

@@ -104,25 +104,23 @@ func (d *Device) Change(old, next config.Interface) (err error) {
 
 var errNoDevice = errors.New(`this node only relays; set interface.mode to "tun" or "userspace"`)
 
-// DialContext connects through the mesh to an "ip:port".
+// DialContext connects through the mesh to an "ip:port". It refuses any other
+// address, which the kernel would reach outside the tunnel, and the userspace
+// stack would wait for in vain.
 func (d *Device) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
+	to, err := netip.ParseAddrPort(address)
+	plane := d.plane.Load()
 	switch {
-	case d.stack != nil && d.outsideMesh(address):
+	case d.Device == nil:
+		return nil, errNoDevice
+	case err != nil:
+		return nil, fmt.Errorf("dial %s %s: %w", network, address, err)
+	case plane != nil && !plane.Directory.Load().Captures(to.Addr().Unmap()):
 		return nil, fmt.Errorf("%s is not in the mesh or a member's subnet: %w", address, syscall.ENETUNREACH)
 	case d.stack != nil:
 		return d.stack.DialContext(ctx, network, address)
-	case d.tun != nil:
-		return new(net.Dialer).DialContext(ctx, network, address)
 	}
-	return nil, errNoDevice
-}
-
-// outsideMesh does for the userspace stack, which sends everything to the mesh,
-// what the lack of a route does for the kernel.
-func (d *Device) outsideMesh(address string) bool {
-	to, err := netip.ParseAddrPort(address)
-	plane := d.plane.Load()
-	return err == nil && plane != nil && !plane.Directory.Load().Captures(to.Addr().Unmap())
+	return new(net.Dialer).DialContext(ctx, network, address)
 }
 
 // ListenTCP accepts connections at one of the node's overlay addresses.
