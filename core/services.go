@@ -6,13 +6,11 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"strings"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/admin"
 	"github.com/plait-mesh/plait/core/internal/discovery"
 	"github.com/plait-mesh/plait/core/internal/dns"
-	"github.com/plait-mesh/plait/core/internal/forward"
 	"github.com/plait-mesh/plait/core/internal/proxy"
 	"github.com/plait-mesh/plait/core/internal/web"
 )
@@ -99,36 +97,3 @@ func (n *Node) exposed(at netip.AddrPort, e config.Expose) *listener {
 type both [2]io.Closer
 
 func (b both) Close() error { return errors.Join(b[0].Close(), b[1].Close()) }
-
-// resolve finds a member by its name, with or without the config's DNS domain.
-func (n *Node) resolve(name string) []netip.Addr {
-	if d := n.history.Load().config.DNS; d != nil {
-		// The proxy has taken any ".plait" off already.
-		name = strings.TrimSuffix(name, "."+strings.TrimSuffix(d.Domain, ".plait"))
-	}
-	return names{n.plane}.Addresses(name)
-}
-
-// names looks members up in whatever directory is current.
-type names struct{ plane *forward.Plane }
-
-func (n names) Addresses(name string) (addresses []netip.Addr) {
-	if m := n.plane.Directory.Load().ByName(name); m != nil {
-		for _, own := range m.Certificate.Addresses {
-			addresses = append(addresses, own.Addr())
-		}
-	}
-	return addresses
-}
-
-func (n names) Name(address netip.Addr) (string, bool) {
-	directory := n.plane.Directory.Load()
-	m := directory.Self
-	if !m.Has(address) {
-		m = directory.Owner(address)
-	}
-	if m == nil || !m.Has(address) {
-		return "", false
-	}
-	return m.Name(), true
-}

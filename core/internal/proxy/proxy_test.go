@@ -50,7 +50,7 @@ func node(t *testing.T) *device.Userspace {
 }
 
 func resolve(name string) []netip.Addr {
-	return map[string][]netip.Addr{"office": {netip.MustParseAddr("10.99.0.1"), netip.MustParseAddr("fd99::1")}}[name]
+	return map[string][]netip.Addr{"office": {netip.MustParseAddr("10.99.0.1"), netip.MustParseAddr("fd99::1")}}[strings.TrimSuffix(name, ".plait")]
 }
 
 // shouter answers in capitals, once its client has finished sending.

@@ -44,9 +44,9 @@ const (
 // Dial connects to an "ip:port" through the mesh.
 type Dial func(ctx context.Context, network, address string) (net.Conn, error)
 
-// Resolve returns the addresses of the member with this name, if there is one.
-// The name is in lower case, and has lost any ".plait" and final dot.
-type Resolve func(name string) []netip.Addr
+// Resolve returns the addresses of the member that a host name stands for, if any.
+// The name is in lower case, and has no final dot.
+type Resolve func(host string) []netip.Addr
 
 // SOCKS serves SOCKS5 CONNECT, without authentication. It reaches nothing but
 // through dial, and knows no name but through resolve.
@@ -138,7 +138,7 @@ func (s socks) connect(ctx context.Context, host string, port uint16) (net.Conn,
 	if address, err := netip.ParseAddr(host); err == nil {
 		addresses = []netip.Addr{address.Unmap().WithZone("")}
 	} else {
-		addresses = s.resolve(strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(host), "."), ".plait"))
+		addresses = s.resolve(strings.TrimSuffix(strings.ToLower(host), "."))
 	}
 	if len(addresses) == 0 {
 		return nil, errNoSuchMember
