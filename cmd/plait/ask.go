@@ -19,7 +19,7 @@ func withNode(cmd *cobra.Command, run func(node control.Client, args []string) e
 		node := control.Client{Socket: *socket}
 		if node.Socket == "" {
 			var err error
-			if node.Socket, err = config.Socket(config.Find(*path)); err != nil {
+			if node.Socket, err = config.Socket(findConfig(*path)); err != nil {
 				return err
 			}
 		}

@@ -30,7 +30,7 @@ opened, so this is safe beside a running node.`,
 	}
 	path := addConfigFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		c, err := resolveConfig(cmd.Context(), config.Find(*path), nil)
+		c, err := resolveConfig(cmd.Context(), findConfig(*path), nil)
 		if err != nil {
 			return err
 		}
@@ -66,7 +66,7 @@ func configWarnings(c *config.Config, cert *identity.Certificate, now time.Time)
 	}
 	for _, p := range c.Plugins {
 		if !slices.ContainsFunc(c.Strategies, func(s config.Strategy) bool { return s.Name == p.Name }) {
-			warnings = append(warnings, fmt.Sprintf("plugin %q does not run; add strategy %[1]q {} to use it", p.Name))
+			warnings = append(warnings, fmt.Sprintf("plugin %q is not in use; add strategy %[1]q {}, or remove its block", p.Name))
 		}
 	}
 	return warnings

@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
+	"os"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -14,9 +16,21 @@ import (
 )
 
 // addConfigFlag gives a command -c. The value is empty unless the flag is
-// given, and config.Find turns it into a path.
+// given, and findConfig turns it into a path.
 func addConfigFlag(cmd *cobra.Command) *string {
 	return cmd.Flags().StringP("config", "c", "", "`path` of a config file, or of a folder of *.hcl files (default $PLAIT_CONFIG, ./plait.hcl, /etc/plait)")
+}
+
+// findConfig returns the path of the config, given the value of -c.
+func findConfig(flag string) string {
+	const local, system = "plait.hcl", "/etc/plait"
+	if path := cmp.Or(flag, os.Getenv("PLAIT_CONFIG")); path != "" {
+		return path
+	}
+	if _, err := os.Lstat(local); err == nil {
+		return local
+	}
+	return system
 }
 
 // resolvedConfig is a config with every strategy that it can name.

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -15,7 +14,6 @@ import (
 
 	"github.com/plait-mesh/plait/core"
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/plugins/host"
 	"github.com/plait-mesh/plait/strategies"
 )
 
@@ -39,7 +37,7 @@ SIGTERM or Ctrl-C tells the neighbours, removes the device and stops.`,
 		signal.Notify(hangups, syscall.SIGHUP)
 		defer signal.Stop(hangups)
 
-		c, err := config.Load(config.Find(*path))
+		c, err := config.Load(findConfig(*path))
 		if err != nil {
 			_, unresolved := c.Resolve(strategies.BuiltIn())
 			return config.Join(err, unresolved)
@@ -84,20 +82,4 @@ func attend(ctx context.Context, node *core.Node, hangups <-chan os.Signal) {
 			tell(fmt.Sprintf("%s\nSTATUS=%d members in reach", daemon.SdNotifyWatchdog, node.Status().Members))
 		}
 	}
-}
-
-func loadProgram(p config.Plugin, log *slog.Logger) (*host.Program, error) {
-	return host.Load(host.Options{Name: p.Name, Command: p.Command, Dir: p.Dir, SHA256: p.SHA256, User: p.User, Logger: log})
-}
-
-func loadPlugin(p config.Plugin, log *slog.Logger) (core.Plugin, error) {
-	program, err := loadProgram(p, log)
-	return hostedPlugin{program}, err
-}
-
-// hostedPlugin fits a host's program to the node, as neither package knows the other.
-type hostedPlugin struct{ *host.Program }
-
-func (p hostedPlugin) Start(ctx context.Context) (core.PluginProcess, error) {
-	return p.Program.Start(ctx)
 }

@@ -14,27 +14,9 @@ const (
 	// maxBytes bounds the config files together, and again all that file() reads.
 	maxBytes = 4 << 20
 	maxFiles = 4096
-
-	localFile    = "plait.hcl"
-	systemFolder = "/etc/plait"
 )
 
 var errTooLarge = errors.New("too large")
-
-// Find returns the path of the config: flag, or else $PLAIT_CONFIG, or else
-// ./plait.hcl if it exists, or else /etc/plait.
-func Find(flag string) string {
-	if flag != "" {
-		return flag
-	}
-	if path := os.Getenv("PLAIT_CONFIG"); path != "" {
-		return path
-	}
-	if _, err := os.Lstat(localFile); err == nil {
-		return localFile
-	}
-	return systemFolder
-}
 
 // folderOf returns where a config's relative paths start. Symlinks are left as
 // they are, since Kubernetes points them at a new folder for each update.
@@ -75,7 +57,7 @@ func listFiles(path string) ([]string, error) {
 		}
 	}
 	if len(files) == 0 {
-		return nil, fmt.Errorf("the folder has no *.hcl file; an empty %s gives the defaults", localFile)
+		return nil, errors.New("the folder has no *.hcl file; an empty plait.hcl gives the defaults")
 	}
 	if len(files) > maxFiles {
 		return nil, fmt.Errorf("the folder has %d *.hcl files, and the limit is %d", len(files), maxFiles)

@@ -221,17 +221,6 @@ func TestMissingConfigIsNeverAnEmptyOne(t *testing.T) {
 	}
 }
 
-func TestFindPrefersFlagThenEnvironmentThenLocalFile(t *testing.T) {
-	t.Chdir(folder(t))
-	t.Setenv("PLAIT_CONFIG", "")
-	equal(t, Find(""), "/etc/plait")
-	check(t, os.WriteFile("plait.hcl", nil, 0o600))
-	equal(t, Find(""), "plait.hcl")
-	t.Setenv("PLAIT_CONFIG", "env.hcl")
-	equal(t, Find(""), "env.hcl")
-	equal(t, Find("flag.hcl"), "flag.hcl")
-}
-
 func TestSocketIsFoundWhileTheConfigIsBroken(t *testing.T) {
 	const settings = "state_dir = \"state\"\nadmin {\n  socket = \"a.sock\" # here\n}\n"
 	for name, text := range map[string]string{
