@@ -5,6 +5,8 @@
 // where they can: the checksum field then holds only the pseudo-header's sum.
 // Whoever carries such a packet must protect it from damage, and hand it to the
 // far device with the same mark.
+//
+// The package is exported only so that core can import it. Its API is not promised.
 package device
 
 import "net/netip"
@@ -27,7 +29,7 @@ type Device interface {
 	Close() error
 }
 
-// Queue is one lane of a [Device].
+// Queue is one source of a [Device]'s packets.
 type Queue interface {
 	// Serve calls emit for each packet, and flush after each batch, until the
 	// device fails or is closed; the error is then [net.ErrClosed]. A packet is no
@@ -64,7 +66,7 @@ type TUNOptions struct {
 // orUserspace ends each error that means there will be no TUN interface here.
 const orUserspace = `or set mode = "userspace" in the interface block`
 
-// batch counts the packets of one Read.
+// batch counts the packets since the last flush.
 type batch int
 
 // add counts what one read of the device gave, and reports whether to stop. A

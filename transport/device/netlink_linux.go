@@ -56,7 +56,7 @@ func (t *TUN) setMTU(mtu int) error {
 	if int64(mtu) == old {
 		return nil
 	}
-	// Read drops what exceeds t.mtu, so that rises first and falls last.
+	// A queue drops what exceeds t.mtu, so that rises first and falls last.
 	t.mtu.Store(max(old, int64(mtu)))
 	if err := t.netlink.LinkSetMTU(t.link, mtu); err != nil {
 		t.mtu.Store(old)

@@ -22,7 +22,7 @@ import (
 
 const (
 	nic tcpip.NICID = 1
-	// userspaceBacklog is how many packets wait for Read before more are dropped.
+	// userspaceBacklog is how many packets wait for the queue before more are dropped.
 	userspaceBacklog = 1024
 )
 

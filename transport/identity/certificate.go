@@ -8,6 +8,9 @@
 //
 // A CA's certificate lists its overlay networks in the same way. A reader
 // ignores keys that it does not know, and refuses another version.
+//
+// A program that embeds a node makes its credentials here, so unlike the rest of
+// transport this package stays compatible.
 package identity
 
 import (

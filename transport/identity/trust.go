@@ -64,8 +64,8 @@ func parseRoot(der []byte) (*root, error) {
 	return &root{cert: cert, issuer: fingerprint(keyID(cert.PublicKey.(ed25519.PublicKey))), networks: networks}, nil
 }
 
-// ParseTrust reads one or more CA certificates in PEM.
-func ParseTrust(pem []byte) (*Trust, error) {
+// parseTrust reads one or more CA certificates in PEM.
+func parseTrust(pem []byte) (*Trust, error) {
 	blocks, err := decodePEM(pem, pemCertificate)
 	if err != nil {
 		return nil, err
