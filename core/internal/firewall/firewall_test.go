@@ -208,8 +208,8 @@ func TestFlowsLapse(t *testing.T) {
 						s.passes(laptop, p)
 					}
 				}
-				if s.table.size() != 1 {
-					s.Errorf("%d flows are held, want only the new one", s.table.size())
+				if s.table.count != 1 {
+					s.Errorf("%d flows are held, want only the new one", s.table.count)
 				}
 				s.now += wait
 				expect(laptop, c.probe)
@@ -300,8 +300,8 @@ func TestOneMemberCannotPushOutAnother(t *testing.T) {
 				s.send(laptop, udp(s.us(before+port/100), s.them(53)))
 			}
 		}
-		if s.table.size() != 256 {
-			s.Errorf("%d flows in a table of 256", s.table.size())
+		if s.table.count != 256 {
+			s.Errorf("%d flows in a table of 256", s.table.count)
 		}
 		for port := range uint16(before + after) {
 			s.passes(laptop, udp(s.them(53), s.us(port)))

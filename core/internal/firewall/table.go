@@ -105,12 +105,6 @@ func (t *table) find(k *key, now time.Duration) *flow {
 	return nil
 }
 
-func (t *table) size() int {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.count
-}
-
 // open starts a flow with the packet h.
 func (t *table) open(k *key, h *packet.Header, d direction, o origin, now time.Duration) {
 	t.mu.Lock()
