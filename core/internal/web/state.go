@@ -76,7 +76,7 @@ func drawMesh(g *topology.Graph, self string, board *layout.Board) mesh {
 	m := mesh{Nodes: make([]meshNode, len(drawn)), Links: []meshLink{}, TotalNodes: len(g.Nodes), TotalLinks: len(g.Links)}
 	for _, l := range g.Links {
 		if a, b := index[l.A], index[l.B]; a >= 0 && b >= 0 {
-			m.Links = append(m.Links, meshLink{min(a, b), max(a, b), float64(l.RoundTrip) / float64(time.Millisecond)})
+			m.Links = append(m.Links, meshLink{min(a, b), max(a, b), status.Milliseconds(l.RoundTrip)})
 		}
 	}
 	slices.SortFunc(m.Links, func(l, k meshLink) int { return cmp.Or(cmp.Compare(l.A, k.A), cmp.Compare(l.B, k.B)) })

@@ -23,6 +23,8 @@ export function svg(tag, attributes = {}, ...children) {
   return fill(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
 }
 
+const attributeNames = node => node.getAttributeNames?.().join();
+
 // patch gives parent these children, touching only what differs, so that focus,
 // scrolling and selected text outlast an update.
 export function patch(parent, children) {
@@ -31,7 +33,7 @@ export function patch(parent, children) {
     const old = present[i];
     if (!old) {
       parent.append(child);
-    } else if (old.nodeName !== child.nodeName || old.attributes?.length !== child.attributes?.length) {
+    } else if (old.nodeName !== child.nodeName || attributeNames(old) !== attributeNames(child)) {
       old.replaceWith(child);
     } else if (old.nodeType === Node.TEXT_NODE) {
       if (old.data !== child.data) old.data = child.data;
