@@ -138,7 +138,7 @@ func (c *Conn) Close(reason error) {
 // given to end.
 func (c *Conn) Abort(reason error) error {
 	reason = c.end(reason)
-	if tcp, ok := c.stream.NetConn().(*net.TCPConn); ok {
+	if tcp, ok := c.stream.NetConn().(interface{ SetLinger(int) error }); ok {
 		_ = tcp.SetLinger(0) // a reset gets through where a FIN would queue behind lost data
 	}
 	_ = c.stream.NetConn().Close()

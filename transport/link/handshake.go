@@ -71,12 +71,12 @@ func Listen(network, address string, share bool) (net.Listener, error) {
 // Client opens a link on a connection that this end dialled. It closes the
 // connection if it fails.
 func (h Handshake) Client(ctx context.Context, conn net.Conn) (*Conn, error) {
-	return h.run(ctx, tls.Client(conn, h.tlsConfig()), true)
+	return h.run(ctx, tls.Client(directly(conn), h.tlsConfig()), true)
 }
 
 // Server is [Handshake.Client] for an accepted connection.
 func (h Handshake) Server(ctx context.Context, conn net.Conn) (*Conn, error) {
-	return h.run(ctx, tls.Server(conn, h.tlsConfig()), false)
+	return h.run(ctx, tls.Server(directly(conn), h.tlsConfig()), false)
 }
 
 func (h Handshake) tlsConfig() *tls.Config {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -137,6 +138,12 @@ func (t *thread) canRead(uintptr) bool {
 }
 
 func (t *thread) poll(timeout time.Duration) int {
+	// The scheduler hears only of a call that waits, as telling it wakes its monitor thread.
+	var none unix.Timespec
+	ready, _, errno := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&t.polled[0])), uintptr(len(t.polled)), uintptr(unsafe.Pointer(&none)), 0, 0, 0)
+	if errno == 0 && (ready > 0 || timeout == 0) {
+		return int(ready)
+	}
 	limit := unix.NsecToTimespec(int64(timeout))
 	for {
 		if ready, err := unix.Ppoll(t.polled, &limit, nil); !errors.Is(err, unix.EINTR) {
