@@ -3,6 +3,8 @@ package forward
 import (
 	"bytes"
 
+	"golang.org/x/time/rate"
+
 	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/frame"
 	"github.com/plait-mesh/plait/core/internal/lane"
@@ -40,7 +42,11 @@ func (w *Worker) deliver(from *lane.Lane, f frame.Frame) {
 	}
 	kind, s := f.Type(), w.sender.session
 	if kind == frame.Initiation || kind == frame.Response {
-		w.post(Letter{Type: kind, Payload: f.Payload()})
+		if message, ok := s.Keyring.Vouched(f.Payload()); ok {
+			w.post(Letter{Type: kind, Payload: message}, s.letters)
+		} else {
+			w.drop(tally.Unauthentic)
+		}
 		return
 	}
 	keys := s.Keyring.Opening(f.Key())
@@ -61,7 +67,7 @@ func (w *Worker) deliver(from *lane.Lane, f frame.Frame) {
 	case frame.Packet, frame.PartialPacket:
 		w.toDevice(payload, kind == frame.PartialPacket)
 	case frame.Control, frame.Trace:
-		w.post(Letter{Type: frame.Control, Payload: payload, ByShortcut: from.IsShortcut()})
+		w.post(Letter{Type: frame.Control, Payload: payload, ByShortcut: from.IsShortcut()}, s.letters)
 	default:
 		w.drop(tally.Malformed)
 	}
@@ -90,14 +96,15 @@ func (w *Worker) toDevice(p []byte, partial bool) {
 	}
 }
 
-// post hands a letter from w.sender to the sessions actor, with a copy of its payload.
-func (w *Worker) post(letter Letter) {
+// post hands a letter from w.sender to the sessions actor, with a copy of its
+// payload, if a quota allows.
+func (w *Worker) post(letter Letter, quota *rate.Limiter) {
 	if len(letter.Payload) > maxLetter {
 		w.drop(tally.Malformed)
 		return
 	}
 	letter.Session, letter.At = w.sender.session, clock.Now()
-	if letter.Session.letters.Allow() {
+	if quota.Allow() {
 		letter.Payload = bytes.Clone(letter.Payload)
 		if w.plane.Post(letter) {
 			return

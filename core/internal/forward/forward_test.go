@@ -160,6 +160,26 @@ func TestRelayCanNeitherAlterNorRepeatNorImpersonate(t *testing.T) {
 	}
 }
 
+func TestForgedHandshakesTakeNoTurnFromATrueOne(t *testing.T) {
+	a, b, c := line(t)
+	// The relay vouches for its own messages, and puts the first node's name on them.
+	message := b.SessionWith(c.member).Keyring.Vouch([]byte("forged"))
+	forged := frame.Frame(append(make([]byte, frame.HeaderSize), message...))
+	forged.SetEnds(b.table.ID, a.member.ID, c.member.ID)
+	forged.SetSession(frame.Initiation, 0, 0)
+	for range 2 * lettersPerSecond {
+		b.inject(c, forged)
+		c.receive(c.take())
+	}
+	a.worker.SendHandshake(a.SessionWith(c.member), frame.Initiation, []byte("true"))
+	a.worker.Flush()
+	b.receive(b.take())
+	c.receive(c.take())
+	if drops := c.drops(); len(c.letters) != 1 || string(c.letters[0].Payload) != "true" || drops["unauthentic"] != 2*lettersPerSecond {
+		t.Errorf("%d letters were posted, and the drops are %v", len(c.letters), drops)
+	}
+}
+
 func TestHeldPacketsLeaveFirstAndInOrder(t *testing.T) {
 	a, b, c := line(t)
 	a.send(a.packetTo(c, 100), 1)

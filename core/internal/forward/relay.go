@@ -123,6 +123,6 @@ func (w *Worker) expire(f frame.Frame) {
 	if f.Type() != frame.Trace {
 		w.drop(tally.HopLimit)
 	} else if w.identify(f.Source()) {
-		w.post(Letter{Expired: &Expired{Destination: f.Destination(), Counter: f.Counter()}})
+		w.post(Letter{Expired: &Expired{Destination: f.Destination(), Counter: f.Counter()}}, w.sender.session.expiries)
 	}
 }

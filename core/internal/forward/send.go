@@ -88,7 +88,9 @@ func (w *Worker) SendBy(s *Session, way Way, kind frame.Type, payload []byte, ho
 
 // SendHandshake sends a message that needs no keys, by every table that has a
 // route, since none is known to work yet. It reports whether one had.
-func (w *Worker) SendHandshake(to routing.NodeID, kind frame.Type, message []byte) (sent bool) {
+func (w *Worker) SendHandshake(s *Session, kind frame.Type, message []byte) (sent bool) {
+	to := s.Keyring.Remote().ID
+	message = s.Keyring.Vouch(message)
 	for _, t := range w.plane.Tables() {
 		if way := w.plane.WayIn(t, to); way.Lane != nil {
 			f := frame.Frame(w.batch.Reserve(frame.HeaderSize + len(message)))

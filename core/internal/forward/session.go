@@ -23,8 +23,9 @@ const (
 	holdBytesInAll = 4 << 20
 	holdTime       = 5 * time.Second
 
-	lettersPerSecond = 200
-	maxLetter        = 2048
+	lettersPerSecond  = 200
+	expiriesPerSecond = 20
+	maxLetter         = 2048
 )
 
 // Session is this node's traffic with one other member.
@@ -38,7 +39,9 @@ type Session struct {
 	// The forwarding path raises these flags, and the sessions actor lowers them.
 	Sent, Stranger, Lost Flag
 
-	letters *rate.Limiter
+	// Anyone can put the member's name on a trace, so those have a quota of their own.
+	letters, expiries *rate.Limiter
+
 	holding atomic.Bool
 	mu      sync.Mutex
 	held    []held
@@ -70,8 +73,9 @@ func (p *Plane) SessionWith(m *members.Member) *Session {
 		p.End(s) // the member has restarted
 	}
 	return p.Sessions.Add(m.ID, &Session{
-		Keyring: session.NewKeyring(p.Identity, m.Remote),
-		letters: rate.NewLimiter(lettersPerSecond, lettersPerSecond),
+		Keyring:  session.NewKeyring(p.Identity, m.Remote),
+		letters:  rate.NewLimiter(lettersPerSecond, lettersPerSecond),
+		expiries: rate.NewLimiter(expiriesPerSecond, expiriesPerSecond),
 	})
 }
 

@@ -2,6 +2,7 @@ package session
 
 import (
 	"bytes"
+	"crypto/ecdh"
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
@@ -24,8 +25,6 @@ const KeySize = 32
 // ErrRepeated marks a handshake message that is no longer of use.
 var ErrRepeated = errors.New("the handshake message is a repeat")
 
-var ciphers = noise.NewCipherSuite(noise.DH25519, noise.CipherChaChaPoly, noise.HashSHA256)
-
 // Identity is this node's side of all its sessions, for one run.
 type Identity struct {
 	ID    routing.NodeID
@@ -33,18 +32,20 @@ type Identity struct {
 	// AES says that this end would rather use AES-GCM.
 	AES bool
 
-	static noise.DHKey
+	static *ecdh.PrivateKey
 	number atomic.Uint64
 }
 
 // NewIdentity makes a static key.
 func NewIdentity(id routing.NodeID, rekey time.Duration) (*Identity, error) {
-	static, err := ciphers.GenerateKeypair(rand.Reader)
+	static, err := ecdh.X25519().GenerateKey(rand.Reader)
 	return &Identity{ID: id, Rekey: rekey, AES: suite.HasAES, static: static}, err
 }
 
 // Remote is how others know this node.
-func (i *Identity) Remote() Remote { return Remote{ID: i.ID, Key: [KeySize]byte(i.static.Public)} }
+func (i *Identity) Remote() Remote {
+	return Remote{ID: i.ID, Key: [KeySize]byte(i.static.PublicKey().Bytes())}
+}
 
 // Remote is the other end of a session, as its signed record gives it.
 type Remote struct {
@@ -67,7 +68,8 @@ type answer struct {
 }
 
 func (k *Keyring) newState(initiator bool) (*noise.HandshakeState, error) {
-	config := noise.Config{CipherSuite: ciphers, Pattern: noise.HandshakeIK, Initiator: initiator, StaticKeypair: k.self.static}
+	ciphers := noise.NewCipherSuite(&curve{DHFunc: noise.DH25519, static: k.self.static}, noise.CipherChaChaPoly, noise.HashSHA256)
+	config := noise.Config{CipherSuite: ciphers, Pattern: noise.HandshakeIK, Initiator: initiator, StaticKeypair: pairOf(k.self.static)}
 	from, to := k.remote.ID, k.self.ID
 	if initiator {
 		from, to, config.PeerStatic = to, from, k.remote.Key[:]

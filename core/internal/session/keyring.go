@@ -2,6 +2,7 @@ package session
 
 import (
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -27,11 +28,12 @@ const (
 	patience = time.Second
 )
 
-// Keyring is one end of a session. Sealing and Opening are for any goroutine;
-// the rest belongs to one actor.
+// Keyring is one end of a session. Sealing, Opening and the vouchers are for any
+// goroutine; the rest belongs to one actor.
 type Keyring struct {
-	self   *Identity
-	remote Remote
+	self       *Identity
+	remote     Remote
+	voucherKey func() []byte
 
 	sealing atomic.Pointer[Keys]
 	opening atomic.Pointer[[]*Keys]
@@ -46,6 +48,7 @@ type Keyring struct {
 // NewKeyring returns a session that has no keys yet.
 func NewKeyring(self *Identity, remote Remote) *Keyring {
 	k := &Keyring{self: self, remote: remote}
+	k.voucherKey = sync.OnceValue(k.deriveVoucherKey)
 	k.publish()
 	return k
 }

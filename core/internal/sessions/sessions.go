@@ -159,7 +159,7 @@ func (t *tending) tendOne(s *state, now time.Duration) (again time.Duration) {
 }
 
 func (t *tending) sendHandshake(s *state) {
-	if s.unsent != nil && t.worker.SendHandshake(s.Keyring.Remote().ID, s.unsentType, s.unsent) {
+	if s.unsent != nil && t.worker.SendHandshake(s.Session, s.unsentType, s.unsent) {
 		s.unsent = nil
 	}
 }
