@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
+	cmap "github.com/orcaman/concurrent-map"
 	"github.com/spf13/cobra"
 
 	"github.com/plait-mesh/plait/core"
@@ -29,10 +30,7 @@ SIGTERM or Ctrl-C tells the neighbours, removes the device and stops.`,
 	path := addConfigFlag(cmd)
 	watch := cmd.Flags().Bool("watch", false, "reload whenever the config, the credentials or a plugin change")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if os.Getenv("GOGC") == "" {
-			// Forwarding allocates nothing, so a smaller heap costs few collections.
-			debug.SetGCPercent(50)
-		}
+		tuneProcess()
 		hangups := make(chan os.Signal, 1)
 		signal.Notify(hangups, syscall.SIGHUP)
 		defer signal.Stop(hangups)
@@ -58,6 +56,16 @@ SIGTERM or Ctrl-C tells the neighbours, removes the device and stops.`,
 		return node.Run(ctx)
 	}
 	return cmd
+}
+
+// tuneProcess sets what is the whole process's, and so not a node's to set.
+func tuneProcess() {
+	if os.Getenv("GOGC") == "" {
+		// Forwarding allocates nothing, so a smaller heap costs few collections.
+		debug.SetGCPercent(50)
+	}
+	// Protoactor makes 1,024 of these maps at its start, and a node has few actors.
+	cmap.SHARD_COUNT = 1
 }
 
 // attend answers SIGHUP, and keeps systemd informed if that started the node.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -11,6 +12,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/channel"
 	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/links"
+	"github.com/plait-mesh/plait/core/internal/pace"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/transport/identity"
@@ -31,6 +33,7 @@ type gossiping struct {
 	actor   *supervise.Actor[*gossiping]
 	channel *channel.Channel
 	topic   *links.Topic
+	sending pace.Pacer
 
 	published   uint64
 	allowance   *rate.Limiter
@@ -110,7 +113,29 @@ func (g *gossiping) Step() time.Duration {
 			g.post([]channel.Change{{Record: record, Gone: true}})
 		}
 	}
-	for _, to := range g.channel.Pending() {
+	again := min(g.repairAt-now, g.send(now))
+
+	contested := g.channel.Contested()
+	g.board.mu.Lock()
+	g.board.contested = contested
+	g.board.mu.Unlock()
+	if waiting {
+		return min(again, publishRetry)
+	}
+	return again
+}
+
+// send gives the neighbours what they are owed, or else returns how soon it may.
+// While it waits, newer versions take the place of older ones.
+func (g *gossiping) send(now time.Duration) (again time.Duration) {
+	pending := slices.DeleteFunc(g.channel.Pending(), func(to routing.NodeID) bool { return !g.topic.HasRoom(to, g.actor) })
+	if len(pending) == 0 {
+		return supervise.Never
+	}
+	if wait := g.sending.Wait(now, g.channel.Len()); wait > 0 {
+		return wait
+	}
+	for _, to := range pending {
 		for g.topic.HasRoom(to, g.actor) {
 			message := g.channel.Next(to)
 			if message == nil {
@@ -119,15 +144,7 @@ func (g *gossiping) Step() time.Duration {
 			g.topic.Send(to, message)
 		}
 	}
-
-	contested := g.channel.Contested()
-	g.board.mu.Lock()
-	g.board.contested = contested
-	g.board.mu.Unlock()
-	if waiting {
-		return publishRetry
-	}
-	return g.repairAt - now
+	return supervise.Never
 }
 
 // takeOrders carries out the board's Publish and Forget, and reports whether a

@@ -17,6 +17,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/links"
 	"github.com/plait-mesh/plait/core/internal/members"
 	"github.com/plait-mesh/plait/core/internal/notify"
+	"github.com/plait-mesh/plait/core/internal/pace"
 	"github.com/plait-mesh/plait/core/internal/supervise"
 	"github.com/plait-mesh/plait/core/routing"
 )
@@ -25,8 +26,6 @@ const (
 	// A node's record changes at once, but not more often than this for long.
 	publishEvery = 250 * time.Millisecond
 	publishBurst = 8
-	// rebuildEvery merges a flood of records into few directories.
-	rebuildEvery = 10 * time.Millisecond
 	// forgetAfter is how long a member that no link reaches stays known.
 	forgetAfter = 5 * time.Minute
 	// clockEvery is how often the wall clock is read for expiry. A timer set to
@@ -47,7 +46,7 @@ type Census struct {
 	mu                sync.Mutex
 	strategies, needs []string
 	declined          []netip.Prefix
-	stale             bool // declined has changed
+	redeclined        bool // declined has changed
 }
 
 // New gives the plane a directory with only this node in it.
@@ -79,7 +78,7 @@ func (c *Census) Announce(strategies, needs []string) {
 // Decline sets the addresses that are not to go to other members' subnets.
 func (c *Census) Decline(prefixes []netip.Prefix) {
 	c.mu.Lock()
-	c.declined, c.stale = prefixes, true
+	c.declined, c.redeclined = prefixes, true
 	c.mu.Unlock()
 	c.actor.Wake()
 }
@@ -111,50 +110,56 @@ type counting struct {
 	log    *slog.Logger
 	others map[routing.NodeID]*members.Member
 	lost   map[routing.NodeID]time.Duration // when each went out of reach
-	pace   *rate.Limiter
 
 	indexed, published []byte // our record, in the directory and on the channel
-	nextStep           time.Duration
+	stale              bool   // the directory is behind
+	indexing           pace.Pacer
+	publishing         *rate.Limiter
 }
 
 func (c *Census) count() *counting {
 	c.board.Replay()
 	return &counting{
-		Census: c,
-		log:    c.options.Log,
-		others: map[routing.NodeID]*members.Member{},
-		pace:   rate.NewLimiter(rate.Every(publishEvery), publishBurst),
+		Census:     c,
+		log:        c.options.Log,
+		others:     map[routing.NodeID]*members.Member{},
+		publishing: rate.NewLimiter(rate.Every(publishEvery), publishBurst),
 	}
 }
 
 func (c *counting) Step() time.Duration {
-	now := clock.Now()
-	if now < c.nextStep {
-		return c.nextStep - now
-	}
 	c.options.Keeper.Tick()
-	self := c.self()
+	now, self := clock.Now(), c.self()
 	record := self.Record()
-
 	c.mu.Lock()
-	declined, stale := c.declined, c.stale
-	c.stale = false
+	declined, redeclined := c.declined, c.redeclined
+	c.redeclined = false
 	c.mu.Unlock()
-	if c.merge() || stale || !bytes.Equal(record, c.indexed) || self.Certificate != c.plane.Directory.Load().Self.Certificate {
-		c.indexed, c.nextStep = record, now+rebuildEvery
+
+	c.stale = c.merge() || c.stale || redeclined || !bytes.Equal(record, c.indexed) || self.Certificate != c.plane.Directory.Load().Self.Certificate
+	again := min(clockEvery, c.publish(record))
+	if c.stale {
+		if wait := c.indexing.Wait(now, len(c.others)); wait > 0 {
+			return min(again, wait)
+		}
+		c.indexed, c.stale = record, false
 		c.plane.Directory.Store(members.NewDirectory(self, c.others, declined))
 		c.Changed.Notify()
 	}
 	c.forgetLost(now)
+	return again
+}
 
+// publish puts our record on the channel if it is new, or else returns how soon it may.
+func (c *counting) publish(record []byte) (again time.Duration) {
 	if !bytes.Equal(record, c.published) {
-		if !c.pace.Allow() {
+		if !c.publishing.Allow() {
 			return publishEvery / 4
 		}
 		c.published = record
 		c.board.Publish(record)
 	}
-	return clockEvery
+	return supervise.Never
 }
 
 // merge takes in the records that have changed, and reports whether any had.

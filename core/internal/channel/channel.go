@@ -134,6 +134,9 @@ func New(topic string, self routing.NodeID, uid uint64, signer Signer) *Channel 
 	}
 }
 
+// Len counts the records, this node's included.
+func (c *Channel) Len() int { return len(c.slots) }
+
 // Records yields the other nodes' records in id order.
 func (c *Channel) Records() iter.Seq[Record] {
 	return func(yield func(Record) bool) {

@@ -16,9 +16,11 @@ import (
 const (
 	// A cost is reported again once it has moved by a quarter, and by this much.
 	costStep = 500 * time.Microsecond
-	// Each report goes to every member, so they are at least this far apart. The first
-	// sample is often slow, so for the second report a quarter will do.
-	costEvery = 2 * time.Second
+	// Each report goes to every member, so the more members, the further apart they
+	// are. The first sample is often slow, so for the second a quarter will do.
+	costGapPerMember = 250 * time.Millisecond
+	leastCostGap     = 2 * time.Second
+	mostCostGap      = time.Minute
 )
 
 var (
@@ -32,8 +34,8 @@ type keeping struct {
 	monitor *lane.Monitor
 	checked uint64 // the keeper's generation
 
-	costAt   time.Duration // when the cost may change next
-	costStep time.Duration // by how much it must
+	costAt   time.Duration // when the cost last changed
+	costStep time.Duration // by how much it must to change again
 
 	// What the other end was last told.
 	wanted, toldWanted bool
@@ -115,6 +117,11 @@ func (k *keeping) reportCarrier() {
 	}
 }
 
+func (k *keeping) costGap() time.Duration {
+	members := len(k.m.Plane.Directory.Load().All)
+	return min(max(time.Duration(members)*costGapPerMember, leastCostGap), mostCostGap)
+}
+
 func (k *keeping) reportCost() {
 	measured := k.monitor.RoundTrip()
 	if measured == 0 {
@@ -124,10 +131,10 @@ func (k *keeping) reportCost() {
 	k.mu.Lock()
 	before := k.current
 	if now := clock.Now(); before.cost == 0 {
-		k.current.cost, k.costAt = measured, now+costEvery
-	} else if now >= k.costAt {
+		k.current.cost, k.costAt = measured, now
+	} else if now-k.costAt >= k.costGap() {
 		if (measured - before.cost).Abs() > max(before.cost/4, k.costStep) {
-			k.current.cost, k.costAt = measured, now+costEvery
+			k.current.cost, k.costAt = measured, now
 		}
 		k.costStep = costStep
 	}

@@ -116,15 +116,16 @@ type Directory struct {
 
 // NewDirectory indexes the members.
 func NewDirectory(self *Member, others map[routing.NodeID]*Member, declined []netip.Prefix) *Directory {
+	size := len(others) + 1
 	d := &Directory{
 		Self:      self,
-		byID:      map[routing.NodeID]*Member{},
-		byAddress: map[netip.Addr]*Member{},
+		byID:      make(map[routing.NodeID]*Member, size),
+		byAddress: make(map[netip.Addr]*Member, size*len(self.Certificate.Addresses)),
 		Declined:  declined,
-		reachable: map[routing.NodeID]bool{self.ID: true},
+		reachable: make(map[routing.NodeID]bool, size),
 	}
 	maps.Copy(d.byID, others)
-	d.byID[self.ID] = self
+	d.byID[self.ID], d.reachable[self.ID] = self, true
 	d.All = slices.SortedFunc(maps.Values(d.byID), func(a, b *Member) int { return cmp.Compare(a.ID, b.ID) })
 
 	for queue := []*Member{self}; len(queue) > 0; queue = queue[1:] {

@@ -28,7 +28,6 @@ import (
 const (
 	stormGoal   = 15 * time.Second
 	stormMemory = 60e6
-	maxPinged   = 300 // pairs
 )
 
 // TestStorm is small unless PLAIT_STORM is "full" or a number of daemons.
@@ -42,42 +41,34 @@ func TestStorm(t *testing.T) {
 	l := newLab(t)
 	nodes := sparseMesh(l, size)
 	defer killAll(nodes)
-	// Routes are followed for every pair. Pings between all of a hundred would
-	// measure 4,950 handshakes on one machine, so a large mesh pings a sample.
-	pinged, peak := min(size-1, max(maxPinged/size, 1)), 0
+	peak := 0
+	// By the deadline, routes must lead from each node to each other, and each node must
+	// have pinged one. Then all pairs ping, which puts a handshake for each on one machine.
 	settle := func(event string, start time.Time) {
 		t.Helper()
 		l.WaitFor(4*stormGoal, "routes join every pair", func() bool { return routesJoinAllPairs(t.Context(), nodes) })
-		took, cpu, downs := time.Since(start).Round(time.Millisecond), time.Duration(0), 0
+		pingAhead(l, nodes, size/2, size/2)
+		routed := time.Since(start).Round(time.Millisecond)
+		pingAhead(l, nodes, 1, size/2)
 		for _, n := range nodes {
-			cpu += n.Usage().CPU
+			peak = max(peak, n.Usage().PeakMemory)
 		}
-		t.Logf("%s: routes joined all %d pairs after %v; the daemons have used %v of CPU", event, size*(size-1), took, cpu.Round(time.Millisecond))
-		pingPairs(l, nodes, pinged)
-		for _, n := range nodes {
-			peak, downs = max(peak, n.Usage().PeakMemory), downs+strings.Count(n.Log(), "link down")
-		}
-		t.Logf("%s: %d pairs had answered a ping after %v; %d links lost; peak memory %.1f MB",
-			event, size*pinged, time.Since(start).Round(time.Millisecond), downs, float64(peak)/1e6)
-		if took > deadline {
+		t.Logf("%s: every pair was reachable after %v; all %d pairs had exchanged a ping after %v; peak memory %.1f MB",
+			event, routed, size*(size-1)/2, time.Since(start).Round(time.Millisecond), float64(peak)/1e6)
+		if routed > deadline {
 			t.Errorf("that is past the deadline of %v", deadline)
 		}
 	}
 
-	start := time.Now()
-	l.Start(nodes...)
-	settle("start", start)
-
-	start = time.Now()
+	settle("start", startAtOnce(l, nodes))
 	killAll(nodes)
-	l.Start(nodes...)
-	settle("restart", start)
+	settle("restart", startAtOnce(l, nodes))
 
 	for i := 0; i < size; i += 4 {
 		nodes[i].Freeze()
 	}
 	time.Sleep(frozenFor)
-	start = time.Now()
+	start := time.Now()
 	for i := 0; i < size; i += 4 {
 		nodes[i].Thaw()
 	}
@@ -87,6 +78,23 @@ func TestStorm(t *testing.T) {
 	if info := nodes[0].Run("go", "version", "-m", lab.Binary(t)); peak > stormMemory && !strings.Contains(info, "-race=true") {
 		t.Errorf("a daemon has passed %.0f MB", stormMemory/1e6)
 	}
+}
+
+// startAtOnce holds the daemons back behind a lock, and returns when it let them
+// go. One after another, the first would run for seconds before the last.
+func startAtOnce(l *lab.Lab, nodes []*lab.Node) time.Time {
+	gate, err := os.Create(l.Path("gate"))
+	l.Check(err, "make the gate")
+	defer gate.Close()
+	l.Check(syscall.Flock(int(gate.Fd()), syscall.LOCK_EX), "shut the gate")
+	for _, n := range nodes {
+		n.Prefix = []string{"flock", "--shared", "--no-fork", gate.Name()}
+		n.Launch()
+	}
+	start := time.Now()
+	l.Check(syscall.Flock(int(gate.Fd()), syscall.LOCK_UN), "open the gate")
+	l.AwaitReady(nodes...)
+	return start
 }
 
 func killAll(nodes []*lab.Node) {
@@ -119,11 +127,12 @@ func routesJoinAllPairs(ctx context.Context, nodes []*lab.Node) bool {
 	via := map[[2]string]string{}
 	for _, n := range nodes {
 		routes, err := control.Get[[]status.Route](ctx, control.Client{Socket: n.Path("plait.sock")}, "routes")
-		if err != nil || len(routes) < len(nodes)-1 {
-			return false
-		}
 		for _, route := range routes {
 			via[[2]string{n.Name, route.Destination}] = route.Via
+		}
+		// A route bears a name once the member's record, with its addresses and key, has come too.
+		if err != nil || slices.ContainsFunc(nodes, func(to *lab.Node) bool { return to != n && via[[2]string{n.Name, to.Name}] == "" }) {
+			return false
 		}
 	}
 	for pair := range via {
@@ -136,8 +145,8 @@ func routesJoinAllPairs(ctx context.Context, nodes []*lab.Node) bool {
 	return true
 }
 
-// pingPairs returns once each node has had answers from so many others, spread round the ring.
-func pingPairs(l *lab.Lab, nodes []*lab.Node, each int) {
+// pingAhead returns once each node has had answers from those that are first to last places ahead on the ring.
+func pingAhead(l *lab.Lab, nodes []*lab.Node, first, last int) {
 	var rolls sync.WaitGroup
 	absent := make([][]netip.Addr, len(nodes))
 	for i, n := range nodes {
@@ -146,8 +155,8 @@ func pingPairs(l *lab.Lab, nodes []*lab.Node, each int) {
 			socket, err = icmp.ListenPacket("udp4", "0.0.0.0")
 			return err
 		})
-		for k := 1; k <= each; k++ {
-			absent[i] = append(absent[i], nodes[(i+k*len(nodes)/(each+1))%len(nodes)].IPv4)
+		for k := first; k <= last; k++ {
+			absent[i] = append(absent[i], nodes[(i+k)%len(nodes)].IPv4)
 		}
 		rolls.Go(func() { absent[i] = callRoll(socket, absent[i]) })
 	}

@@ -183,6 +183,12 @@ func (l *Lab) Start(nodes ...*Node) {
 	for _, n := range nodes {
 		n.Launch()
 	}
+	l.AwaitReady(nodes...)
+}
+
+// AwaitReady waits until each daemon that was launched says it is ready.
+func (l *Lab) AwaitReady(nodes ...*Node) {
+	l.t.Helper()
 	for _, n := range nodes {
 		l.Wait(n.Name+" is ready", func() bool {
 			if !n.Running() {
