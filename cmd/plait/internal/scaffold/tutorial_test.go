@@ -8,6 +8,8 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
 
@@ -51,6 +53,15 @@ func needPython(t *testing.T) {
 	}
 }
 
+// goTest is "go test" with the race detector if this test has it. The command then
+// finds its dependencies vetted already, which saves half a minute of a core.
+func goTest() string {
+	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		return "go test -race"
+	}
+	return "go test"
+}
+
 func TestTutorial(t *testing.T) {
 	manual, err := os.ReadFile(filepath.Join(lab.Root(t), "docs", "plugins.md"))
 	if err != nil {
@@ -68,6 +79,7 @@ func TestTutorial(t *testing.T) {
 			// Tidying also looks at the tests of dependencies, whose modules a
 			// fresh cache lacks. With -e it goes on without them.
 			script := strings.Replace(string(steps[1]), "go mod tidy &&", "{ go mod tidy || go mod tidy -e; } &&", 1)
+			script = strings.Replace(script, "go test", goTest(), 1)
 			dir := t.TempDir()
 			expect(t, dir, script, 0, "ok: mine passed", "gossip")
 
