@@ -95,7 +95,7 @@ func BenchmarkRoutes(b *testing.B) {
 					f := frame.Frame(batch.Reserve(1452))
 					f.SetEnds(p.a.table.ID, 1, routing.NodeID(100+frames*7919%routes))
 					f.SetHop(0, 10)
-					p.a.Neighbours.Get(2).Send(&batch, f)
+					p.a.Neighbours.Get(2).Send(&batch, f, new(frame.Nonce))
 					frames++
 				}
 				batch.Flush()

@@ -32,7 +32,7 @@ func TestRelayCarriesAPayloadThatItCannotRead(t *testing.T) {
 	payload := bytes.Clone(frame.Frame(in).Payload())
 	b.receive(in)
 	out := c.take()
-	if len(in) != len(p)+72 || bytes.Contains(payload, []byte("text")) || !bytes.Equal(frame.Frame(out).Payload(), payload) || b.sink.count > 0 {
+	if len(in) != len(p)+64 || bytes.Contains(payload, []byte("text")) || !bytes.Equal(frame.Frame(out).Payload(), payload) || b.sink.count > 0 {
 		t.Errorf("%d bytes came to the relay, and its payload is readable or was changed", len(in))
 	}
 	if c.receive(out); !bytes.Equal(c.sink.last, p) || !c.sink.partial {

@@ -71,7 +71,7 @@ type Letter struct {
 // Expired identifies a Trace frame to its source.
 type Expired struct {
 	Destination routing.NodeID
-	Counter     uint64
+	Counter     uint32
 }
 
 // Tables returns the running strategies' tables, the preferred first.

@@ -40,7 +40,7 @@ func (w *Worker) Receive(datagram []byte, from netip.AddrPort, on *udp.Socket) {
 			return
 		}
 	}
-	f, reason := w.onLane.Open(datagram, udp.Path{Socket: on, Remote: from})
+	f, reason := w.onLane.Open(datagram, udp.Path{Socket: on, Remote: from}, &w.nonce)
 	w.forward(w.onLane, f, reason)
 }
 
@@ -70,7 +70,7 @@ func (w *Worker) forward(from *lane.Lane, f frame.Frame, reason tally.Reason) {
 	default:
 		f.SetHop(w.hop.label, f.Hops()-1)
 		count(&w.relayed, len(f))
-		if !next.Send(&w.batch, f) {
+		if !next.Send(&w.batch, f, &w.nonce) {
 			w.drop(tally.SendFailed)
 		}
 	}

@@ -184,7 +184,7 @@ func (n *node) receive(datagrams ...[]byte) {
 // inject sends a frame to a neighbour as it is, as a bad member could.
 func (n *node) inject(to *node, f frame.Frame) {
 	var batch udp.Batch
-	n.Neighbours.Get(to.member.ID).Send(&batch, f)
+	n.Neighbours.Get(to.member.ID).Send(&batch, f, new(frame.Nonce))
 	batch.Flush()
 }
 

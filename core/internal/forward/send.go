@@ -78,7 +78,7 @@ func (w *Worker) Send(s *Session, kind frame.Type, payload []byte) bool {
 
 // SendBy seals a payload for one way, and returns the frame's counter. It
 // returns zero if there is no such way, or no keys.
-func (w *Worker) SendBy(s *Session, way Way, kind frame.Type, payload []byte, hops uint8) uint64 {
+func (w *Worker) SendBy(s *Session, way Way, kind frame.Type, payload []byte, hops uint8) uint32 {
 	w.aimed = aim{to: s.Keyring.Remote().ID, keys: s.Keyring.Sealing(), way: way}
 	if way.Lane == nil || w.aimed.keys == nil {
 		return 0
@@ -119,7 +119,7 @@ func (w *Worker) aim(s *Session) bool {
 	return way.Lane != nil && w.aimed.keys != nil
 }
 
-func (w *Worker) seal(kind frame.Type, payload []byte, hops uint8) (counter uint64) {
+func (w *Worker) seal(kind frame.Type, payload []byte, hops uint8) (counter uint32) {
 	f := frame.Frame(w.batch.Reserve(len(payload) + frame.Overhead))
 	w.aimed.keys.Seal(f, kind, payload, &w.nonce)
 	if kind <= frame.PartialPacket {
@@ -139,7 +139,7 @@ func (w *Worker) launch(f frame.Frame, to routing.NodeID, way Way, hops uint8) {
 		f.SetHop(way.Entry.Label, hops)
 		way.Entry.Touch()
 	}
-	if !way.Lane.Send(&w.batch, f) {
+	if !way.Lane.Send(&w.batch, f, &w.nonce) {
 		w.drop(tally.SendFailed)
 	}
 }

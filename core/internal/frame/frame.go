@@ -1,14 +1,14 @@
 // Package frame lays out a frame, which is a sealed packet on a link.
 //
-//	 0  kind, lane (3), counter (8)     the link's nonce; each hop writes its own
-//	12  table (4)                       whose routes and labels it follows
-//	16  source (4), destination (4)
-//	24  label (4), hops left (1)
-//	29  type, key (2), counter (8)      the session's nonce
-//	40  hop tag (16)                    authenticates bytes 0 to 39
-//	56  payload, session tag (16)       encrypted once, end to end
+//	 0  kind, lane (3), counter (4)     for the link's nonce; each hop writes its own
+//	 8  table (4)                       whose routes and labels it follows
+//	12  source (4), destination (4)
+//	20  label (4), hops left (1)
+//	25  type, key (2), counter (4)      for the session's nonce
+//	32  hop tag (16)                    authenticates bytes 0 to 31
+//	48  payload, session tag (16)       encrypted once, end to end
 //
-// Numbers are big-endian. A relay rewrites the first 56 bytes in place.
+// Numbers are big-endian. A relay rewrites the first 48 bytes in place.
 package frame
 
 import (
@@ -20,11 +20,13 @@ import (
 
 // Sizes and offsets.
 const (
-	NonceSize  = 12
+	// PrefixSize is that of the fields which start every datagram.
+	PrefixSize = 8
 	TagSize    = 16
-	HopTagAt   = 40
+	HopTagAt   = 32
 	HeaderSize = HopTagAt + TagSize
-	// Overhead is what a frame adds to its packet.
+	// Overhead is what a frame adds to its packet. It leaves room for 1,408 bytes in
+	// a datagram of 1,500 over IPv4, and AES-GCM is quickest on multiples of 128.
 	Overhead = HeaderSize + TagSize
 	// MaxSize holds a packet of the largest MTU.
 	MaxSize = 9000 + Overhead
@@ -61,59 +63,53 @@ func TableOf(strategy string) TableID {
 type Frame []byte
 
 // Table is the table that the frame follows from end to end.
-func (f Frame) Table() TableID { return TableID(binary.BigEndian.Uint32(f[12:])) }
+func (f Frame) Table() TableID { return TableID(binary.BigEndian.Uint32(f[8:])) }
 
 // Source is the node that sealed it.
-func (f Frame) Source() routing.NodeID { return routing.NodeID(binary.BigEndian.Uint32(f[16:])) }
+func (f Frame) Source() routing.NodeID { return routing.NodeID(binary.BigEndian.Uint32(f[12:])) }
 
 // Destination is the node that can open it.
-func (f Frame) Destination() routing.NodeID { return routing.NodeID(binary.BigEndian.Uint32(f[20:])) }
+func (f Frame) Destination() routing.NodeID { return routing.NodeID(binary.BigEndian.Uint32(f[16:])) }
 
 // Label is its label on this link.
-func (f Frame) Label() routing.Label { return routing.Label(binary.BigEndian.Uint32(f[24:])) }
+func (f Frame) Label() routing.Label { return routing.Label(binary.BigEndian.Uint32(f[20:])) }
 
 // Hops is how many links it may cross, this one included.
-func (f Frame) Hops() uint8 { return f[28] }
+func (f Frame) Hops() uint8 { return f[24] }
 
 // Type says what the payload is.
-func (f Frame) Type() Type { return Type(f[29]) }
+func (f Frame) Type() Type { return Type(f[25]) }
 
 // Key is the destination's index of the session keys.
-func (f Frame) Key() uint16 { return binary.BigEndian.Uint16(f[30:]) }
+func (f Frame) Key() uint16 { return binary.BigEndian.Uint16(f[26:]) }
 
-// Counter numbers the frames under one key.
-func (f Frame) Counter() uint64 { return binary.BigEndian.Uint64(f[32:]) }
+// Counter is the low half of the frame's number under its key: see [Window].
+func (f Frame) Counter() uint32 { return binary.BigEndian.Uint32(f[28:]) }
 
 // Payload is all that follows the header.
 func (f Frame) Payload() []byte { return f[HeaderSize:] }
 
 // SetEnds writes what no relay changes.
 func (f Frame) SetEnds(table TableID, source, destination routing.NodeID) {
-	binary.BigEndian.PutUint32(f[12:], uint32(table))
-	binary.BigEndian.PutUint32(f[16:], uint32(source))
-	binary.BigEndian.PutUint32(f[20:], uint32(destination))
+	binary.BigEndian.PutUint32(f[8:], uint32(table))
+	binary.BigEndian.PutUint32(f[12:], uint32(source))
+	binary.BigEndian.PutUint32(f[16:], uint32(destination))
 }
 
 // SetHop writes what each relay changes.
 func (f Frame) SetHop(label routing.Label, hops uint8) {
-	binary.BigEndian.PutUint32(f[24:], uint32(label))
-	f[28] = hops
+	binary.BigEndian.PutUint32(f[20:], uint32(label))
+	f[24] = hops
 }
 
 // SetSession writes the session's fields.
-func (f Frame) SetSession(t Type, key uint16, counter uint64) {
-	f[29] = byte(t)
-	binary.BigEndian.PutUint16(f[30:], key)
-	binary.BigEndian.PutUint64(f[32:], counter)
+func (f Frame) SetSession(t Type, key uint16, counter uint32) {
+	f[25] = byte(t)
+	binary.BigEndian.PutUint16(f[26:], key)
+	binary.BigEndian.PutUint32(f[28:], counter)
 }
 
-// Nonce is room for a session's nonce. A cipher makes its nonce escape to the
-// heap, so each goroutine keeps one of these.
-type Nonce [NonceSize]byte
-
-// SessionNonce fills n from the session's fields, which so are authenticated.
-func (f Frame) SessionNonce(n *Nonce) []byte {
-	*n = Nonce(f[28:HopTagAt])
-	n[0] = 0
-	return n[:]
+// SessionNonce is the nonce of the payload, given all of its counter.
+func (f Frame) SessionNonce(n *Nonce, counter uint64) []byte {
+	return n.Of(uint32(f.Type())<<16|uint32(f.Key()), counter)
 }

@@ -2,7 +2,7 @@
 // that works.
 //
 // Every datagram starts with a kind, the receiver's 24-bit index of the lane,
-// and a counter, which together are its nonce. Of a frame only the header is
+// and a counter, which together make its nonce. Of a frame only the header is
 // authenticated. Probes, and the pieces of a frame that is too large for the
 // path, are sealed whole.
 package lane
@@ -10,11 +10,8 @@ package lane
 import (
 	"crypto/cipher"
 	"encoding/binary"
-	"math"
 	"sync"
 	"sync/atomic"
-
-	"golang.zx2c4.com/wireguard/replay"
 
 	"github.com/plait-mesh/plait/core/internal/clock"
 	"github.com/plait-mesh/plait/core/internal/frame"
@@ -30,7 +27,7 @@ const (
 	kindPiece
 )
 
-const sealedOverhead = frame.NonceSize + frame.TagSize
+const sealedOverhead = frame.PrefixSize + frame.TagSize
 
 // Index is a node's own name for one of its lanes.
 type Index uint32
@@ -76,8 +73,9 @@ type Lane struct {
 	counter               atomic.Uint64
 	sent, byUDP, byStream atomic.Uint64 // bytes of frames
 
+	window frame.Window
+
 	mu     sync.Mutex
-	window replay.Filter
 	wholes [4]whole
 }
 
@@ -105,45 +103,42 @@ func (l *Lane) Bytes() (received, sent uint64) {
 
 // Send authenticates a frame in place and queues it. It reports whether there
 // was a carrier with room.
-func (l *Lane) Send(batch *udp.Batch, f frame.Frame) bool {
+func (l *Lane) Send(batch *udp.Batch, f frame.Frame, nonce *frame.Nonce) bool {
 	l.count(&l.sent, len(f))
 	path := l.path.Load()
 	if path == nil {
 		return l.Stream != nil && l.Stream(f)
 	}
 	if limit := int(l.limit.Load()); len(f) > limit {
-		l.sendPieces(batch, path, f, limit)
+		l.sendPieces(batch, path, f, limit, nonce)
 		return true
 	}
-	l.stamp(f, kindFrame)
-	l.sealer.Seal(f[frame.HopTagAt:frame.HopTagAt], f[:frame.NonceSize], nil, f[frame.NonceSize:frame.HopTagAt])
+	l.sealer.Seal(f[frame.HopTagAt:frame.HopTagAt], l.stamp(f, kindFrame, nonce), nil, f[frame.PrefixSize:frame.HopTagAt])
 	batch.Add(path, f)
 	return true
 }
 
 // Open checks a datagram, and returns the frame that it is or completes, if any.
 // A probe goes to Probed.
-func (l *Lane) Open(datagram []byte, from udp.Path) (frame.Frame, tally.Reason) {
-	nonce, isFrame := datagram[:frame.NonceSize], datagram[0] == kindFrame
-	body := datagram[frame.NonceSize:]
+func (l *Lane) Open(datagram []byte, from udp.Path, room *frame.Nonce) (frame.Frame, tally.Reason) {
+	counter := l.window.Expand(binary.BigEndian.Uint32(datagram[4:]))
+	nonce, isFrame := room.Of(binary.BigEndian.Uint32(datagram), counter), datagram[0] == kindFrame
+	body := datagram[frame.PrefixSize:]
 	var err error
 	if isFrame {
 		if len(datagram) < frame.HeaderSize || len(datagram) > frame.MaxSize {
 			return nil, tally.Malformed
 		}
-		_, err = l.opener.Open(nil, nonce, datagram[frame.HopTagAt:frame.HeaderSize], datagram[frame.NonceSize:frame.HopTagAt])
+		_, err = l.opener.Open(nil, nonce, datagram[frame.HopTagAt:frame.HeaderSize], datagram[frame.PrefixSize:frame.HopTagAt])
 	} else {
 		body, err = l.opener.Open(body[:0], nonce, body, nil)
 	}
 	if err != nil {
 		return nil, tally.Unauthentic
 	}
-	l.mu.Lock()
-	fresh := l.window.ValidateCounter(binary.BigEndian.Uint64(nonce[4:]), math.MaxUint64)
-	l.mu.Unlock()
 
 	switch {
-	case !fresh:
+	case !l.window.Accept(counter):
 		return nil, tally.Replayed
 	case isFrame:
 		l.count(&l.byUDP, len(datagram))
@@ -176,14 +171,16 @@ func (l *Lane) count(total *atomic.Uint64, size int) {
 	}
 }
 
-func (l *Lane) stamp(datagram []byte, kind uint32) {
-	binary.BigEndian.PutUint32(datagram, kind<<24|uint32(l.Remote))
-	binary.BigEndian.PutUint64(datagram[4:], l.counter.Add(1))
+// stamp writes a datagram's prefix, and returns its nonce.
+func (l *Lane) stamp(datagram []byte, kind uint32, nonce *frame.Nonce) []byte {
+	fields, counter := kind<<24|uint32(l.Remote), l.counter.Add(1)
+	binary.BigEndian.PutUint32(datagram, fields)
+	binary.BigEndian.PutUint32(datagram[4:], uint32(counter))
+	return nonce.Of(fields, counter)
 }
 
-// seal encrypts in place all between a datagram's nonce and the room for its tag.
-func (l *Lane) seal(datagram []byte, kind uint32) {
-	l.stamp(datagram, kind)
-	body := datagram[frame.NonceSize : len(datagram)-frame.TagSize]
-	l.sealer.Seal(body[:0], datagram[:frame.NonceSize], body, nil)
+// seal encrypts in place all between a datagram's prefix and the room for its tag.
+func (l *Lane) seal(datagram []byte, kind uint32, nonce *frame.Nonce) {
+	body := datagram[frame.PrefixSize : len(datagram)-frame.TagSize]
+	l.sealer.Seal(body[:0], l.stamp(datagram, kind, nonce), body, nil)
 }

@@ -21,6 +21,7 @@ type Monitor struct {
 	// stream sends a probe by TCP. A shortcut has none.
 	stream func(Probe)
 	source netip.Addr
+	nonce  frame.Nonce
 
 	// Candidates are pinged until the other end is heard from somewhere.
 	Candidates []udp.Path
@@ -116,8 +117,8 @@ func (m *Monitor) send(path *udp.Path, probe Probe) {
 		size = max(size, int(probe.Size))
 	}
 	datagram := make([]byte, size)
-	probe.Append(datagram[:frame.NonceSize])
-	m.lane.seal(datagram, kindProbe)
+	probe.Append(datagram[:frame.PrefixSize])
+	m.lane.seal(datagram, kindProbe, &m.nonce)
 	_ = path.Send(datagram) // a probe that cannot leave is one that is not answered
 }
 

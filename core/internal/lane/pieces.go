@@ -24,7 +24,7 @@ type whole struct {
 
 func pieceSize(frameSize, count int) int { return (frameSize + count - 1) / count }
 
-func (l *Lane) sendPieces(batch *udp.Batch, path *udp.Path, f frame.Frame, limit int) {
+func (l *Lane) sendPieces(batch *udp.Batch, path *udp.Path, f frame.Frame, limit int, nonce *frame.Nonce) {
 	if int32(len(f)) > l.largest.Load() {
 		l.largest.Store(int32(len(f)))
 		l.Stirred() // the path may well take it whole
@@ -38,13 +38,13 @@ func (l *Lane) sendPieces(batch *udp.Batch, path *udp.Path, f frame.Frame, limit
 	for number := range count {
 		size := min(pieceSize(len(f), count), len(rest))
 		datagram := batch.Reserve(sealedOverhead + pieceHeader + size)
-		body := datagram[frame.NonceSize:]
+		body := datagram[frame.PrefixSize:]
 		binary.BigEndian.PutUint32(body, id)
 		binary.BigEndian.PutUint16(body[4:], uint16(len(f)))
 		body[6], body[7] = byte(number), byte(count)
 		copy(body[pieceHeader:], rest[:size])
 		rest = rest[size:]
-		l.seal(datagram, kindPiece)
+		l.seal(datagram, kindPiece, nonce)
 		batch.Add(path, datagram)
 	}
 }

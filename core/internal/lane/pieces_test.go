@@ -49,7 +49,7 @@ func cutter(t *testing.T) (far *Lane, cut func(size int) (sent frame.Frame, data
 		sent = batch.Reserve(size)
 		_, _ = random.Read(sent)
 		kept := bytes.Clone(sent)
-		near.Send(&batch, sent)
+		near.Send(&batch, sent, new(frame.Nonce))
 		batch.Flush()
 		for size > 0 {
 			datagram := make([]byte, safeSize+1)
@@ -73,11 +73,11 @@ func TestPiecesJoinInAnyOrder(t *testing.T) {
 		random.Shuffle(len(datagrams), func(i, j int) { datagrams[i], datagrams[j] = datagrams[j], datagrams[i] })
 		for i, datagram := range datagrams {
 			repeat := bytes.Clone(datagram)
-			got, reason := far.Open(datagram, udp.Path{})
+			got, reason := far.Open(datagram, udp.Path{}, new(frame.Nonce))
 			if last := i == len(datagrams)-1; reason != tally.None || last != (got != nil) || last && !bytes.Equal(got, sent) {
 				t.Fatalf("piece %d of a frame of %d bytes gave %d bytes and the reason %q", i, size, len(got), reason)
 			}
-			if _, reason := far.Open(repeat, udp.Path{}); reason != tally.Replayed {
+			if _, reason := far.Open(repeat, udp.Path{}, new(frame.Nonce)); reason != tally.Replayed {
 				t.Errorf("a repeated piece has the reason %q", reason)
 			}
 		}
@@ -92,14 +92,14 @@ func TestALostPieceCostsOnlyItsFrameAndIsCounted(t *testing.T) {
 	)
 	for range len(far.wholes) + 1 {
 		_, datagrams := cut(usualSize)
-		_, reason := far.Open(datagrams[0], udp.Path{})
+		_, reason := far.Open(datagrams[0], udp.Path{}, new(frame.Nonce))
 		reasons, seconds = append(reasons, reason), append(seconds, datagrams[1])
 	}
 	if slices.Index(reasons, tally.Incomplete) != len(far.wholes) {
 		t.Errorf("the reasons are %q", reasons)
 	}
 	for i, datagram := range seconds[1:] {
-		if got, _ := far.Open(datagram, udp.Path{}); len(got) != usualSize {
+		if got, _ := far.Open(datagram, udp.Path{}, new(frame.Nonce)); len(got) != usualSize {
 			t.Errorf("frame %d, which was not the oldest, has %d bytes", i+1, len(got))
 		}
 	}
@@ -115,13 +115,13 @@ func FuzzDatagrams(f *testing.F) {
 		near, far := twoEnds()
 		for _, body := range [][]byte{first, second} {
 			if _, ok := IndexOf(body); ok {
-				if got, reason := far.Open(bytes.Clone(body), udp.Path{}); got != nil || reason == tally.None {
+				if got, reason := far.Open(bytes.Clone(body), udp.Path{}, new(frame.Nonce)); got != nil || reason == tally.None {
 					t.Fatal("an unsealed datagram was taken")
 				}
 			}
-			datagram := slices.Concat(make([]byte, frame.NonceSize), body, make([]byte, frame.TagSize))
-			near.seal(datagram, uint32(kind))
-			if got, _ := far.Open(datagram, udp.Path{}); got != nil && (len(got) < frame.HeaderSize || len(got) > frame.MaxSize) {
+			datagram := slices.Concat(make([]byte, frame.PrefixSize), body, make([]byte, frame.TagSize))
+			near.seal(datagram, uint32(kind), new(frame.Nonce))
+			if got, _ := far.Open(datagram, udp.Path{}, new(frame.Nonce)); got != nil && (len(got) < frame.HeaderSize || len(got) > frame.MaxSize) {
 				t.Fatalf("a frame has %d bytes", len(got))
 			}
 		}

@@ -8,12 +8,8 @@ package session
 
 import (
 	"crypto/cipher"
-	"math"
-	"sync"
 	"sync/atomic"
 	"time"
-
-	"golang.zx2c4.com/wireguard/replay"
 
 	"github.com/plait-mesh/plait/core/internal/frame"
 	"github.com/plait-mesh/plait/core/internal/tally"
@@ -30,26 +26,24 @@ type Keys struct {
 	// confirmed is set once the other end is known to have the keys too.
 	confirmed atomic.Bool
 
-	mu     sync.Mutex
-	window replay.Filter
+	window frame.Window
 }
 
 // Seal encrypts a payload into a frame that is frame.Overhead bytes longer.
 func (k *Keys) Seal(f frame.Frame, t frame.Type, payload []byte, nonce *frame.Nonce) {
-	f.SetSession(t, k.remote, k.counter.Add(1))
-	k.sealer.Seal(f.Payload()[:0], f.SessionNonce(nonce), payload, nil)
+	counter := k.counter.Add(1)
+	f.SetSession(t, k.remote, uint32(counter))
+	k.sealer.Seal(f.Payload()[:0], f.SessionNonce(nonce, counter), payload, nil)
 }
 
 // Open decrypts a frame's payload in place.
 func (k *Keys) Open(f frame.Frame, nonce *frame.Nonce) ([]byte, tally.Reason) {
-	payload, err := k.opener.Open(f.Payload()[:0], f.SessionNonce(nonce), f.Payload(), nil)
+	counter := k.window.Expand(f.Counter())
+	payload, err := k.opener.Open(f.Payload()[:0], f.SessionNonce(nonce, counter), f.Payload(), nil)
 	if err != nil {
 		return nil, tally.Unauthentic
 	}
-	k.mu.Lock()
-	fresh := k.window.ValidateCounter(f.Counter(), math.MaxUint64)
-	k.mu.Unlock()
-	if !fresh {
+	if !k.window.Accept(counter) {
 		return nil, tally.Replayed
 	}
 	return payload, tally.None

@@ -78,7 +78,7 @@ func TestAlteredReplayedAndReflectedFramesDoNotOpen(t *testing.T) {
 	a, b := ends(t)
 	shake(t, a, b)
 	f := seal(a, "once")
-	for at := 29; at < len(f); at++ {
+	for at := 25; at < len(f); at++ {
 		if at >= frame.HopTagAt && at < frame.HeaderSize {
 			continue
 		}

@@ -21,7 +21,7 @@ type echo struct {
 	answered func(reply)
 
 	sent    time.Duration
-	counter uint64 // of its frame, if that is a trace
+	counter uint32 // of its frame, if that is a trace
 }
 
 // reply is a pong, or a relay's word that a trace frame ended there.
@@ -37,7 +37,7 @@ type echoes struct {
 }
 
 // add has send put a ping on its way. send returns the counter of a trace frame.
-func (e *echoes) add(waiting *echo, send func(ping *wire.Control) (counter uint64)) {
+func (e *echoes) add(waiting *echo, send func(ping *wire.Control) (counter uint32)) {
 	if e.waiting == nil {
 		e.waiting = map[uint64]*echo{}
 	}
@@ -50,8 +50,8 @@ func (e *echoes) add(waiting *echo, send func(ping *wire.Control) (counter uint6
 	waiting.counter = send(&wire.Control{Body: &wire.Control_Ping{Ping: e.lastID}})
 }
 
-func (t *tending) pingBy(s *state, way forward.Way) func(*wire.Control) uint64 {
-	return func(ping *wire.Control) uint64 {
+func (t *tending) pingBy(s *state, way forward.Way) func(*wire.Control) uint32 {
+	return func(ping *wire.Control) uint32 {
 		t.sendBy(s, way, ping)
 		return 0
 	}

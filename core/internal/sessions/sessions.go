@@ -219,6 +219,6 @@ func (t *tending) send(s *state, message *wire.Control) {
 	t.worker.Send(s.Session, frame.Control, wire.Marshal(message))
 }
 
-func (t *tending) sendBy(s *state, way forward.Way, message *wire.Control) (counter uint64) {
+func (t *tending) sendBy(s *state, way forward.Way, message *wire.Control) (counter uint32) {
 	return t.worker.SendBy(s.Session, way, frame.Control, wire.Marshal(message), maxHops)
 }

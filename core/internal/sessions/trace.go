@@ -119,7 +119,7 @@ func (s *Service) ask(ctx context.Context, m *members.Member, hops uint8, timeou
 	err := s.actor.Tell(ctx, func(t *tending) {
 		to := t.stateOf(t.plane.SessionWith(m))
 		to.Sent.Store(true)
-		t.echoes.add(&echo{to: to, answered: func(r reply) { replies <- r }}, func(ping *wire.Control) uint64 {
+		t.echoes.add(&echo{to: to, answered: func(r reply) { replies <- r }}, func(ping *wire.Control) uint32 {
 			if hops == 0 {
 				t.send(to, ping)
 				return 0

@@ -783,7 +783,7 @@ func (*Control_Answer) isControl_Body() {}
 type Expired struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Destination   uint32                 `protobuf:"varint,1,opt,name=destination,proto3" json:"destination,omitempty"`
-	Counter       uint64                 `protobuf:"varint,2,opt,name=counter,proto3" json:"counter,omitempty"`
+	Counter       uint32                 `protobuf:"varint,2,opt,name=counter,proto3" json:"counter,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -825,7 +825,7 @@ func (x *Expired) GetDestination() uint32 {
 	return 0
 }
 
-func (x *Expired) GetCounter() uint64 {
+func (x *Expired) GetCounter() uint32 {
 	if x != nil {
 		return x.Counter
 	}
@@ -1085,7 +1085,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x04body\"E\n" +
 	"\aExpired\x12 \n" +
 	"\vdestination\x18\x01 \x01(\rR\vdestination\x12\x18\n" +
-	"\acounter\x18\x02 \x01(\x04R\acounter\"{\n" +
+	"\acounter\x18\x02 \x01(\rR\acounter\"{\n" +
 	"\x05Offer\x12\x16\n" +
 	"\x06secret\x18\x01 \x01(\fR\x06secret\x12\x12\n" +
 	"\x04lane\x18\x02 \x01(\rR\x04lane\x12\x10\n" +

@@ -9,7 +9,7 @@ import (
 	"github.com/plait-mesh/plait/core/status"
 )
 
-const plaitOverhead = 72
+const plaitOverhead = 64
 
 func plaitSettings(o options) string {
 	settings := fmt.Sprintf("MTU %d, firewall on, shortcuts off when relayed", o.plaitMTU)
