@@ -63,6 +63,9 @@ func (s *Socket) SetOffloads(on bool) {
 	}
 	for _, c := range s.conns {
 		_ = c.raw.Control(func(fd uintptr) { // fails only on a closed socket
+			if !on && s.gro.Load() {
+				c.reader.endGRO(fd)
+			}
 			gso = setOption(int(fd), unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0) == nil && gso
 			gro = setOption(int(fd), unix.IPPROTO_UDP, unix.UDP_GRO, flag) == nil && gro
 		})

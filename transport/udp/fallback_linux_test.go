@@ -40,3 +40,33 @@ func TestGSOFallsBackWhenTheKernelRefusesItLater(t *testing.T) {
 		t.Errorf("GSO %v, GRO %v", gso, gro)
 	}
 }
+
+// gate is an inbox that holds its reader up in each Flush until it is opened.
+type gate struct {
+	inbox
+	open chan struct{}
+}
+
+func (g gate) Flush() { <-g.open }
+
+func TestTurningOffloadsOffKeepsWhatTheKernelHasJoined(t *testing.T) {
+	for range 20 {
+		g := gate{make(inbox, 1024), make(chan struct{})}
+		s, err := Listen("udp", "127.0.0.1:0", Options{Offloads: true, NewReceiver: func() Receiver { return g }})
+		if err != nil {
+			t.Fatal(err)
+		}
+		var batch Batch
+		path := &Path{Socket: s, Remote: s.Address()}
+		for i := range 200 {
+			if batch.Add(path, batch.Reserve(100)); i%2 == 1 {
+				batch.Flush()
+			}
+		}
+		close(g.open)
+		s.SetOffloads(false)
+		if _, gro := s.Offloads(); s.Close() != nil || gro || len(g.inbox) != 200 {
+			t.Fatalf("200 datagrams became %d; GRO is %v", len(g.inbox), gro)
+		}
+	}
+}

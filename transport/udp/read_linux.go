@@ -1,6 +1,8 @@
 package udp
 
 import (
+	"sync"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/plait-mesh/plait/transport/internal/loop"
@@ -12,10 +14,13 @@ const (
 	mostSlots  = 16
 	slotSize   = 1 << 16
 
+	// These end the work on a socket that is flooded.
 	drainBatches = 256
+	quietTries   = 16
 )
 
 type reader struct {
+	mu        sync.Mutex // held for each batch
 	socket    *Socket
 	receiver  Receiver
 	headers   [mostSlots]header
@@ -45,7 +50,9 @@ func (r *reader) arm(i int) {
 
 // read takes one batch. No error of a UDP socket lasts, so it never gives up.
 func (r *reader) read(fd uintptr) bool {
+	r.mu.Lock()
 	r.takeBatch(fd)
+	r.mu.Unlock()
 	return true
 }
 
@@ -55,6 +62,25 @@ func (r *reader) drain(fd uintptr) {
 	if own, err := unix.Getsockname(int(fd)); err == nil {
 		_ = unix.Connect(int(fd), own) // if this fails, one that arrives just now may be lost
 	}
+	r.takeAll(fd)
+}
+
+// endGRO turns GRO off at a moment when nothing waits. The kernel would hand over
+// datagrams that it had joined before, with no word of where they part.
+func (r *reader) endGRO(fd uintptr) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for tries := 1; ; tries++ {
+		r.takeAll(fd)
+		_ = setOption(int(fd), unix.IPPROTO_UDP, unix.UDP_GRO, 0)
+		if waiting, _ := unix.IoctlGetInt(int(fd), unix.SIOCINQ); waiting == 0 || tries == quietTries {
+			return
+		}
+		_ = setOption(int(fd), unix.IPPROTO_UDP, unix.UDP_GRO, 1)
+	}
+}
+
+func (r *reader) takeAll(fd uintptr) {
 	for batches := 0; batches < drainBatches && r.takeBatch(fd); {
 		batches++
 	}

@@ -1,6 +1,8 @@
 // Package udp moves datagrams in batches. On Linux one system call carries
 // many of them (recvmmsg, sendmmsg), and the kernel joins and splits runs of
 // equal size (GRO, GSO). Nothing allocates per datagram.
+//
+// The package is exported only so that core can import it. Its API is not promised.
 package udp
 
 import (
@@ -25,6 +27,8 @@ type Options struct {
 	Offloads bool
 	// Share allows a port that another Socket of this process holds.
 	Share bool
+	// Tentative marks a socket that may close again at once, until [Socket.Confirm].
+	Tentative bool
 	// NewReceiver is called once for each reader.
 	NewReceiver func() Receiver
 }
@@ -40,10 +44,11 @@ type Receiver interface {
 
 // Socket is a bound UDP port.
 type Socket struct {
-	address  netip.AddrPort
-	conns    []*conn
-	gso, gro atomic.Bool
-	closed   atomic.Bool
+	address   netip.AddrPort
+	conns     []*conn
+	gso, gro  atomic.Bool
+	tentative atomic.Bool
+	closed    atomic.Bool
 }
 
 // Path is where a datagram goes, and from where.
@@ -57,6 +62,7 @@ type Path struct {
 // Listen binds a port and starts to receive. network is "udp", "udp4" or "udp6".
 func Listen(network, address string, options Options) (*Socket, error) {
 	s := &Socket{}
+	s.tentative.Store(options.Tentative)
 	count := 1
 	if sockopt.CanShare {
 		count = max(options.Readers, 1)
@@ -100,6 +106,12 @@ func (s *Socket) bind(network, address string, share bool) error {
 
 // Address is the bound address. It is unspecified for a wildcard socket.
 func (s *Socket) Address() netip.AddrPort { return s.address }
+
+// Confirm says that a tentative socket is to stay.
+func (s *Socket) Confirm() { s.tentative.Store(false) }
+
+// Lasts reports whether the socket is neither tentative nor closed.
+func (s *Socket) Lasts() bool { return !s.tentative.Load() && !s.closed.Load() }
 
 // Offloads tells which offloads are in use.
 func (s *Socket) Offloads() (gso, gro bool) { return s.gso.Load(), s.gro.Load() }

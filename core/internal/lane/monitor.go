@@ -50,8 +50,12 @@ func (m *Monitor) Heard(a Arrival) {
 	now, byStream := clock.Now(), a.From.Socket == nil
 	from := a.From
 	from.Source = m.source
-	if !byStream {
+	// A socket that a reload is only trying out may get the probes of one on the
+	// same port. It answers them, but no frames may come to depend on it.
+	if !byStream && from.Socket.Lasts() {
 		m.follow(now, from)
+	} else if !byStream && m.path == nil {
+		return
 	}
 	pong, isPing := m.pulse.heard(now, a.At, a.Probe, byStream)
 	switch {
@@ -71,7 +75,7 @@ func (m *Monitor) follow(now time.Duration, from udp.Path) {
 	if m.path == nil {
 		m.pulse.udp.lastPing = now - idlePeriod // ping the new address at once
 	}
-	if m.path == nil || *m.path != from && now-m.pathHeard >= moveAfter {
+	if m.path == nil || *m.path != from && (now-m.pathHeard >= moveAfter || !m.path.Socket.Lasts()) {
 		m.path, m.moved = &from, m.path != nil
 	}
 	if *m.path == from {

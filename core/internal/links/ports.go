@@ -68,6 +68,7 @@ func (b *Binding) Commit() {
 	}
 	for _, p := range b.fresh {
 		p.socket.SetOffloads(m.offloads)
+		p.socket.Confirm()
 		m.sockets = append(m.sockets, p.socket)
 	}
 	m.ports = b.ports
@@ -111,6 +112,7 @@ func (m *Manager) listenUDP(network, address string, share bool) (*udp.Socket, e
 		Readers:     m.Readers,
 		Offloads:    m.offloads,
 		Share:       share,
+		Tentative:   true,
 		NewReceiver: func() udp.Receiver { return m.Plane.NewWorker() },
 	})
 }
@@ -143,6 +145,7 @@ func (m *Manager) socketFor(local netip.Addr) (*udp.Socket, error) {
 	}
 	socket, err := m.listenUDP("udp", netip.AddrPortFrom(local, 0).String(), false)
 	if err == nil {
+		socket.Confirm()
 		m.sockets = append(m.sockets, socket)
 	}
 	return socket, err

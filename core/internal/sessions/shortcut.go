@@ -192,7 +192,8 @@ func (t *tending) candidates(theirs *wire.Offer) (paths []udp.Path) {
 	directory := t.plane.Directory.Load()
 	for _, text := range theirs.GetCandidates()[:min(len(theirs.GetCandidates()), maxCandidates)] {
 		remote, err := netip.ParseAddrPort(text)
-		ip := remote.Addr()
+		ip := remote.Addr().Unmap()
+		remote = netip.AddrPortFrom(ip, remote.Port())
 		usable := ip.IsGlobalUnicast() || ip.IsLoopback() && onLoopback
 		if err != nil || !usable || directory.Captures(ip) {
 			continue
