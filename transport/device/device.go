@@ -9,11 +9,18 @@
 // The package is exported only so that core can import it. Its API is not promised.
 package device
 
-import "net/netip"
+import (
+	"net/netip"
 
-// batchSize is the number of packets after which a queue stops looking
-// for more. A super-packet is never left half read, so a batch may be longer.
-const batchSize = 64
+	"github.com/plait-mesh/plait/transport/internal/offload"
+)
+
+// A queue stops looking for more after either of these, so that other sources get
+// a turn. A super-packet is never left half read, so a batch may be longer.
+const (
+	batchReads   = 64
+	batchPackets = 360
+)
 
 // Device is a source and sink of IP packets. Its methods may be called from
 // any goroutine.
@@ -34,6 +41,7 @@ type Queue interface {
 	// Serve calls emit for each packet, and flush after each batch, until the
 	// device fails or is closed; the error is then [net.ErrClosed]. A packet is no
 	// longer than the MTU, is valid only during the call, and must not be changed.
+	// An empty one stands for a packet that was too long or malformed, and is lost.
 	// The calls come one at a time, and must not block. A queue is served once.
 	Serve(emit func(packet []byte, partial bool), flush func()) error
 	// NewWriter returns a Writer for one goroutine's use.
@@ -66,12 +74,20 @@ type TUNOptions struct {
 // orUserspace ends each error that means there will be no TUN interface here.
 const orUserspace = `or set mode = "userspace" in the interface block`
 
-// batch counts the packets since the last flush.
-type batch int
+// batch counts what a queue has read since it last flushed.
+type batch struct{ reads, packets int }
 
-// add counts what one read of the device gave, and reports whether to stop. A
-// large super-packet is a batch by itself: its sender is waiting for the answer.
+// add counts one read of the device, and reports whether to stop.
 func (b *batch) add(packets int) (full bool) {
-	*b += batch(max(packets, 1))
-	return *b >= batchSize || packets >= batchSize/4
+	b.reads, b.packets = b.reads+1, b.packets+packets
+	return b.reads == batchReads || b.packets >= batchPackets
+}
+
+// split is [offload.Split] that tells emit of a packet which it drops.
+func split(h offload.Header, p []byte, mtu int, emit func(packet []byte, partial bool)) int {
+	count := offload.Split(h, p, mtu, emit)
+	if count == 0 {
+		emit(nil, false)
+	}
+	return count
 }

@@ -3,6 +3,7 @@ package device
 import (
 	"fmt"
 	"net"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -28,7 +29,7 @@ func (q *tunQueue) Serve(emit func(packet []byte, partial bool), flush func()) e
 	)
 	serve := func(fd uintptr) bool {
 		defer flush()
-		for b := batch(0); ; {
+		for b := (batch{}); ; {
 			var size int
 			if size, errno = read(fd, q.buffer); errno != 0 || b.add(q.split(size, emit)) {
 				return errno == 0 || errno == unix.EAGAIN
@@ -56,7 +57,7 @@ func (q *tunQueue) split(size int, emit func(packet []byte, partial bool)) int {
 	if q.tun.framed {
 		h, p = offload.Decode((*[offload.HeaderSize]byte)(p)), p[offload.HeaderSize:]
 	}
-	return offload.Split(h, p, int(q.tun.mtu.Load()), emit)
+	return split(h, p, int(q.tun.mtu.Load()), emit)
 }
 
 func (q *tunQueue) NewWriter() Writer {
@@ -104,6 +105,8 @@ func (s *tunSink) add(b []byte) {
 }
 
 func (s *tunSink) Offloads() offload.Set { return offload.Set(s.tun.offloads.Load()) }
+
+func (s *tunSink) IsLocal(address [4]byte) bool { return slices.Contains(s.tun.local, address) }
 
 func (s *tunSink) Refused(set offload.Set) {
 	s.tun.mu.Lock()

@@ -10,8 +10,10 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 	"unsafe"
 
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/plait-mesh/plait/transport/internal/offload"
@@ -32,16 +34,16 @@ func watching(look func(h *[offload.HeaderSize]byte)) kernel {
 
 func expectOffloads(t *testing.T, tun *TUN, checksum, tso, uso bool) {
 	t.Helper()
-	want := map[string]bool{"tun_checksum": checksum, "tun_tso": tso, "tun_uso": uso}
+	want := map[string]bool{"tun_checksum": checksum, "tun_tso": tso, "tun_big_tcp": tso, "tun_uso": uso}
 	if got := tun.Offloads(); !maps.Equal(got, want) {
 		t.Errorf("offloads are %v, want %v", got, want)
 	}
 }
 
-// needOffloads skips the test on a kernel older than 6.2.
+// needOffloads skips the test on a kernel older than 6.3.
 func needOffloads(t *testing.T) {
-	if !newHost(t).open(options(nil, true), linux).Offloads()["tun_uso"] {
-		unavailable(t, "UDP segmentation offload", errors.ErrUnsupported)
+	if !newHost(t).open(options(nil, true), linux).Offloads()["tun_big_tcp"] {
+		unavailable(t, "every TUN offload", errors.ErrUnsupported)
 	}
 }
 
@@ -132,6 +134,50 @@ func TestTUNFallsBackWhenRefused(t *testing.T) {
 	}
 }
 
+func TestBigTCPAndItsFallbacks(t *testing.T) {
+	needOffloads(t)
+	for _, kind := range []string{"able", "too old", "out of memory"} {
+		t.Run(kind, func(t *testing.T) {
+			var tried atomic.Bool
+			k := linux
+			k.hasBigTCP = func(netlink.Link) bool { return kind != "too old" }
+			k.writev = func(fd uintptr, parts []unix.Iovec) unix.Errno {
+				if len(parts) > 2+64 {
+					if tried.Store(true); kind == "out of memory" {
+						return unix.ENOBUFS
+					}
+				}
+				return writev(fd, parts)
+			}
+			a, b := newHost(t), newHost(t)
+			to := b.open(options(addressesB, true), k)
+			wire := connect(t, a.open(options(addressesA, true), linux), to)
+			l, _ := b.listen()
+			// A write is big only once the sender has got ahead of the wire.
+			for deadline := time.Now().Add(patience); ; {
+				if exchange(t, a.dial("tcp", servicesB[0]), l); kind == "too old" || tried.Load() || time.Now().After(deadline) {
+					break
+				}
+			}
+			on := to.Offloads()
+			if tried.Load() == (kind == "too old") || on["tun_big_tcp"] != (kind == "able") || !on["tun_tso"] || wire.dropped.Load() != 0 {
+				t.Errorf("tried: %t; offloads %v; %d dropped", tried.Load(), on, wire.dropped.Load())
+			}
+			b.expectZero("TcpExtTCPOFOQueue") // a write that was dropped or cut short would leave a gap
+		})
+	}
+}
+
+// expectZero checks some of the kernel's counters.
+func (h *host) expectZero(counters string) {
+	h.t.Helper()
+	for line := range strings.Lines(h.run("nstat --ignore --noupdate --zeros " + counters)) {
+		if words := strings.Fields(line); len(words) > 1 && words[1] != "0" {
+			h.t.Errorf("the host counted %s %s", words[1], words[0])
+		}
+	}
+}
+
 // With checksum offload off on the veth pair, the router's kernel finishes each
 // checksum from what we told it, and the LAN host checks it.
 func TestPacketsLeaveForALANWithCorrectChecksums(t *testing.T) {
@@ -165,11 +211,7 @@ func TestPacketsLeaveForALANWithCorrectChecksums(t *testing.T) {
 		check(t, to.SetOffloads(on))
 		a.reach(l, datagrams, "192.168.7.2:80", "[fd07::2]:80")
 	}
-	for line := range strings.Lines(lan.run("nstat --ignore --noupdate --zeros *InCsumErrors IpInHdrErrors")) {
-		if words := strings.Fields(line); len(words) > 1 && words[1] != "0" {
-			t.Errorf("the LAN host counted %s %s", words[1], words[0])
-		}
-	}
+	lan.expectZero("*InCsumErrors IpInHdrErrors")
 }
 
 // The receiver has no offloads, so its kernel checks every checksum.

@@ -33,6 +33,8 @@ type TUN struct {
 	framed bool
 	// adopted is whether the operator made the interface, which then outlives us.
 	adopted bool
+	// local has its IPv4 addresses.
+	local [][4]byte
 
 	mtu      atomic.Int64
 	offloads atomic.Uint32 // an offload.Set
@@ -59,13 +61,18 @@ func openTUN(o TUNOptions, k kernel) (*TUN, error) {
 		return nil, fmt.Errorf("interface %s: open a netlink socket: %w; allow AF_NETLINK, %s", o.Name, err, orUserspace)
 	}
 	t := &TUN{name: o.Name, kernel: k, netlink: handle}
+	for _, own := range o.Addresses {
+		if own.Addr().Is4() {
+			t.local = append(t.local, own.Addr().As4())
+		}
+	}
 	if err = t.attach(min(o.Queues, maxQueues)); err == nil {
-		t.negotiate(o.Offloads)
 		err = t.configure(o)
 	}
 	if err != nil {
 		return nil, errors.Join(t.explain(err), t.Close())
 	}
+	t.negotiate(o.Offloads)
 	return t, nil
 }
 
@@ -104,6 +111,7 @@ func (t *TUN) Offloads() map[string]bool {
 	return map[string]bool{
 		"tun_checksum": set&offload.Checksum != 0,
 		"tun_tso":      set&offload.TCP != 0,
+		"tun_big_tcp":  set&offload.BigTCP != 0,
 		"tun_uso":      set&offload.UDP != 0,
 	}
 }
@@ -122,6 +130,9 @@ func (t *TUN) negotiate(on bool) {
 	if on && t.framed {
 		for _, rest := range []offload.Set{offload.TCP | offload.UDP, offload.TCP, offload.UDP, 0} {
 			if set := offload.Checksum | rest; t.offer(set) == nil {
+				if set&offload.TCP != 0 && t.kernel.hasBigTCP(t.link) {
+					set |= offload.BigTCP
+				}
 				t.offloads.Store(uint32(set))
 				return
 			}
@@ -134,7 +145,7 @@ func (t *TUN) negotiate(on bool) {
 func (t *TUN) keep(set offload.Set) {
 	set &= offload.Set(t.offloads.Load())
 	t.offloads.Store(uint32(set))
-	// Should the kernel go on sending what we no longer ask for, Read copes.
+	// Should the kernel go on sending what we no longer ask for, the queues cope.
 	_ = t.offer(set)
 }
 

@@ -136,7 +136,7 @@ func (q *userspaceQueue) Serve(emit func(packet []byte, partial bool), flush fun
 		if packet == nil {
 			return net.ErrClosed
 		}
-		for b := batch(0); packet != nil && !b.add(q.split(packet, emit)); {
+		for b := (batch{}); packet != nil && !b.add(q.split(packet, emit)); {
 			packet = q.u.link.Read()
 		}
 		flush()
@@ -167,7 +167,7 @@ func (q *userspaceQueue) split(packet *stack.PacketBuffer, emit func(packet []by
 		}
 	}
 	packet.DecRef()
-	return offload.Split(h, p, int(q.u.link.MTU()), emit)
+	return split(h, p, int(q.u.link.MTU()), emit)
 }
 
 func (q *userspaceQueue) NewWriter() Writer { return offload.NewCoalescer(userspaceSink{q.u}) }
@@ -209,5 +209,7 @@ func (s userspaceSink) Write(h offload.Header, parts [][]byte) error {
 
 // Offloads leaves UDP out: the stack would take a super-packet for one datagram.
 func (userspaceSink) Offloads() offload.Set { return offload.Checksum | offload.TCP }
+
+func (userspaceSink) IsLocal([4]byte) bool { return true }
 
 func (userspaceSink) Refused(offload.Set) {}

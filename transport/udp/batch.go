@@ -1,8 +1,8 @@
 package udp
 
 const (
-	batchBytes = 192 << 10 // what Reserve hands out between flushes
-	batchRuns  = 64        // runs in one system call
+	batchBytes = 2 * runBytes // what Reserve hands out between flushes
+	batchRuns  = 64           // runs in one system call
 	runBytes   = 65_507 - 20
 	runLength  = 64 // the most segments that every kernel with GSO takes
 )

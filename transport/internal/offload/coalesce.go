@@ -6,10 +6,14 @@ import (
 )
 
 const (
-	// MaxSegments is the most packets in one super-packet. It is Linux's limit for UDP.
-	MaxSegments = 64
+	// The limits of a super-packet: Linux's for UDP, and what a length field holds.
+	usualSegments = 64
+	usualSize     = 0xffff
+	// A big one has zero for its length. Its reader wakes, and acknowledges, less often.
+	MaxSegments = 192
+	bigSize     = 256 << 10
 	// maxPending is the most packets that wait for Flush.
-	maxPending = 256
+	maxPending = 384
 	// maxLookback is how many runs a packet looks through for its flow.
 	maxLookback = 16
 )
@@ -23,6 +27,9 @@ type Sink interface {
 	Write(h Header, parts [][]byte) error
 	// Offloads are those that Write accepts now.
 	Offloads() Set
+	// IsLocal reports whether packets for an IPv4 address end in this stack. Only
+	// those become big, since a router might pass one to a card that cannot take it.
+	IsLocal(address [4]byte) bool
 	// Refused says that packets got through only without an offload.
 	Refused(Set)
 }
@@ -57,6 +64,8 @@ type run struct {
 	count       int
 	size        int  // of the super-packet
 	open        bool // whether another packet may follow
+	mayBeBig    bool
+	pushed      bool // whether any of its packets has PSH
 }
 
 // NewCoalescer returns a Coalescer that writes to sink.
@@ -92,8 +101,8 @@ func (c *Coalescer) Add(p []byte, partial bool) {
 		}
 	}
 	c.runs = append(c.runs, run{
-		layout: l, ports: ports, first: index, last: index, count: 1, size: len(p),
-		open: joinable && !l.pushed(p),
+		layout: l, ports: ports, first: index, last: index, count: 1, size: len(p), open: joinable, pushed: l.pushes(p),
+		mayBeBig: joinable && c.offloads&BigTCP != 0 && l.kind() == TCPv4 && c.sink.IsLocal([4]byte(p[16:])),
 	})
 }
 
@@ -115,7 +124,7 @@ func (c *Coalescer) joinable(l layout, p []byte) bool {
 	return c.offloads&UDP != 0 && int(be.Uint16(p[l.transport+udpLength:])) == len(p)-l.transport
 }
 
-func (l layout) pushed(p []byte) bool {
+func (l layout) pushes(p []byte) bool {
 	return l.protocol == protocolTCP && p[l.transport+tcpFlags]&flagPSH != 0
 }
 
@@ -132,12 +141,11 @@ func (c *Coalescer) latest(l layout, ports uint32, p []byte) *run {
 }
 
 // extend adds a packet to its flow's run, if cutting up the result would give
-// that packet back.
+// that packet back, but for what takes says of PSH.
 func (c *Coalescer) extend(r *run, l layout, index int) bool {
 	head, next := &c.packets[r.first], &c.packets[index]
 	payload := len(next.data) - l.payload
-	if !r.open || r.payload != l.payload || len(next.data) > len(head.data) || r.size+payload > 0xffff ||
-		!r.continuedBy(head.data, next.data) {
+	if !r.takes(payload) || r.payload != l.payload || len(next.data) > len(head.data) || !r.continuedBy(head.data, next.data) {
 		return false
 	}
 	// A super-packet's checksums are taken on trust, so a damaged packet must
@@ -149,8 +157,31 @@ func (c *Coalescer) extend(r *run, l layout, index int) bool {
 	r.last = index
 	r.count++
 	r.size += payload
-	r.open = len(next.data) == len(head.data) && r.count < MaxSegments && !l.pushed(next.data)
+	r.open, r.pushed = len(next.data) == len(head.data), r.pushed || l.pushes(next.data)
 	return true
+}
+
+// takes reports whether the run has room for another packet's payload.
+//
+// Linux ends each super-packet with PSH, so a big run must go on past that flag,
+// as RFC 9293 allows. The one write then pushes all of it. A lone pushed packet
+// is no part of a bulk transfer, and stays alone.
+func (r *run) takes(payload int) bool {
+	if r.mayBeBig && r.count > 1 {
+		return r.open && r.count < MaxSegments && r.size+payload <= bigSize
+	}
+	return r.open && !r.pushed && r.count < usualSegments && r.size+payload <= usualSize
+}
+
+// needs is what to give up if the run is refused and its packets are not.
+func (r *run) needs() Set {
+	switch {
+	case r.size > usualSize:
+		return BigTCP
+	case r.protocol == protocolTCP:
+		return TCP | BigTCP
+	}
+	return UDP
 }
 
 // continuedBy compares the headers of p with those of the run's first packet.
@@ -189,13 +220,11 @@ func (c *Coalescer) drain() {
 		}
 		switch err := c.writeJoined(r); {
 		case err == nil:
-		case errors.Is(err, ErrRefused):
+		case errors.Is(err, ErrRefused), r.size > usualSize: // which may have found no memory
 			lost := c.writeEach(r)
 			c.dropped += lost
-			if lost == 0 && r.protocol == protocolTCP {
-				c.sink.Refused(TCP)
-			} else if lost == 0 {
-				c.sink.Refused(UDP)
+			if lost == 0 {
+				c.sink.Refused(r.needs())
 			}
 		default:
 			c.dropped += r.count
@@ -210,7 +239,7 @@ func (c *Coalescer) writeJoined(r *run) error {
 	head := c.packets[r.first].data
 	headers := c.headers[:copy(c.headers[:], head[:r.payload])]
 	r.resize(headers, r.size, r.pseudoSum(head))
-	if r.pushed(c.packets[r.last].data) {
+	if r.pushed {
 		headers[r.transport+tcpFlags] |= flagPSH
 	}
 	c.parts[0] = headers
@@ -245,7 +274,7 @@ func (c *Coalescer) writeOne(l layout, p *pending) error {
 	complete(p.data[l.transport:], l.checksumOffset())
 	err := c.sink.Write(Header{}, c.parts[:1])
 	if offloaded && err == nil {
-		c.sink.Refused(Checksum | TCP | UDP)
+		c.sink.Refused(Checksum | TCP | UDP | BigTCP)
 	}
 	return err
 }

@@ -12,7 +12,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/header"
 )
 
-const everything = Checksum | TCP | UDP
+const everything = Checksum | TCP | UDP | BigTCP
 
 // router stands for a kernel that forwards what it is given to a plain wire.
 type router struct {
@@ -22,8 +22,9 @@ type router struct {
 	wire              [][]byte
 }
 
-func (r *router) Offloads() Set   { return r.offloads }
-func (r *router) Refused(set Set) { r.offloads &^= set }
+func (r *router) Offloads() Set      { return r.offloads }
+func (*router) IsLocal([4]byte) bool { return false }
+func (r *router) Refused(set Set)    { r.offloads &^= set }
 
 func (r *router) Write(h Header, parts [][]byte) error {
 	needs := map[Kind]Set{TCPv4: TCP, TCPv6: TCP, Datagrams: UDP}[h.Kind]
@@ -191,7 +192,7 @@ func TestDamageIsNeverHidden(t *testing.T) {
 
 func TestRefusalEndsOnlyThatOffload(t *testing.T) {
 	packets := slices.Concat(bulk(false, false, 500).Segments(100), bulk(true, true, 500).Segments(100))
-	for refuses, left := range map[Set]Set{TCP: Checksum | UDP, UDP: Checksum | TCP, Checksum: 0} {
+	for refuses, left := range map[Set]Set{TCP: Checksum | UDP, UDP: Checksum | TCP | BigTCP, Checksum: 0} {
 		r := &router{offloads: everything, refuses: refuses}
 		if dropped := r.send(packets); dropped != 0 || !same(r.wire, finished(packets...)) || r.offloads != left {
 			t.Errorf("refusing %03b: %d dropped, offloads %03b, want %03b and every packet", refuses, dropped, r.offloads, left)

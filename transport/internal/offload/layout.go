@@ -126,15 +126,17 @@ func (l layout) resize(p []byte, size int, pseudoSum uint16) {
 	if l.ipv6 {
 		be.PutUint16(p[4:], uint16(size-ipv6Size))
 	} else {
-		be.PutUint16(p[2:], uint16(size))
+		if be.PutUint16(p[2:], uint16(size)); size > usualSize {
+			be.PutUint16(p[2:], 0)
+		}
 		be.PutUint16(p[10:], 0)
 		be.PutUint16(p[10:], ^headerSum(p[:l.transport]))
 	}
-	length := uint16(size - l.transport)
+	length := size - l.transport
 	if l.protocol == protocolUDP {
-		be.PutUint16(p[l.transport+udpLength:], length)
+		be.PutUint16(p[l.transport+udpLength:], uint16(length))
 	}
-	be.PutUint16(p[l.transport+l.checksumOffset():], checksum.Combine(pseudoSum, length))
+	be.PutUint16(p[l.transport+l.checksumOffset():], checksum.Combine(pseudoSum, checksum.Combine(uint16(length>>16), uint16(length))))
 }
 
 // intact reports whether the checksums of a plain packet are right, as far as

@@ -14,11 +14,12 @@ import "encoding/binary"
 type Set uint32
 
 // Checksum is for partial packets; TCP and UDP, which need it, are for
-// super-packets.
+// super-packets. BigTCP, which needs TCP, is for those of more than 64 KiB.
 const (
 	Checksum Set = 1 << iota
 	TCP
 	UDP
+	BigTCP
 )
 
 // Kind tells what a super-packet is to be cut into. The values are virtio's.
@@ -35,7 +36,7 @@ const (
 // HeaderSize is the size of an encoded [Header].
 const HeaderSize = 10
 
-// MaxSize is the size of the largest super-packet.
+// MaxSize is the size of the largest super-packet that a stack gives us.
 const MaxSize = 40 + 0xffff
 
 // Header is the virtio-net header that goes with a packet.

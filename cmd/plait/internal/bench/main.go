@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"runtime"
 	"slices"
 	"strings"
 	"syscall"
@@ -72,7 +73,7 @@ func parse(args []string, usage io.Writer) (options, error) {
 	}
 	flags.IntVar(&o.plaitMTU, "plait-mtu", underlayRoom-plaitOverhead, "Plait's MTU")
 	flags.StringVar(&o.plaitConfig, "plait-interface", "", "`HCL` to add to Plait's interface block, such as \"queues = 1\"")
-	flags.IntVar(&o.nebulaRoutines, "nebula-routines", 1, "Nebula's routines setting")
+	flags.IntVar(&o.nebulaRoutines, "nebula-routines", min(runtime.GOMAXPROCS(0), 8), "Nebula's routines setting")
 	if err := flags.Parse(args); err != nil {
 		return o, err
 	}
