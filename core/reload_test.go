@@ -236,3 +236,30 @@ func TestRenewedCertificateAppliesOnlyIfItIsValid(t *testing.T) {
 	flow.mustBeWhole()
 	checkLinks()
 }
+
+func TestALinkMovesToAPeersNewAddressOnlyOnceThatWorks(t *testing.T) {
+	t.Parallel()
+	m := newMesh(t)
+	b := m.member("b")
+	b.config.Listen = []string{"127.0.0.1:0", "127.0.0.2:0"}
+	addresses := b.start().Status().Listen
+	a := m.member("a").dials(b).start()
+	a.reaches(b)
+	traffic, since := a.flowTo(b), a.linkTo(b).Since
+	moveTo := func(address string) {
+		a.reload(func(c *config.Config) { c.Peers = []config.Peer{{Name: "b", Address: address}} })
+	}
+
+	moveTo(m.member("c").start().peer().Address)
+	a.awaitWarning("the link to b stays at " + addresses[0])
+	moveTo(addresses[0])
+	if traffic.pass(10); !a.linkTo(b).Since.Equal(since) || a.warns("stays at") {
+		t.Errorf("the link is %+v, and the warnings are %q", a.linkTo(b), a.Status().Warnings)
+	}
+	for i := 1; i <= 5; i++ {
+		moveTo(addresses[i%2])
+		await(t, "the link to move", func() bool { l := a.linkTo(b); return l.Address == addresses[i%2] && l.Carrier == status.UDP })
+		traffic.pass(3)
+	}
+	traffic.mustBeWhole()
+}

@@ -29,6 +29,9 @@ const (
 // must still be answering, for the rival to be a clone rather than a restart.
 const cloneAfter = time.Second
 
+// laneLinger lets frames arrive that were on their way when a link gave way to another.
+const laneLinger = time.Second
+
 var errDuplicate = errors.New("the two nodes have a link already")
 
 func isDuplicate(err error) bool {
@@ -141,7 +144,11 @@ func (m *Manager) retire(l *link, cause error) {
 	replaced, worked := m.links.Get(l.id) != l, l.state().cost > 0
 	m.links.Remove(l.id, l)
 	m.Plane.Neighbours.Remove(l.id, l.lane)
-	m.Plane.Lanes.Remove(l.lane.Local, l.lane)
+	if dropLane := func() { m.Plane.Lanes.Remove(l.lane.Local, l.lane) }; replaced || isDuplicate(cause) {
+		time.AfterFunc(laneLinger, dropLane)
+	} else {
+		dropLane()
+	}
 	_, onPurpose := errors.AsType[*transport.Goodbye](cause)
 	failed := worked && !replaced && !onPurpose && !errors.Is(cause, errUnwanted)
 	if failed {

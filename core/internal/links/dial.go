@@ -112,7 +112,7 @@ func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why origi
 		}
 		turn.Lock()
 		release = turn.Unlock
-		if m.links.Get(routing.NodeID(certificate.ID)) != nil {
+		if l := m.links.Get(routing.NodeID(certificate.ID)); l != nil && !l.outdated.Load() {
 			return nil, errDuplicate
 		}
 		return certificate, nil

@@ -2,10 +2,10 @@ package links
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -45,7 +45,8 @@ type dialer struct {
 }
 
 // SetPeers makes these the configured peers. A link that is no longer one of
-// them closes, unless its other end wants it.
+// them closes, unless its other end wants it. One to a peer's old address stays
+// until the new address gives another.
 func (m *Manager) SetPeers(peers []config.Peer) {
 	wanted := map[string]config.Peer{}
 	for _, peer := range peers {
@@ -59,7 +60,7 @@ func (m *Manager) SetPeers(peers []config.Peer) {
 		d.stop()
 		if stays {
 			if l := m.linkNamed(name); l != nil && l.origin != inbound {
-				l.conn.Close(errors.New("the peer's address has changed"))
+				l.outdated.Store(true)
 			}
 			m.dialers.Set(name, m.startDialer(peer))
 		} else {
@@ -120,6 +121,10 @@ func (d *dialer) attempt(ctx context.Context) {
 		d.mu.Lock()
 		d.resolved = addresses
 		d.mu.Unlock()
+		if l := d.m.linkNamed(d.Name); l != nil && slices.Contains(addresses, l.conn.Remote()) {
+			l.outdated.Store(false) // the new address is another name for the old
+			return
+		}
 		err = d.m.dial(ctx, addresses, configured, func(c *identity.Certificate) error {
 			if c.Name != d.Name {
 				return fmt.Errorf("%s answered in place of %s; correct the peer's name or its address", c.Name, d.Name)
@@ -153,7 +158,7 @@ func (d *dialling) Step() time.Duration {
 			return supervise.Never
 		}
 	}
-	if l := d.m.linkNamed(d.Name); l != nil {
+	if l := d.m.linkNamed(d.Name); l != nil && !l.outdated.Load() {
 		if l.state().cost > 0 {
 			d.failures = 0
 		}

@@ -54,6 +54,7 @@ type link struct {
 	serial    uint64         // of the dialler's greeting
 	heldUntil time.Duration
 	contested time.Duration // guarded by m.mu
+	outdated  atomic.Bool   // the peer block has another address by now
 	heard     atomic.Int64  // when the last probe came
 	roundTrip atomic.Int64  // as last measured, where cost moves only in steps
 

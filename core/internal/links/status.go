@@ -76,7 +76,13 @@ func (m *Manager) Without(topics []string) (names []string) {
 	return names
 }
 
-// Warnings tells of the links that were refused lately.
+// Warnings tells of the links that were refused lately, and of those that cannot move.
 func (m *Manager) Warnings() []string {
-	return slices.Concat(m.clones.list(clock.Now()), m.refusals.list(clock.Now()))
+	warnings := slices.Concat(m.clones.list(clock.Now()), m.refusals.list(clock.Now()))
+	for _, name := range slices.Sorted(maps.Keys(m.dialers.All())) {
+		if d, l := m.dialers.Get(name), m.linkNamed(name); d != nil && l != nil && l.outdated.Load() && d.status().Error != "" {
+			warnings = append(warnings, fmt.Sprintf("the link to %s stays at %s, since its new address fails: %s", name, l.conn.Remote(), d.status().Error))
+		}
+	}
+	return warnings
 }
