@@ -77,25 +77,27 @@ func BenchmarkPipeline(b *testing.B) {
 	}
 }
 
-// BenchmarkRoutes relays frames that each go to another destination, so that every
-// one needs a lookup, all over the table.
+// BenchmarkRoutes relays frames that each go to another destination than the last,
+// so that every one needs a lookup. The first two cases differ only in the table.
+// The third is the worst for the processor's caches.
 func BenchmarkRoutes(b *testing.B) {
-	for _, routes := range []int{10, 10_000} {
-		b.Run(fmt.Sprint(routes), func(b *testing.B) {
+	for _, c := range []struct{ routes, used int }{{10, 10}, {10_000, 10}, {10_000, 10_000}} {
+		b.Run(fmt.Sprintf("routes=%d/used=%d", c.routes, c.used), func(b *testing.B) {
 			p := newPipeline(b)
 			var actions []routing.Action
-			for i := range routes {
+			for i := range c.routes {
 				actions = append(actions, routing.SetRoute{Destination: routing.NodeID(100 + i), Via: 3})
 			}
 			p.b.apply(actions...)
 			var batch udp.Batch
+			var nonce frame.Nonce
 			frames := 0
 			for b.Loop() {
 				for range burst {
 					f := frame.Frame(batch.Reserve(1452))
-					f.SetEnds(p.a.table.ID, 1, routing.NodeID(100+frames*7919%routes))
+					f.SetEnds(p.a.table.ID, 1, routing.NodeID(100+frames%c.used*7919%c.routes))
 					f.SetHop(0, 10)
-					p.a.Neighbours.Get(2).Send(&batch, f, new(frame.Nonce))
+					p.a.Neighbours.Get(2).Send(&batch, f, &nonce)
 					frames++
 				}
 				batch.Flush()
