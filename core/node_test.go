@@ -143,7 +143,7 @@ func TestPanicRestartsOnlyThatActor(t *testing.T) {
 	restarts := map[string]int{}
 	for _, path := range []string{
 		"node/links/a", "node/channels/members", "node/channels/strategy:gossip", "node/strategies/gossip",
-		"node/links/listener", "node/links/dial:a", "node/services/sessions", "node/services/members", "node/services/roster",
+		"node/links/accept:tcp", "node/links/dial:a", "node/services/sessions", "node/services/members", "node/services/roster",
 	} {
 		if !b.tree.Sabotage(path) {
 			t.Fatalf("no actor at %s in %v", path, b.Actors())

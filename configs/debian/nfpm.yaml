@@ -33,6 +33,8 @@ contents:
     dst: /usr/share/doc/plait/examples/
   - src: docs/*.md
     dst: /usr/share/doc/plait/
+  - src: docs/strategies/*.md
+    dst: /usr/share/doc/plait/strategies/
 scripts:
   postinstall: configs/debian/postinst
   preremove: configs/debian/prerm

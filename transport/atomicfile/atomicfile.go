@@ -1,8 +1,5 @@
 // Package atomicfile writes files so that a reader, or a machine that lost
 // power, finds the old content or the new and never a part.
-//
-// The package is exported only so that core and the plait command can import it.
-// Its API is not promised.
 package atomicfile
 
 import (

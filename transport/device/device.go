@@ -5,8 +5,6 @@
 // where they can: the checksum field then holds only the pseudo-header's sum.
 // Whoever carries such a packet must protect it from damage, and hand it to the
 // far device with the same mark.
-//
-// The package is exported only so that core can import it. Its API is not promised.
 package device
 
 import (

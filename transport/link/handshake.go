@@ -3,8 +3,6 @@
 //
 // The stream is a series of parts, each a type byte, a 24-bit length and a
 // body. Parts of an unknown type are skipped.
-//
-// The package is exported only so that core can import it. Its API is not promised.
 package link
 
 import (

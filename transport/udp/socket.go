@@ -1,8 +1,6 @@
 // Package udp moves datagrams in batches. On Linux one system call carries
 // many of them (recvmmsg, sendmmsg), and the kernel joins and splits runs of
 // equal size (GRO, GSO). Nothing allocates per datagram.
-//
-// The package is exported only so that core can import it. Its API is not promised.
 package udp
 
 import (

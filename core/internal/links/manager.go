@@ -82,7 +82,7 @@ func New(options Options) *Manager {
 	}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.listener = supervise.New(m.Group, supervise.Spec[*acceptor]{
-		Name: "listener", Kind: "listener",
+		Name: "accept:tcp", Kind: "listener",
 		New: func() *acceptor { return &acceptor{m: m} },
 	})
 	m.Changed.Subscribe(m.listener.Wake)

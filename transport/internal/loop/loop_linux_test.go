@@ -93,7 +93,11 @@ func TestSourceThatGivesUpIsNotCalledAgain(t *testing.T) {
 	var calls atomic.Int32
 	w, s := pipe(t, func(uintptr) bool { return calls.Add(1) < 3 })
 	write(t, w, 1) // never read, so always ready
-	<-s.Done()
+	select {
+	case <-s.Done():
+	case <-time.After(30 * time.Second):
+		t.Fatal("the source is still being served")
+	}
 	if calls.Load() != 3 || threads() != 0 {
 		t.Errorf("%d calls, %d threads left", calls.Load(), threads())
 	}
