@@ -35,8 +35,10 @@ func (d direct) Read(p []byte) (int, error) {
 }
 
 func (d direct) Write(p []byte) (done int, err error) {
-	for n := 0; done < len(p) && err == nil; done += n {
+	for done < len(p) && err == nil {
+		var n int
 		n, err = transfer(d.raw.Write, unix.SYS_WRITE, p[done:])
+		done += n
 	}
 	return done, err
 }

@@ -188,7 +188,7 @@ func TestRoomForMessagesIsToldWhileFramesAreStuck(t *testing.T) {
 	client, server := handshakes()
 	ours, theirs := net.Pipe() // which holds nothing, so a write waits for its reader
 	near, far := newConn(tls.Client(ours, client.tlsConfig())), newConn(tls.Server(theirs, server.tlsConfig()))
-	defer near.Abort(errors.New("the test is over"))
+	t.Cleanup(func() { _ = near.Abort(errors.New("the test is over")) })
 	room := make(bell)
 	near.SendFrame(make([]byte, 64<<10))
 	if near.Send(make([]byte, roomBelow)); near.HasRoom(room) {

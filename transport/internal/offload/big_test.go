@@ -27,14 +27,6 @@ func (h *host) Write(_ Header, parts [][]byte) error {
 	return nil
 }
 
-func (h *host) send(packets []packet) (dropped int) {
-	c := NewCoalescer(h)
-	for _, p := range packets {
-		c.Add(p.Bytes(), p.Partial)
-	}
-	return c.Flush()
-}
-
 // transfer is a stream in super-packets of 48 segments, with the flags that each is given.
 func transfer(count int, flags func() header.TCPFlags) (segments []packet) {
 	p := bulk(false, false, 48*1356)
@@ -61,7 +53,7 @@ func TestBigWritesKeepTheStreamAndItsFlags(t *testing.T) {
 			arrived = slices.Delete(arrived, k, k+1)
 		}
 		h := &host{router: router{offloads: everything}}
-		h.send(arrived)
+		send(h, arrived)
 		for _, p := range h.wire {
 			if ip := header.IPv4(p); !ip.IsChecksumValid() || len(p) > bigSize || (len(p) > usualSize) != (ip.TotalLength() == 0) {
 				t.Fatalf("seed %d: a write of %d bytes says %d, or has a wrong sum", seed, len(p), ip.TotalLength())
@@ -102,11 +94,11 @@ func TestOnlyAHostThatCanGetsBigWrites(t *testing.T) {
 		"out of memory": {everything, everything &^ BigTCP, errors.New("no buffer space"), len(segments)},
 	} {
 		h := &host{router{offloads: c.offloads}, c.failure}
-		if dropped := h.send(segments); dropped != 0 || len(h.wire) != c.writes || h.offloads != c.left {
+		if dropped := send(h, segments); dropped != 0 || len(h.wire) != c.writes || h.offloads != c.left {
 			t.Errorf("%s: %d writes, %d dropped, offloads %04b", name, len(h.wire), dropped, h.offloads)
 		}
 	}
-	if r := (&router{offloads: everything}); r.send(segments) != 0 || !same(r.wire, finished(segments...)) || r.writes != 4 {
+	if r := (&router{offloads: everything}); send(r, segments) != 0 || !same(r.wire, finished(segments...)) || r.writes != 4 {
 		t.Errorf("a router got %d writes, or other packets", r.writes)
 	}
 }

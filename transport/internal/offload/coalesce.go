@@ -9,7 +9,8 @@ const (
 	// The limits of a super-packet: Linux's for UDP, and what a length field holds.
 	usualSegments = 64
 	usualSize     = 0xffff
-	// A big one has zero for its length. Its reader wakes, and acknowledges, less often.
+	// MaxSegments and bigSize are those of a big one, which has zero for its length.
+	// Its reader wakes, and acknowledges, less often.
 	MaxSegments = 192
 	bigSize     = 256 << 10
 	// maxPending is the most packets that wait for Flush.

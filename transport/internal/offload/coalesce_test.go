@@ -52,8 +52,8 @@ func (r *router) Write(h Header, parts [][]byte) error {
 	return nil
 }
 
-func (r *router) send(packets []packet) (dropped int) {
-	c := NewCoalescer(r)
+func send(to Sink, packets []packet) (dropped int) {
+	c := NewCoalescer(to)
 	for _, p := range packets {
 		c.Add(p.Bytes(), p.Partial)
 	}
@@ -162,7 +162,7 @@ func TestRunsTakeOneWrite(t *testing.T) {
 		"too many bytes":          {bulk(true, false, 1<<16).Segments(1300), everything, 2},
 	} {
 		r := &router{offloads: c.offloads, refuses: ^c.offloads}
-		if dropped := r.send(c.packets); dropped != 0 || r.writes != c.writes || len(r.wire) != len(c.packets) {
+		if dropped := send(r, c.packets); dropped != 0 || r.writes != c.writes || len(r.wire) != len(c.packets) {
 			t.Errorf("%s: %d writes of %d packets, %d dropped; want %d of %d", name, r.writes, len(r.wire), dropped, c.writes, len(c.packets))
 		}
 	}
@@ -194,13 +194,13 @@ func TestRefusalEndsOnlyThatOffload(t *testing.T) {
 	packets := slices.Concat(bulk(false, false, 500).Segments(100), bulk(true, true, 500).Segments(100))
 	for refuses, left := range map[Set]Set{TCP: Checksum | UDP, UDP: Checksum | TCP | BigTCP, Checksum: 0} {
 		r := &router{offloads: everything, refuses: refuses}
-		if dropped := r.send(packets); dropped != 0 || !same(r.wire, finished(packets...)) || r.offloads != left {
+		if dropped := send(r, packets); dropped != 0 || !same(r.wire, finished(packets...)) || r.offloads != left {
 			t.Errorf("refusing %03b: %d dropped, offloads %03b, want %03b and every packet", refuses, dropped, r.offloads, left)
 		}
 	}
 	for _, failure := range []error{errors.New("interface is down"), ErrRefused} {
 		r := &router{offloads: everything, failure: failure}
-		if dropped := r.send(packets); dropped != len(packets) || r.offloads != everything {
+		if dropped := send(r, packets); dropped != len(packets) || r.offloads != everything {
 			t.Errorf("%v for every write: %d dropped, offloads %03b", failure, dropped, r.offloads)
 		}
 	}
