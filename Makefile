@@ -16,6 +16,8 @@ ONLY ?=
 # The race detector needs a C compiler everywhere but on macOS.
 RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race,\
 	$(warning no C compiler was found, so the tests run without the race detector))
+# This nearly halves the time to compile code that is not to be run.
+UNOPTIMISED = -gcflags 'all=-N -l -dwarf=false'
 E2E = ./cmd/plait/internal/e2e
 
 .PHONY: build test lint cross sweep storm recovery bench fuzz generate dist dist-test clean help
@@ -29,9 +31,9 @@ test: ## run all tests with the race detector; those that need root or a tool sk
 lint: ## run the linters and check the formatting
 	$(GOLANGCI_LINT) run --allow-parallel-runners
 
-cross: ## compile for macOS and Windows
-	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build ./...
-	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go build ./...
+cross: ## check that all compiles for macOS and Windows
+	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build $(UNOPTIMISED) ./...
+	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go build $(UNOPTIMISED) ./...
 
 sweep: ## simulate every strategy and scenario at full size, also on the files in PLAIT_TOPOLOGIES
 	PLAIT_SWEEP=full go test -timeout 3h ./strategies/...

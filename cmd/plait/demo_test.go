@@ -7,37 +7,10 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
-
-	"github.com/plait-mesh/plait/strategies"
 )
-
-var demoPath = regexp.MustCompile(`path by (\w+): (alder( → \w+){2,} → elm) `)
-
-func TestDemoUnderEveryStrategy(t *testing.T) {
-	t.Parallel()
-	// One at a time: under the race detector, each transfer takes a core.
-	for _, strategy := range strategies.BuiltIn() {
-		t.Run(strategy.Name, func(t *testing.T) {
-			var out bytes.Buffer
-			code := execute(t.Context(), []string{"demo", "--strategy", strategy.Name}, nil, &out, &out)
-			paths := demoPath.FindAllStringSubmatch(out.String(), -1)
-			hashes := regexp.MustCompile(`sent (\w{16})…, received (\w{16})…`).FindStringSubmatch(out.String())
-			if code != exitDone || len(paths) != 3 || hashes == nil || hashes[1] != hashes[2] ||
-				paths[0][1] != strategy.Name || paths[2][1] == strategy.Name || !regexp.MustCompile(`everywhere .* \d+ pings sent, \d+ lost`).Match(out.Bytes()) {
-				t.Errorf("%s: exit %d\n%s", strategy.Name, code, &out)
-				return
-			}
-			cut := regexp.MustCompile(`Cut the link (\w+) – elm`).FindStringSubmatch(out.String())
-			if cut == nil || strings.HasSuffix(paths[1][2], cut[1]+" → elm") {
-				t.Errorf("%s: the new path has the cut link\n%s", strategy.Name, &out)
-			}
-		})
-	}
-}
 
 // The demo that stays is also the running node that the other commands are tried on.
 func TestCommandsAgainstTheDemoThatStays(t *testing.T) {

@@ -59,6 +59,9 @@ func idleLine(l *lab.Lab, strategy string) (first *lab.Node, perSecond func(peri
 		return float64(received+sent-before) / time.Since(start).Seconds()
 	}
 	time.Sleep(5 * time.Second) // by when each link has corrected its first cost
+	if strategy == "swap" {
+		time.Sleep(90 * time.Second) // it trades locations eagerly after its links have changed
+	}
 	l.Wait("the start is over", func() bool { return perSecond(2*time.Second) < 2*idleGoal })
 	return line[0], perSecond
 }

@@ -61,9 +61,6 @@ func TestRecovery(t *testing.T) {
 	}
 }
 
-// swapSettles is how long swap trades locations eagerly after its links have changed.
-const swapSettles = 90 * time.Second
-
 // BenchmarkRecovery builds a new network for each iteration.
 func BenchmarkRecovery(b *testing.B) {
 	for _, m := range mishaps() {
@@ -75,9 +72,6 @@ func BenchmarkRecovery(b *testing.B) {
 		b.Run("idle/"+strategy, func(b *testing.B) {
 			reportSpread(b, "B/s", idleGoal, func(t lab.T) float64 {
 				_, perSecond := idleLine(lab.New(t), strategy)
-				if strategy == "swap" {
-					time.Sleep(swapSettles)
-				}
 				return perSecond(20 * time.Second)
 			})
 		})
