@@ -71,7 +71,7 @@ func (t *TUN) claim() (multiQueue bool, err error) {
 	}
 	fd, err := unix.Open(t.kernel.clonePath, unix.O_RDWR|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if errors.Is(err, os.ErrPermission) {
-		return false, fmt.Errorf("open %s: %s; let this user read and write it, %s", clonePath, err.Error(), orUserspace)
+		return false, fmt.Errorf("open %s: %s; run as root, give this user that file and CAP_NET_ADMIN, %s", clonePath, err.Error(), orUserspace)
 	} else if err != nil {
 		return false, fmt.Errorf("open %s: %w; run \"modprobe tun\", give the container that device, %s", clonePath, err, orUserspace)
 	}

@@ -24,6 +24,13 @@ func TestAFailedStartSaysWhatToDo(t *testing.T) {
 			func(_ *lab.Lab, n *lab.Node) { n.Unprivileged() },
 			"CAP_NET_ADMIN", "userspace",
 		},
+		"TUN driver for root alone": {
+			func(_ *lab.Lab, n *lab.Node) {
+				n.Unprivileged()
+				n.SetTUNMode(0o600)
+			},
+			"/dev/net/tun: permission denied", "run as root.*CAP_NET_ADMIN.*userspace",
+		},
 		"no TUN driver": {
 			func(l *lab.Lab, n *lab.Node) {
 				n.Run("mkdir", "empty")

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"runtime"
 	"strings"
 
@@ -94,6 +95,22 @@ func (h *Host) Sysctl(key, value string) {
 func (h *Host) Mount(source, target string) {
 	h.lab.t.Helper()
 	h.Do("cover "+target, func() error { return unix.Mount(source, target, "", unix.MS_BIND, "") })
+}
+
+// SetTUNMode gives the host a /dev/net/tun of its own, with these permissions.
+// The machine's is open to all where udev runs, and otherwise to root alone.
+func (h *Host) SetTUNMode(mode os.FileMode) {
+	h.lab.t.Helper()
+	const path, major, minor = "/dev/net/tun", 10, 200
+	h.Do("make "+path, func() error {
+		if err := unix.Mount("tmpfs", filepath.Dir(path), "tmpfs", 0, "mode=755"); err != nil {
+			return err
+		}
+		if err := unix.Mknod(path, unix.S_IFCHR, int(unix.Mkdev(major, minor))); err != nil {
+			return err
+		}
+		return os.Chmod(path, mode)
+	})
 }
 
 // SetHosts replaces the host's /etc/hosts. Go programs notice within 5 s.

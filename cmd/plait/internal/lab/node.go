@@ -169,6 +169,7 @@ func (n *Node) writeConfig() {
 func (n *Node) Unprivileged(capabilities ...string) {
 	n.lab.t.Helper()
 	n.Prefix = AsNobody(capabilities...)
+	n.SetTUNMode(0o666)
 	n.lab.Check(filepath.WalkDir(n.Dir, func(path string, _ fs.DirEntry, err error) error {
 		if err != nil {
 			return err
