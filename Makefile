@@ -1,7 +1,8 @@
 # "make help" lists the targets.
 
 # Tools are run at a fixed version, and stay out of go.mod, which plugin authors inherit.
-GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+LINT_VERSION = 2.12.2
+GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION)
 NFPM ?= go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 
 # The nearest tag, or else a version that sorts before every release.
