@@ -1,7 +1,6 @@
 package forward
 
 import (
-	"fmt"
 	"testing"
 	"time"
 
@@ -77,34 +76,58 @@ func BenchmarkPipeline(b *testing.B) {
 	}
 }
 
-// BenchmarkRoutes relays frames that each go to another destination than the last,
-// so that every one needs a lookup. The first two cases differ only in the table.
-// The third is the worst for the processor's caches.
+// spread is a relay with some routes, and traffic for some of them.
+type spread struct {
+	*pipeline
+	routes, used int
+	frames       int
+	batch        udp.Batch
+	nonce        frame.Nonce
+}
+
+func newSpread(t testing.TB, routes, used int, idle time.Duration) *spread {
+	s := &spread{pipeline: newPipeline(t), routes: routes, used: used}
+	var actions []routing.Action
+	for i := range routes {
+		actions = append(actions, routing.SetRoute{Destination: routing.NodeID(100 + i), Via: 3, Idle: idle})
+	}
+	s.b.apply(actions...)
+	return s
+}
+
+// relay passes on a burst. Each frame goes to another destination than the last, and so needs a lookup.
+func (s *spread) relay() {
+	for range burst {
+		f := frame.Frame(s.batch.Reserve(1452))
+		f.SetEnds(s.a.table.ID, 1, routing.NodeID(100+s.frames%s.used*7919%s.routes))
+		f.SetHop(0, 10)
+		s.a.Neighbours.Get(2).Send(&s.batch, f, &s.nonce)
+		s.frames++
+	}
+	s.batch.Flush()
+	s.spent[1] += s.pass(s.b)
+	s.take(s.c)
+}
+
+// BenchmarkRoutes times relays with small and large tables. They take turns, so
+// that a drift in the machine's speed hits all alike.
 func BenchmarkRoutes(b *testing.B) {
-	for _, c := range []struct{ routes, used int }{{10, 10}, {10_000, 10}, {10_000, 10_000}} {
-		b.Run(fmt.Sprintf("routes=%d/used=%d", c.routes, c.used), func(b *testing.B) {
-			p := newPipeline(b)
-			var actions []routing.Action
-			for i := range c.routes {
-				actions = append(actions, routing.SetRoute{Destination: routing.NodeID(100 + i), Via: 3})
+	const burstsInATurn = 500
+	cases := map[string]*spread{
+		"10":            newSpread(b, 10, 10, 0),
+		"10000-few":     newSpread(b, 10_000, 10, 0),
+		"10000-all":     newSpread(b, 10_000, 10_000, 0),
+		"10000-timeout": newSpread(b, 10_000, 10_000, time.Hour),
+	}
+	for b.Loop() {
+		for _, s := range cases {
+			for range burstsInATurn {
+				s.relay()
 			}
-			p.b.apply(actions...)
-			var batch udp.Batch
-			var nonce frame.Nonce
-			frames := 0
-			for b.Loop() {
-				for range burst {
-					f := frame.Frame(batch.Reserve(1452))
-					f.SetEnds(p.a.table.ID, 1, routing.NodeID(100+frames%c.used*7919%c.routes))
-					f.SetHop(0, 10)
-					p.a.Neighbours.Get(2).Send(&batch, f, &nonce)
-					frames++
-				}
-				batch.Flush()
-				p.spent[1] += p.pass(p.b)
-				p.take(p.c)
-			}
-			b.ReportMetric(float64(p.spent[1])/float64(frames), "relay-ns/frame")
-		})
+		}
+	}
+	b.ReportMetric(0, "ns/op")
+	for name, s := range cases {
+		b.ReportMetric(float64(s.spent[1])/float64(s.frames), name+"-ns/frame")
 	}
 }

@@ -77,12 +77,11 @@ func (w *Worker) forward(from *lane.Lane, f frame.Frame, reason tally.Reason) {
 }
 
 func (p *Plane) answer(q question) hop {
-	var entry *table.Entry
+	var onward table.Hop
+	var found bool
 	t := p.tableWith(q.table)
 	if t != nil && q.label != 0 {
-		if entry = t.Label(q.from.Neighbour, q.label); entry != nil {
-			entry.Touch()
-		}
+		onward, found = t.Follow(q.from.Neighbour, q.label)
 	}
 	switch {
 	// A frame that has reached its destination is taken whatever the table says
@@ -93,21 +92,20 @@ func (p *Plane) answer(q question) hop {
 		return hop{question: q, reason: tally.WrongDestination}
 	case t == nil:
 		return hop{question: q, reason: tally.UnknownStrategy}
-	case q.label != 0 && entry == nil:
+	case q.label != 0 && !found:
 		return hop{question: q, reason: tally.NoLabel}
-	case q.label != 0 && entry.Via == routing.Nobody:
+	case q.label != 0 && onward.Via == routing.Nobody:
 		return hop{question: q, reason: tally.WrongDestination}
 	case q.label == 0:
-		if entry = t.Route(q.destination); entry == nil {
+		if onward, found = t.Follow(q.destination, 0); !found {
 			return hop{question: q, reason: tally.NoRoute}
 		}
-		entry.Touch()
 	}
-	next := p.Neighbours.Get(entry.Via)
+	next := p.Neighbours.Get(onward.Via)
 	if next == nil {
 		return hop{question: q, reason: tally.NoRoute}
 	}
-	return hop{question: q, next: next, label: entry.Label}
+	return hop{question: q, next: next, label: onward.Label}
 }
 
 func (p *Plane) tableWith(id frame.TableID) *table.Table {

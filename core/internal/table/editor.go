@@ -27,10 +27,18 @@ type clock struct {
 	due  time.Duration
 }
 
+// draft is the next snapshot, in a form that is easy to change.
+type draft struct {
+	entries        map[key]*Entry
+	unreachable    map[routing.NodeID]time.Duration
+	routes, labels int
+	canIdle        bool
+}
+
 // Editor changes a [Table]. It belongs to one actor.
 type Editor struct {
 	table   *Table
-	draft   snapshot
+	draft   draft
 	changed bool
 	clocks  map[key]clock
 	sweepAt time.Duration
@@ -41,13 +49,16 @@ type Editor struct {
 func (t *Table) Edit(now time.Duration) *Editor {
 	e := &Editor{
 		table:   t,
-		draft:   snapshot{entries: map[key]*Entry{}, unreachable: map[routing.NodeID]time.Duration{}},
+		draft:   draft{entries: map[key]*Entry{}, unreachable: map[routing.NodeID]time.Duration{}},
 		clocks:  map[key]clock{},
 		changed: true,
 		sweepAt: math.MaxInt64,
 	}
-	for k, old := range t.current.Load().entries {
-		e.keepStale(k, old, now+rebuild)
+	old := t.current.Load()
+	for at, entry := range old.entries {
+		if entry != nil {
+			e.keepStale(old.slots[at].key, entry, now+rebuild)
+		}
 	}
 	return e
 }
@@ -57,11 +68,11 @@ func (e *Editor) Apply(now time.Duration, action routing.Action) error {
 	switch a := action.(type) {
 	case routing.SetRoute:
 		e.mark(now, a.Destination, 0)
-		e.set(now, keyOf(a.Destination, 0), a.Via, a.Label, a.Idle)
+		e.set(now, keyOf(a.Destination, 0), Hop{a.Via, a.Label}, a.Idle)
 	case routing.DropRoute:
 		e.drop(now, keyOf(a.Destination, 0))
 	case routing.SetLabel:
-		e.set(now, keyOf(a.From, a.In), a.To, a.Out, a.Idle)
+		e.set(now, keyOf(a.From, a.In), Hop{a.To, a.Out}, a.Idle)
 	case routing.DropLabel:
 		if a.In != 0 {
 			e.drop(now, keyOf(a.From, a.In))
@@ -80,19 +91,22 @@ func (e *Editor) Apply(now time.Duration, action routing.Action) error {
 	return nil
 }
 
-func (e *Editor) set(now time.Duration, k key, via routing.NodeID, label routing.Label, idle time.Duration) {
+func (e *Editor) set(now time.Duration, k key, hop Hop, idle time.Duration) {
 	old := e.draft.entries[k]
 	if old == nil || old.Stale {
 		e.count(k, +1)
 	}
-	if old == nil || old.Stale || old.Via != via || old.Label != label {
-		e.draft.entries[k] = &Entry{Via: via, Label: label, Since: now}
+	if old == nil || old.Stale || old.Hop != hop {
+		e.draft.entries[k] = &Entry{Hop: hop, Since: now}
 		e.changed = true
 	}
 	delete(e.clocks, k)
 	if idle > 0 {
 		e.clocks[k] = clock{idle: idle, due: after(now, idle)}
 		e.sweepAt = min(e.sweepAt, now+idle/4)
+		if !e.draft.canIdle {
+			e.draft.canIdle, e.changed = true, true
+		}
 	}
 }
 
@@ -112,7 +126,7 @@ func (e *Editor) drop(now time.Duration, k key) {
 }
 
 func (e *Editor) keepStale(k key, old *Entry, until time.Duration) {
-	e.draft.entries[k] = &Entry{Via: old.Via, Label: old.Label, Since: old.Since, Stale: true}
+	e.draft.entries[k] = &Entry{Hop: old.Hop, Since: old.Since, Stale: true}
 	e.clocks[k] = clock{due: until}
 	e.sweepAt = min(e.sweepAt, until)
 }
@@ -193,9 +207,8 @@ func (e *Editor) Commit() bool {
 	if !e.changed {
 		return false
 	}
-	published := e.draft
-	published.entries, published.unreachable = maps.Clone(e.draft.entries), maps.Clone(e.draft.unreachable)
-	e.table.current.Store(&published)
+	d := e.draft
+	e.table.current.Store(&snapshot{newIndex(d.entries), maps.Clone(d.unreachable), d.routes, d.labels, d.canIdle})
 	e.changed = false
 	return true
 }

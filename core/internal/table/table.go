@@ -18,11 +18,16 @@ func keyOf(node routing.NodeID, label routing.Label) key { return key(node)<<32 
 func (k key) node() routing.NodeID { return routing.NodeID(k >> 32) }
 func (k key) label() routing.Label { return routing.Label(k) }
 
-// Entry is a route or a label.
-type Entry struct {
+// Hop is where a frame goes next, and with which label.
+type Hop struct {
 	// Via is the next neighbour. In a label, Nobody means to deliver here.
 	Via   routing.NodeID
 	Label routing.Label
+}
+
+// Entry is a route or a label.
+type Entry struct {
+	Hop
 	// Since is when it last changed.
 	Since time.Duration
 	// Stale marks an entry that the strategy no longer vouches for, and that is
@@ -40,9 +45,10 @@ func (e *Entry) Touch() {
 }
 
 type snapshot struct {
-	entries        map[key]*Entry
+	index
 	unreachable    map[routing.NodeID]time.Duration
-	routes, labels int // without the stale ones
+	routes, labels int  // without the stale ones
+	canIdle        bool // some entry has had an idle timeout
 }
 
 // Table is safe for concurrent use.
@@ -66,14 +72,27 @@ func New(name string, demand func(routing.NodeID)) *Table {
 }
 
 // Clear empties a table that has no editor.
-func (t *Table) Clear() { t.current.Store(&snapshot{}) }
+func (t *Table) Clear() { t.current.Store(&snapshot{index: newIndex(nil)}) }
 
 // Route returns the entry for a destination, or nil.
 func (t *Table) Route(destination routing.NodeID) *Entry { return t.Label(destination, 0) }
 
 // Label returns the entry for a neighbour's label, or nil.
 func (t *Table) Label(from routing.NodeID, label routing.Label) *Entry {
-	return t.current.Load().entries[keyOf(from, label)]
+	s := t.current.Load()
+	at, _ := s.find(keyOf(from, label))
+	return s.entries[at]
+}
+
+// Follow returns the hop of a neighbour's label or, with label zero, of the route
+// to a node. It touches the entry if that can matter, which is another wait for memory.
+func (t *Table) Follow(node routing.NodeID, label routing.Label) (hop Hop, found bool) {
+	s := t.current.Load()
+	at, found := s.find(keyOf(node, label))
+	if found && s.canIdle {
+		s.entries[at].Touch()
+	}
+	return s.slots[at].hop, found
 }
 
 // Unreachable reports whether the strategy has given up on a destination for now.

@@ -94,6 +94,19 @@ func TestOnlyUnusedEntriesGoIdleAndAgainEachSpell(t *testing.T) {
 	}
 }
 
+func TestRelayingKeepsAnEntryFromGoingIdle(t *testing.T) {
+	table := New("x", nil)
+	e := table.Edit(0)
+	apply(t, e, 0, routing.SetRoute{Destination: 7, Via: 2})
+	apply(t, e, 0, routing.SetRoute{Destination: 7, Via: 2, Idle: time.Second}) // only the timeout is new
+	for now := time.Duration(0); now <= 2*time.Second; now += 100 * time.Millisecond {
+		table.Follow(7, 0)
+		if events := sweepUntil(e, now); len(events) > 0 {
+			t.Fatalf("at %v: %v", now, events)
+		}
+	}
+}
+
 func TestUnreachableLapsesOrIsLiftedByARoute(t *testing.T) {
 	table := New("x", nil)
 	e := table.Edit(0)
