@@ -86,6 +86,8 @@ func (t *TUN) claim() (multiQueue bool, err error) {
 		switch {
 		case errors.Is(err, unix.EBUSY):
 			return false, errInUse
+		case errors.Is(err, unix.EPERM) && t.adopted:
+			return false, fmt.Errorf("this user does not own it: %w; make it with \"ip tuntap add %s mode tun multi_queue user USER\"", err, t.name)
 		case errors.Is(err, unix.EINVAL):
 			return false, errors.New("the kernel refuses that name; use at most 15 letters, digits and dashes")
 		}

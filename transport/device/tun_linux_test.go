@@ -61,6 +61,7 @@ func TestOpenTUNSaysWhatToDo(t *testing.T) {
 	h.open(options(nil, true), linux)
 	h.run("ip tuntap add held mode tun multi_queue")
 	h.open(TUNOptions{Name: "held", MTU: testMTU}, linux)
+	h.run("ip tuntap add theirs mode tun user 65534")
 	missing := linux
 	missing.clonePath = filepath.Join(t.TempDir(), "tun")
 	for _, c := range []struct {
@@ -73,6 +74,7 @@ func TestOpenTUNSaysWhatToDo(t *testing.T) {
 		{"plait1", missing, 1 << unix.CAP_NET_ADMIN, []string{"/dev/net/tun", "modprobe tun", `mode = "userspace"`}},
 		{"plait0", linux, 1 << unix.CAP_NET_ADMIN, []string{"in use", `mode = "userspace"`}},
 		{"held", linux, 1 << unix.CAP_NET_ADMIN, []string{"in use"}},
+		{"theirs", linux, 0, []string{"ip tuntap add theirs mode tun multi_queue user USER", "CAP_NET_ADMIN"}},
 		{"lo", linux, 1 << unix.CAP_NET_ADMIN, []string{"in use"}},
 		{"a-name-that-is-too-long", linux, 1 << unix.CAP_NET_ADMIN, []string{"at most 15"}},
 	} {
@@ -105,7 +107,8 @@ func TestOperatorsInterfaceIsKept(t *testing.T) {
 	for _, flags := range []string{"", "multi_queue"} {
 		t.Run(flags, func(t *testing.T) {
 			a, b := newHost(t), newHost(t)
-			b.run("ip tuntap add plait0 mode tun " + flags)
+			// Kernels differ on who may open an interface that has no owner.
+			b.run("ip tuntap add plait0 mode tun user 0 " + flags)
 			b.run("ip address add 10.99.0.2/24 dev plait0")
 			tun := b.open(options(addressesB, true), linux)
 			check(t, tun.SetRoutes(prefixes("192.168.7.0/24")))
