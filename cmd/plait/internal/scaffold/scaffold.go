@@ -128,11 +128,22 @@ func (p Plugin) linkSDK(files map[string][]byte) error {
 	if err != nil {
 		return err
 	}
-	if mod, _ := os.ReadFile(filepath.Join(sdk, "go.mod")); modfile.ModulePath(mod) != Module {
+	path := filepath.Join(sdk, "go.mod")
+	text, _ := os.ReadFile(path)
+	if modfile.ModulePath(text) != Module {
 		return fmt.Errorf("%s is no checkout of Plait; --sdk names the folder with the go.mod of %s", sdk, Module)
 	}
-	files["go.mod"] = fmt.Appendf(files["go.mod"], "\nrequire %s v0.0.0\n\nreplace %[1]s => %s\n", Module, modfile.AutoQuote(sdk))
-	// With the checkout's sums, Go need not look up those of its dependencies.
+	checkout, err := modfile.ParseLax(path, text, nil)
+	if err != nil {
+		return err
+	}
+	// With the checkout's requirements and sums, the plugin builds from the
+	// modules that built Plait, and Go need look nothing up.
+	mod := fmt.Appendf(files["go.mod"], "\nrequire %s v0.0.0\n\nrequire (\n", Module)
+	for _, r := range checkout.Require {
+		mod = fmt.Appendf(mod, "\t%s %s // indirect\n", r.Mod.Path, r.Mod.Version)
+	}
+	files["go.mod"] = fmt.Appendf(mod, ")\n\nreplace %s => %s\n", Module, modfile.AutoQuote(sdk))
 	if sums, err := os.ReadFile(filepath.Join(sdk, "go.sum")); err == nil {
 		files["go.sum"] = sums
 	}

@@ -48,15 +48,19 @@ func TestTheGoModuleIsWellFormed(t *testing.T) {
 	if err := os.Mkdir(sdk, 0o755); err != nil {
 		t.Fatal(err)
 	}
-	if err := os.WriteFile(filepath.Join(sdk, "go.mod"), []byte("module "+Module), 0o644); err != nil {
+	if err := os.WriteFile(filepath.Join(sdk, "go.mod"), []byte("module "+Module+"\nrequire example.org/needed v1.2.3"), 0o644); err != nil {
 		t.Fatal(err)
 	}
 	files, err := Plugin{Name: "mine", Language: Go, SDK: sdk}.render()
 	if err != nil {
 		t.Fatal(err)
 	}
-	if mod, err := modfile.Parse("go.mod", files["go.mod"], nil); err != nil || mod.Replace[0].New.Path != sdk {
-		t.Errorf("error %v in:\n%s", err, files["go.mod"])
+	mod, err := modfile.Parse("go.mod", files["go.mod"], nil)
+	if err != nil || mod.Replace[0].New.Path != sdk {
+		t.Fatalf("error %v in:\n%s", err, files["go.mod"])
+	}
+	if len(mod.Require) != 2 || mod.Require[1].Mod.String() != "example.org/needed@v1.2.3" {
+		t.Errorf("want the checkout's requirements in:\n%s", files["go.mod"])
 	}
 	for name, content := range files {
 		if formatted, _ := format.Source(content); filepath.Ext(name) == ".go" && string(formatted) != string(content) {
