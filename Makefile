@@ -9,7 +9,8 @@ NFPM ?= go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 VERSION ?= $(or $(patsubst v%,%,$(shell git describe --tags --match 'v[0-9]*' 2>/dev/null)),\
 	$(shell git log -1 --date=format:%Y%m%d --format=0.0.0+%cd.g%h 2>/dev/null),0.0.0)
 ARCHITECTURES ?= amd64 arm64
-FUZZTIME ?= 10s
+# A count, since at the end of a duration Go's fuzzer may report its own deadline as a failure.
+FUZZTIME ?= 50000x
 # For "make recovery": how often to run each case, and which, as in ONLY=failover/gossip.
 RUNS ?= 3
 ONLY ?=
