@@ -12,13 +12,13 @@ import (
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
-func (n *member) allows(rules ...config.Rule) {
+func (n *testNode) allows(rules ...config.Rule) {
 	n.t.Helper()
 	n.reload(func(c *config.Config) { c.Firewall = &config.Firewall{Allow: rules} })
 }
 
 func TestFirewallFollowsRulesAndGroupsLive(t *testing.T) {
-	underEveryStrategy(t, func(t *testing.T, strategy func(*member)) {
+	underEveryStrategy(t, func(t *testing.T, strategy func(*testNode)) {
 		m := newMesh(t)
 		line := m.line(3, strategy)
 		client, server := line[0], line[2]
@@ -51,7 +51,7 @@ func TestFirewallFollowsRulesAndGroupsLive(t *testing.T) {
 }
 
 func TestNamesFollowTheMembersAndTheConfig(t *testing.T) {
-	underEveryStrategy(t, func(t *testing.T, strategy func(*member)) {
+	underEveryStrategy(t, func(t *testing.T, strategy func(*testNode)) {
 		m := newMesh(t)
 		line := m.line(3, strategy)
 		a, b, c := line[0], line[1], line[2]

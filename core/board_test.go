@@ -48,7 +48,7 @@ func (s *script) last() (record routing.RecordChanged) {
 }
 
 type scripted struct {
-	*member
+	*testNode
 	*script
 }
 
@@ -62,7 +62,7 @@ func (s scripted) do(actions ...routing.Action) {
 
 func scriptedPair(t *testing.T) (a, b scripted) {
 	var pair []scripted
-	newMesh(t).line(2, running("gossip", "script"), func(n *member) {
+	newMesh(t).line(2, running("gossip", "script"), func(n *testNode) {
 		s := &script{}
 		n.options.Strategies = append(n.options.Strategies, routing.Definition{Name: "script", Summary: "obeys a test", New: func() routing.Strategy { return s }})
 		pair = append(pair, scripted{n, s})

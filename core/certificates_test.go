@@ -23,15 +23,15 @@ type calendar struct{ ahead atomic.Int64 }
 
 func (c *calendar) now() time.Time          { return time.Now().Add(time.Duration(c.ahead.Load())) }
 func (c *calendar) advance(d time.Duration) { c.ahead.Add(int64(d)) }
-func (c *calendar) rules(n *member)         { n.options.Clock = c.now }
+func (c *calendar) rules(n *testNode)       { n.options.Clock = c.now }
 
-func (n *member) rereads() {
+func (n *testNode) rereads() {
 	n.t.Helper()
 	n.reload(func(*config.Config) {})
 }
 
 // trusts reloads the node with the CAs of these meshes.
-func (n *member) trusts(meshes ...*mesh) {
+func (n *testNode) trusts(meshes ...*mesh) {
 	n.t.Helper()
 	var all []byte
 	for _, m := range meshes {
@@ -42,7 +42,7 @@ func (n *member) trusts(meshes ...*mesh) {
 }
 
 // reissue writes the node's next certificate.
-func (m *mesh) reissue(n *member, request identity.Request) *identity.Certificate {
+func (m *mesh) reissue(n *testNode, request identity.Request) *identity.Certificate {
 	m.t.Helper()
 	request.Name = n.name
 	certificate, err := m.authority.Renew(request)
@@ -52,7 +52,7 @@ func (m *mesh) reissue(n *member, request identity.Request) *identity.Certificat
 }
 
 // awaitKnown waits until every node has this certificate in its directory.
-func awaitKnown(t *testing.T, certificate *identity.Certificate, nodes ...*member) {
+func awaitKnown(t *testing.T, certificate *identity.Certificate, nodes ...*testNode) {
 	t.Helper()
 	for _, n := range nodes {
 		await(t, n.name+" to know the new certificate of "+certificate.Name, func() bool {
@@ -63,7 +63,7 @@ func awaitKnown(t *testing.T, certificate *identity.Certificate, nodes ...*membe
 }
 
 // pinLinks returns a check that no link of a line has been made anew.
-func pinLinks(t *testing.T, line []*member) (check func()) {
+func pinLinks(t *testing.T, line []*testNode) (check func()) {
 	var since []time.Time
 	for i, n := range line[1:] {
 		since = append(since, n.linkTo(line[i]).Since)
@@ -79,7 +79,7 @@ func pinLinks(t *testing.T, line []*member) (check func()) {
 }
 
 func TestRenewalAndTheOldCertificatesExpiryLoseNothing(t *testing.T) {
-	underEveryStrategy(t, func(t *testing.T, strategy func(*member)) {
+	underEveryStrategy(t, func(t *testing.T, strategy func(*testNode)) {
 		m, clock := newMesh(t), &calendar{}
 		line := m.line(3, strategy, clock.rules)
 		traffic, linksHeld := line[0].flowTo(line[2]), pinLinks(t, line)
@@ -120,7 +120,7 @@ func TestRenewalAndTheOldCertificatesExpiryLoseNothing(t *testing.T) {
 }
 
 func TestExpiryEndsLiveSessionsUntilARenewal(t *testing.T) {
-	underEveryStrategy(t, func(t *testing.T, strategy func(*member)) {
+	underEveryStrategy(t, func(t *testing.T, strategy func(*testNode)) {
 		m, clock := newMesh(t), &calendar{}
 		line := m.line(2, strategy, clock.rules)
 		a, b, brief := line[0], line[1], m.enrol(identity.Request{Name: "brief", Valid: oneDay})
@@ -144,7 +144,7 @@ func TestExpiryEndsLiveSessionsUntilARenewal(t *testing.T) {
 }
 
 func TestRunningNetworkMovesToANewCAWithNoLoss(t *testing.T) {
-	underEveryStrategy(t, func(t *testing.T, strategy func(*member)) {
+	underEveryStrategy(t, func(t *testing.T, strategy func(*testNode)) {
 		old, next := newMesh(t), newMesh(t)
 		line := old.line(3, strategy)
 		traffic, linksHeld := line[0].flowTo(line[2]), pinLinks(t, line)

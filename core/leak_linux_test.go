@@ -24,7 +24,7 @@ const (
 // usage is what the process holds.
 type usage struct{ goroutines, descriptors, actors, plugins, smallKiB, largeKiB int }
 
-func measure(t *testing.T, n *member, w *workshop) usage {
+func measure(t *testing.T, n *testNode, w *workshop) usage {
 	descriptors, err := os.ReadDir("/proc/self/fd")
 	check(t, err)
 	u := usage{goroutines: runtime.NumGoroutine(), descriptors: len(descriptors), actors: len(n.Actors()), plugins: int(w.open.Load())}
@@ -47,7 +47,7 @@ func heapKiB() (small, large int) {
 func TestAThousandReloadsLeakNothing(t *testing.T) {
 	m := newMesh(t)
 	var w workshop
-	line := m.line(3, func(n *member) { n.options.Log, n.options.LoadPlugin = nil, w.load })
+	line := m.line(3, func(n *testNode) { n.options.Log, n.options.LoadPlugin = nil, w.load })
 	a, b, c := line[0], line[1], line[2]
 	extra, taken := m.member("extra").start().peer(), takenPort(t)
 	flow := a.flowTo(c)

@@ -68,8 +68,8 @@ func await(t testing.TB, what string, holds func() bool) {
 	}
 }
 
-// member is a node of a mesh. Its config and options may be edited until it starts.
-type member struct {
+// testNode is a node of a mesh. Its config and options may be edited until it starts.
+type testNode struct {
 	*Node
 	t           *testing.T
 	name        string
@@ -99,9 +99,9 @@ func (o *output) String() string {
 }
 
 // member enrols a node that has not started yet.
-func (m *mesh) member(name string) *member { return m.enrol(identity.Request{Name: name}) }
+func (m *mesh) member(name string) *testNode { return m.enrol(identity.Request{Name: name}) }
 
-func (m *mesh) enrol(request identity.Request) *member {
+func (m *mesh) enrol(request identity.Request) *testNode {
 	m.t.Helper()
 	credentials, err := m.authority.Enroll(request)
 	check(m.t, err)
@@ -116,7 +116,7 @@ func (m *mesh) enrol(request identity.Request) *member {
 			m.t.Logf("log of %s:\n%s", request.Name, log)
 		}
 	})
-	return &member{
+	return &testNode{
 		t: m.t, name: request.Name, address: credentials.Certificate.Addresses[0].Addr(), credentials: credentials,
 		config: c, options: Options{Strategies: strategies.BuiltIn(), Log: log}, output: log,
 	}
@@ -124,9 +124,9 @@ func (m *mesh) enrol(request identity.Request) *member {
 
 // line starts nodes of which each dials the one before, and waits until all know
 // each other and the ends are in touch. setUp, if given, sees each before it starts.
-func (m *mesh) line(count int, setUp ...func(*member)) []*member {
+func (m *mesh) line(count int, setUp ...func(*testNode)) []*testNode {
 	m.t.Helper()
-	var line []*member
+	var line []*testNode
 	for i := range count {
 		n := m.member(string(rune('a' + i)))
 		if i > 0 {
@@ -144,8 +144,8 @@ func (m *mesh) line(count int, setUp ...func(*member)) []*member {
 	return line
 }
 
-func running(strategy ...string) func(*member) {
-	return func(n *member) { n.config.Strategies = strategyBlocks(strategy...) }
+func running(strategy ...string) func(*testNode) {
+	return func(n *testNode) { n.config.Strategies = strategyBlocks(strategy...) }
 }
 
 func strategyBlocks(names ...string) (blocks []config.Strategy) {
@@ -155,16 +155,18 @@ func strategyBlocks(names ...string) (blocks []config.Strategy) {
 	return blocks
 }
 
-func (n *member) peer() config.Peer { return config.Peer{Name: n.name, Address: n.Status().Listen[0]} }
+func (n *testNode) peer() config.Peer {
+	return config.Peer{Name: n.name, Address: n.Status().Listen[0]}
+}
 
-func (n *member) dials(others ...*member) *member {
+func (n *testNode) dials(others ...*testNode) *testNode {
 	for _, other := range others {
 		n.config.Peers = append(n.config.Peers, other.peer())
 	}
 	return n
 }
 
-func (n *member) start() *member {
+func (n *testNode) start() *testNode {
 	n.t.Helper()
 	node, err := Start(n.t.Context(), n.config, n.options)
 	check(n.t, err)
@@ -174,7 +176,7 @@ func (n *member) start() *member {
 }
 
 // tryReload reloads a copy of the config, whose lists edit must replace and not change.
-func (n *member) tryReload(edit func(*config.Config)) (status.Reload, error) {
+func (n *testNode) tryReload(edit func(*config.Config)) (status.Reload, error) {
 	next := *n.config
 	edit(&next)
 	outcome, err := n.Reload(n.t.Context(), ReloadOptions{Config: &next})
@@ -184,14 +186,14 @@ func (n *member) tryReload(edit func(*config.Config)) (status.Reload, error) {
 	return outcome, err
 }
 
-func (n *member) reload(edit func(*config.Config)) status.Reload {
+func (n *testNode) reload(edit func(*config.Config)) status.Reload {
 	n.t.Helper()
 	outcome, err := n.tryReload(edit)
 	check(n.t, err)
 	return outcome
 }
 
-func (n *member) reaches(other *member) {
+func (n *testNode) reaches(other *testNode) {
 	n.t.Helper()
 	await(n.t, fmt.Sprintf("%s to reach %s", n.name, other.name), func() bool {
 		hop, _ := n.Ping(n.t.Context(), other.name)
@@ -199,7 +201,7 @@ func (n *member) reaches(other *member) {
 	})
 }
 
-func (n *member) linkTo(other *member) (link status.Peer) {
+func (n *testNode) linkTo(other *testNode) (link status.Peer) {
 	for _, peer := range n.Peers() {
 		if peer.Name == other.name {
 			link = peer
@@ -208,7 +210,7 @@ func (n *member) linkTo(other *member) (link status.Peer) {
 	return link
 }
 
-func (n *member) routeTo(other *member) (found status.Route) {
+func (n *testNode) routeTo(other *testNode) (found status.Route) {
 	for _, route := range n.Routes() {
 		if route.Destination == other.name {
 			found = route
@@ -217,11 +219,11 @@ func (n *member) routeTo(other *member) (found status.Route) {
 	return found
 }
 
-func (n *member) warns(part string) bool {
+func (n *testNode) warns(part string) bool {
 	return slices.ContainsFunc(n.Status().Warnings, func(warning string) bool { return strings.Contains(warning, part) })
 }
 
-func (n *member) awaitWarning(part string) {
+func (n *testNode) awaitWarning(part string) {
 	n.t.Helper()
 	await(n.t, fmt.Sprintf("%s to warn %q", n.name, part), func() bool { return n.warns(part) })
 }
@@ -239,7 +241,7 @@ type flow struct {
 }
 
 // flowTo returns once answers are coming.
-func (n *member) flowTo(other *member) *flow {
+func (n *testNode) flowTo(other *testNode) *flow {
 	n.t.Helper()
 	server, err := other.ListenUDP(netip.AddrPortFrom(other.address, 0))
 	check(n.t, err)

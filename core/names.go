@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/forward"
+	"github.com/plait-mesh/plait/core/internal/dataplane"
 )
 
 // resolve finds the member that a client of the proxy has named.
@@ -24,7 +24,7 @@ func memberName(host string, settings *config.DNS) (name string, ok bool) {
 }
 
 // names looks members up in whatever directory is current.
-type names struct{ plane *forward.Plane }
+type names struct{ plane *dataplane.Plane }
 
 func (n names) Addresses(name string) (addresses []netip.Addr) {
 	if m := n.plane.Directory.Load().ByName(name); m != nil {

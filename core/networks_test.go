@@ -14,14 +14,14 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/plait-mesh/plait/core/internal/lane"
-	"github.com/plait-mesh/plait/core/internal/wire"
+	"github.com/plait-mesh/plait/core/internal/base/wirepb"
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/transport/link"
 )
 
 // skewClock gives a member a wall clock that is off by the returned duration.
-func skewClock(n *member) *atomic.Int64 {
+func skewClock(n *testNode) *atomic.Int64 {
 	var skew atomic.Int64
 	n.options.Clock = func() time.Time { return time.Now().Round(0).Add(time.Duration(skew.Load())) }
 	return &skew
@@ -30,7 +30,7 @@ func skewClock(n *member) *atomic.Int64 {
 func TestAClockStepBreaksNoLink(t *testing.T) {
 	t.Parallel()
 	var skews []*atomic.Int64
-	line := newMesh(t).line(3, func(n *member) {
+	line := newMesh(t).line(3, func(n *testNode) {
 		skews, n.options.rekey = append(skews, skewClock(n)), 500*time.Millisecond
 	})
 	a, b, c := line[0], line[1], line[2]
@@ -84,14 +84,14 @@ type rogue struct {
 }
 
 // rogue links to a node, and answers its probes so that the link comes up.
-func (m *mesh) rogue(name string, to *member) *rogue {
+func (m *mesh) rogue(name string, to *testNode) *rogue {
 	m.t.Helper()
 	credentials := m.member(name).credentials
 	tcp, err := link.Dial(m.t.Context(), netip.MustParseAddrPort(to.peer().Address))
 	check(m.t, err)
 	// What the kernel holds for the node counts as sent, so it is to hold little.
 	check(m.t, tcp.(*net.TCPConn).SetWriteBuffer(256<<10))
-	handshake := link.Handshake{Credentials: credentials, Admit: credentials.Trust.Verify, Greeting: wire.Marshal(&wire.Greeting{Instance: 1})}
+	handshake := link.Handshake{Credentials: credentials, Admit: credentials.Trust.Verify, Greeting: wirepb.Marshal(&wirepb.Greeting{Instance: 1})}
 	conn, err := handshake.Client(m.t.Context(), tcp)
 	check(m.t, err)
 	r := &rogue{Conn: conn, epochs: make(chan uint64, 16)}
@@ -110,14 +110,14 @@ func (r *rogue) listen() {
 	for {
 		var (
 			body    []byte
-			message wire.Link
+			message wirepb.Link
 		)
 		if body, _, r.cause = r.Receive(); r.cause != nil {
 			return
 		}
 		_ = proto.Unmarshal(body, &message) // a frame is no message, and is ignored
 		if probe, ok := lane.ParseProbe(message.GetProbe()); ok && !probe.Pong {
-			r.Send(wire.Marshal(&wire.Link{Body: &wire.Link_Probe{Probe: lane.Probe{Pong: true, Stamp: probe.Stamp}.Append(nil)}}))
+			r.Send(wirepb.Marshal(&wirepb.Link{Body: &wirepb.Link_Probe{Probe: lane.Probe{Pong: true, Stamp: probe.Stamp}.Append(nil)}}))
 		}
 		if open := message.GetOpen(); open != nil {
 			r.Send(body)
@@ -181,13 +181,13 @@ func TestAMemberThatFloodsMessagesIsSlowedAndHarmsNobody(t *testing.T) {
 		random, junk, room := rand.NewChaCha8([32]byte{}), make([]byte, 2000), make(roomBell, 1)
 		for i := 0; sent.Load() < most; i++ {
 			_, _ = random.Read(junk)
-			message := &wire.Link{Body: &wire.Link_Data{Data: &wire.Data{Epoch: epochs[i%2], Data: junk}}}
+			message := &wirepb.Link{Body: &wirepb.Link_Data{Data: &wirepb.Data{Epoch: epochs[i%2], Data: junk}}}
 			switch i % 100 {
 			case 0:
-				message.Body = &wire.Link_Open{Open: &wire.Open{Topic: "channel/members", Epoch: uint64(i + 1)}}
+				message.Body = &wirepb.Link_Open{Open: &wirepb.Open{Topic: "channel/members", Epoch: uint64(i + 1)}}
 			case 50:
 				// Pongs queue behind the flood, so it has pings of its own to keep the link alive.
-				message.Body = &wire.Link_Probe{Probe: lane.Probe{}.Append(nil)}
+				message.Body = &wirepb.Link_Probe{Probe: lane.Probe{}.Append(nil)}
 			}
 			for !flooder.HasRoom(room) {
 				select {
@@ -196,7 +196,7 @@ func TestAMemberThatFloodsMessagesIsSlowedAndHarmsNobody(t *testing.T) {
 					return
 				}
 			}
-			flooder.Send(wire.Marshal(message))
+			flooder.Send(wirepb.Marshal(message))
 			sent.Add(int64(len(junk)))
 		}
 	})
@@ -224,7 +224,7 @@ func TestAMemberThatBreaksALimitLosesItsLink(t *testing.T) {
 	m := newMesh(t)
 	hub := m.member("hub").start()
 	open := func(topic string) []byte {
-		return wire.Marshal(&wire.Link{Body: &wire.Link_Open{Open: &wire.Open{Topic: topic, Epoch: 1}}})
+		return wirepb.Marshal(&wirepb.Link{Body: &wirepb.Link_Open{Open: &wirepb.Open{Topic: topic, Epoch: 1}}})
 	}
 	var topics [][]byte
 	for i := range 129 {
@@ -238,10 +238,10 @@ func TestAMemberThatBreaksALimitLosesItsLink(t *testing.T) {
 		"hoarder":  {topics, "limit of 128 topics"},
 		"rambler":  {[][]byte{open(strings.Repeat("x", 65))}, "named in 64 bytes"},
 		"giant":    {[][]byte{make([]byte, 1<<20)}, "bytes in one piece"},
-		"imposter": {[][]byte{wire.Marshal(&wire.Link{Body: &wire.Link_Renewal{Renewal: &wire.Renewal{}}})}, "cannot prove"},
+		"imposter": {[][]byte{wirepb.Marshal(&wirepb.Link{Body: &wirepb.Link_Renewal{Renewal: &wirepb.Renewal{}}})}, "cannot prove"},
 	} {
 		r := m.rogue(name, hub)
-		await(t, name+" to be linked", func() bool { return hub.linkTo(&member{name: name}).State == status.Up })
+		await(t, name+" to be linked", func() bool { return hub.linkTo(&testNode{name: name}).State == status.Up })
 		for _, message := range c.messages {
 			r.Send(message)
 		}

@@ -20,21 +20,21 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/admin"
-	"github.com/plait-mesh/plait/core/internal/board"
-	"github.com/plait-mesh/plait/core/internal/census"
-	"github.com/plait-mesh/plait/core/internal/forward"
-	"github.com/plait-mesh/plait/core/internal/links"
-	"github.com/plait-mesh/plait/core/internal/logs"
-	"github.com/plait-mesh/plait/core/internal/overlay"
-	"github.com/plait-mesh/plait/core/internal/revocations"
-	"github.com/plait-mesh/plait/core/internal/runner"
+	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/core/internal/base/logging"
+	"github.com/plait-mesh/plait/core/internal/dataplane"
+	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
+	"github.com/plait-mesh/plait/core/internal/gossip"
+	"github.com/plait-mesh/plait/core/internal/member"
+	"github.com/plait-mesh/plait/core/internal/member/revocation"
+	"github.com/plait-mesh/plait/core/internal/member/trust"
+	"github.com/plait-mesh/plait/core/internal/peer"
+	"github.com/plait-mesh/plait/core/internal/service/admin"
+	"github.com/plait-mesh/plait/core/internal/service/configwatch"
+	"github.com/plait-mesh/plait/core/internal/service/netif"
 	"github.com/plait-mesh/plait/core/internal/session"
-	"github.com/plait-mesh/plait/core/internal/sessions"
-	"github.com/plait-mesh/plait/core/internal/supervise"
-	"github.com/plait-mesh/plait/core/internal/trust"
-	"github.com/plait-mesh/plait/core/internal/vet"
-	"github.com/plait-mesh/plait/core/internal/watch"
+	"github.com/plait-mesh/plait/core/internal/strategy"
+	"github.com/plait-mesh/plait/core/internal/strategy/contract"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/status"
 )
@@ -66,27 +66,27 @@ type Options struct {
 // Node is a running node. Its methods are safe for concurrent use.
 type Node struct {
 	options Options
-	builtIn map[string]runner.Source
+	builtIn map[string]strategy.Source
 	started time.Time
-	handler *logs.Handler
+	handler *logging.Handler
 	log     *slog.Logger
 	ctx     context.Context // ends with the node; its cause says why
 	cancel  context.CancelCauseFunc
 	closers []func() // run last to first
 	closing sync.Once
 
-	tree        *supervise.Tree
-	services    *supervise.Group
+	tree        *actor.Tree
+	services    *actor.Group
 	keeper      *trust.Keeper
-	plane       *forward.Plane
-	device      *overlay.Device
-	links       *links.Manager
-	census      *census.Census
-	sessions    *sessions.Service
-	roster      *runner.Roster
-	revocations *revocations.Service
+	plane       *dataplane.Plane
+	device      *netif.Device
+	links       *peer.Manager
+	census      *member.Census
+	sessions    *session.Service
+	roster      *strategy.Roster
+	revocations *revocation.Service
 	admin       *admin.Server
-	watcher     *watch.Watcher // nil without Options.Watch
+	watcher     *configwatch.Watcher // nil without Options.Watch
 
 	reloading sync.Mutex // held for a whole reload, and guards what follows
 	current   *setup
@@ -97,12 +97,12 @@ type Node struct {
 // Start runs a node. Neither the caller nor the node changes c afterwards. ctx
 // bounds the start, not the node's life.
 func Start(ctx context.Context, c *config.Config, options Options) (*Node, error) {
-	builtIn := map[string]runner.Source{}
+	builtIn := map[string]strategy.Source{}
 	for _, definition := range options.Strategies {
-		if err := vet.Definition(definition); err != nil {
+		if err := contract.Definition(definition); err != nil {
 			return nil, err
 		}
-		builtIn[definition.Name] = runner.NewBuiltIn(definition)
+		builtIn[definition.Name] = strategy.NewBuiltIn(definition)
 	}
 	if options.Clock == nil {
 		options.Clock = time.Now
@@ -110,7 +110,7 @@ func Start(ctx context.Context, c *config.Config, options Options) (*Node, error
 	if options.Log == nil {
 		options.Log = io.Discard
 	}
-	n := &Node{options: options, builtIn: builtIn, started: time.Now(), handler: logs.New(options.Log), current: &setup{Config: &config.Config{}}}
+	n := &Node{options: options, builtIn: builtIn, started: time.Now(), handler: logging.New(options.Log), current: &setup{Config: &config.Config{}}}
 	n.log = slog.New(n.handler)
 	n.handler.Set(c.Log.Level, c.Log.Format == "json")
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
@@ -136,7 +136,7 @@ func (n *Node) start(ctx context.Context, c *config.Config) error {
 	defer p.abort()
 	if n.options.Watch {
 		// It takes its first look now, so that an edit during a slow start counts.
-		n.watcher = watch.New(func() []string { return n.history.Load().files }, func(unchanged func() bool) {
+		n.watcher = configwatch.New(func() []string { return n.history.Load().files }, func(unchanged func() bool) {
 			_, _ = n.Reload(n.ctx, ReloadOptions{unchanged: unchanged}) // which logs its outcome
 		}, n.log)
 	}
@@ -169,33 +169,33 @@ func (n *Node) start(ctx context.Context, c *config.Config) error {
 
 func (n *Node) build(s *setup) error {
 	own := s.credentials.Certificate
-	identity, err := session.NewIdentity(routing.NodeID(own.ID), cmp.Or(n.options.rekey, session.DefaultRekey))
+	identity, err := keys.NewIdentity(routing.NodeID(own.ID), cmp.Or(n.options.rekey, keys.DefaultRekey))
 	if err != nil {
 		return err
 	}
-	if n.device, err = overlay.Open(s.Interface, own.Addresses); err != nil {
+	if n.device, err = netif.Open(s.Interface, own.Addresses); err != nil {
 		return err
 	}
 	n.keeper = trust.New(s.credentials, n.options.Clock)
-	n.plane = &forward.Plane{Identity: identity, Device: n.device.Device}
-	n.tree = supervise.NewTree("node", n.log)
+	n.plane = &dataplane.Plane{Identity: identity, Device: n.device.Device}
+	n.tree = actor.NewTree("node", n.log)
 	root := n.tree.Root
 	n.services = root.Group("services")
-	n.links = links.New(links.Options{
+	n.links = peer.New(peer.Options{
 		Group: root.Group("links"), Plane: n.plane, Keeper: n.keeper, Resolver: n.options.Resolver, Log: n.log,
 		Readers: cmp.Or(s.Interface.Queues, min(runtime.GOMAXPROCS(0), maxReaders)),
 	})
-	channels := board.Options{Group: root.Group("channels"), Links: n.links, Keeper: n.keeper, Log: n.log}
-	n.census = census.New(n.services, channels, n.plane)
-	n.sessions = sessions.New(n.services, n.plane, n.links, n.log)
+	channels := gossip.Options{Group: root.Group("channels"), Links: n.links, Keeper: n.keeper, Log: n.log}
+	n.census = member.New(n.services, channels, n.plane)
+	n.sessions = session.New(n.services, n.plane, n.links, n.log)
 	n.census.Changed.Subscribe(n.plane.Wake)
-	n.roster = runner.NewRoster(n.services, runner.Options{Options: channels, Strategies: root.Group("strategies"), Plane: n.plane, Census: n.census})
+	n.roster = strategy.NewRoster(n.services, strategy.Options{Options: channels, Strategies: root.Group("strategies"), Plane: n.plane, Census: n.census})
 	n.admin = admin.NewServer(n.services, n, func(ctx context.Context, dryRun bool) (status.Reload, error) {
 		return n.Reload(ctx, ReloadOptions{DryRun: dryRun})
 	}, n.log)
 	// The links go early, so that the neighbours hear one goodbye and reroute at once.
 	n.closers = append(n.closers, root.Stop, n.admin.Close, n.census.Close, n.device.Close, n.sessions.Close, n.roster.Close)
-	if n.revocations, err = revocations.New(n.services, channels, s.StateDir, cmp.Or(n.options.handOver, revocations.DefaultHandOver)); err == nil {
+	if n.revocations, err = revocation.New(n.services, channels, s.StateDir, cmp.Or(n.options.handOver, revocation.DefaultHandOver)); err == nil {
 		n.closers = append(n.closers, n.revocations.Close)
 	}
 	n.closers = append(n.closers, n.links.Close, n.closeListeners)

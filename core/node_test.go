@@ -79,7 +79,7 @@ func TestFirstPacketIsHeldDuringTheHandshake(t *testing.T) {
 
 func TestKeysRotateUnderTrafficWithNoLoss(t *testing.T) {
 	t.Parallel()
-	line := newMesh(t).line(3, func(n *member) { n.options.rekey = 100 * time.Millisecond })
+	line := newMesh(t).line(3, func(n *testNode) { n.options.rekey = 100 * time.Millisecond })
 	a, c := line[0], line[2]
 	flow := a.flowTo(c)
 	keyring := a.plane.Sessions.Get(c.plane.Identity.ID).Keyring
@@ -92,11 +92,11 @@ func TestKeysRotateUnderTrafficWithNoLoss(t *testing.T) {
 
 func TestRefusedNodeAndRefuserBothSayWhy(t *testing.T) {
 	for name, c := range map[string]struct {
-		stranger func(*mesh) *member
+		stranger func(*mesh) *testNode
 		reason   string
 	}{
-		"another CA": {func(m *mesh) *member { return newMesh(m.t).member("stranger") }, "from another network"},
-		"expired": {func(m *mesh) *member {
+		"another CA": {func(m *mesh) *testNode { return newMesh(m.t).member("stranger") }, "from another network"},
+		"expired": {func(m *mesh) *testNode {
 			return m.enrol(identity.Request{Name: "stranger", Now: time.Now().Add(-3 * time.Hour), Valid: time.Hour})
 		}, "the certificate of stranger expired"},
 	} {
@@ -114,7 +114,7 @@ func TestRefusedNodeAndRefuserBothSayWhy(t *testing.T) {
 					link := dialler.linkTo(listener)
 					return link.State == status.Down && strings.Contains(link.Error, c.reason)
 				})
-				for _, n := range []*member{dialler, listener} {
+				for _, n := range []*testNode{dialler, listener} {
 					await(t, "the reason in the log", func() bool { return strings.Contains(n.output.String(), c.reason) })
 					if members := n.Status().Members; members != 1 {
 						t.Errorf("%s knows %d members", n.name, members)
@@ -243,7 +243,7 @@ func TestStartErrorsSayWhatToDo(t *testing.T) {
 	taken.config.Listen = a.Status().Listen
 	unknown := m.member("c")
 	running("gosip")(unknown)
-	for want, n := range map[string]*member{"a node is already running": a, "the port is in use": taken, `"gossip"?`: unknown} {
+	for want, n := range map[string]*testNode{"a node is already running": a, "the port is in use": taken, `"gossip"?`: unknown} {
 		if _, err := Start(t.Context(), n.config, n.options); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/runner"
-	"github.com/plait-mesh/plait/core/internal/vet"
+	"github.com/plait-mesh/plait/core/internal/strategy"
+	"github.com/plait-mesh/plait/core/internal/strategy/contract"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -74,7 +74,7 @@ func (n *Node) loadPlugin(ctx context.Context, p *plan, block config.Plugin) (*p
 	p.onAbort(source.Close)
 	if err == nil {
 		source.trial, source.definition = trial, trial.Definition()
-		return source, vet.Definition(source.definition)
+		return source, contract.Definition(source.definition)
 	}
 	if p.isStart() && ctx.Err() == nil {
 		source.dud = err
@@ -114,7 +114,7 @@ func (s *pluginSource) rehearse(self routing.NodeID, settings routing.Settings) 
 		return err
 	}
 	for _, action := range slices.Concat(answers...) {
-		if err := vet.Action(action, self, func(routing.NodeID) bool { return false }); err != nil {
+		if err := contract.Action(action, self, func(routing.NodeID) bool { return false }); err != nil {
 			return fmt.Errorf("plugin %s: in answer to Start: %w", s.block.Name, err)
 		}
 	}
@@ -131,7 +131,7 @@ func (s *pluginSource) Definition() routing.Definition { return s.definition }
 
 func (s *pluginSource) Warnings() []string { return s.plugin.Warnings() }
 
-func (s *pluginSource) Open(ctx context.Context, wake func()) (runner.Instance, error) {
+func (s *pluginSource) Open(ctx context.Context, wake func()) (strategy.Instance, error) {
 	if s.dud != nil {
 		return nil, fmt.Errorf("%w (mend it, and reload)", s.dud)
 	}

@@ -75,8 +75,8 @@ func (p *madeProcess) Handle(events []routing.Timed) (answers [][]routing.Action
 	return answers, nil
 }
 
-func (w *workshop) supplies(strategies ...string) func(*member) {
-	return func(n *member) {
+func (w *workshop) supplies(strategies ...string) func(*testNode) {
+	return func(n *testNode) {
 		n.options.LoadPlugin, n.config.Plugins = w.load, []config.Plugin{{Name: "mine"}}
 		running(strategies...)(n)
 	}

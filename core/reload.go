@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/admin"
-	"github.com/plait-mesh/plait/core/internal/runner"
+	"github.com/plait-mesh/plait/core/internal/service/admin"
+	"github.com/plait-mesh/plait/core/internal/strategy"
 	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -65,7 +65,7 @@ func (n *Node) Reload(ctx context.Context, options ReloadOptions) (status.Reload
 type setup struct {
 	*config.Config
 	credentials *identity.Credentials
-	strategies  []runner.Wanted
+	strategies  []strategy.Wanted
 }
 
 // plan is a reload in the making. Each stage compares old with next, and adds

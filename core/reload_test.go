@@ -14,40 +14,40 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/table"
+	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
-func (n *member) path(file string) string { return filepath.Join(n.config.StateDir, file) }
+func (n *testNode) path(file string) string { return filepath.Join(n.config.StateDir, file) }
 
 // text is the member's config as a file would give it, with more lines.
-func (n *member) text(lines ...string) string {
+func (n *testNode) text(lines ...string) string {
 	for _, peer := range n.config.Peers {
 		lines = append(lines, fmt.Sprintf("peer %q { address = %q }", peer.Name, peer.Address))
 	}
 	return strings.Join(append(lines, `listen = ["127.0.0.1:0"]`, "shortcuts = false", `interface { mode = "userspace" }`), "\n")
 }
 
-func (n *member) write(text string) {
+func (n *testNode) write(text string) {
 	n.t.Helper()
 	check(n.t, os.WriteFile(n.path("plait.hcl"), []byte(text), 0o600))
 }
 
 // fromFile has a member start from a config file.
-func fromFile(n *member) {
+func fromFile(n *testNode) {
 	n.write(n.text())
 	var err error
 	n.config, err = config.Load(n.path("plait.hcl"))
 	check(n.t, err)
 }
 
-func (n *member) reread() (status.Reload, error) { return n.Reload(n.t.Context(), ReloadOptions{}) }
+func (n *testNode) reread() (status.Reload, error) { return n.Reload(n.t.Context(), ReloadOptions{}) }
 
 // learned returns the entries of the preferred table. An entry that has been
 // set anew is another pointer.
-func (n *member) learned() map[string]*table.Entry {
-	entries := map[string]*table.Entry{}
+func (n *testNode) learned() map[string]*fib.Entry {
+	entries := map[string]*fib.Entry{}
 	for _, m := range n.plane.Directory.Load().All {
 		if entry := n.plane.Tables()[0].Route(m.ID); entry != nil && !entry.Stale {
 			entries[m.Name()] = entry
@@ -75,7 +75,7 @@ func TestOnePeerOfTwentyComesAndGoesAlone(t *testing.T) {
 	t.Parallel()
 	m := newMesh(t)
 	hub := m.member("hub")
-	var spokes []*member
+	var spokes []*testNode
 	for i := range 20 {
 		spoke := m.member(fmt.Sprint("spoke", i))
 		if i > 0 {

@@ -26,31 +26,31 @@ func (m *mesh) revoke(names ...string) []byte {
 	return list.PEM()
 }
 
-func (n *member) loads(list []byte) {
+func (n *testNode) loads(list []byte) {
 	n.t.Helper()
 	_, err := n.LoadRevocations(list)
 	check(n.t, err)
 }
 
-func (n *member) refusesList(list []byte, reason string) {
+func (n *testNode) refusesList(list []byte, reason string) {
 	n.t.Helper()
 	if _, err := n.LoadRevocations(list); err == nil || !strings.Contains(err.Error(), reason) {
 		n.t.Errorf("loading the list gave %v, want %q", err, reason)
 	}
 }
 
-func (n *member) holdsRevoked(other *member) bool {
+func (n *testNode) holdsRevoked(other *testNode) bool {
 	_, err := n.keeper.Check(other.credentials.Certificate.Raw)
 	return err != nil && strings.Contains(err.Error(), "revoked")
 }
 
-func (n *member) revocationsFile() string {
+func (n *testNode) revocationsFile() string {
 	return filepath.Join(n.config.StateDir, "revocations.json")
 }
 
 // awaitCutOff waits until none of the others has a record of n, or a link, a
 // session or a shortcut with it.
-func (n *member) awaitCutOff(others ...*member) {
+func (n *testNode) awaitCutOff(others ...*testNode) {
 	n.t.Helper()
 	id := n.plane.Identity.ID
 	for _, other := range others {
@@ -78,7 +78,7 @@ func (f *flow) mustBeDead() {
 	}
 }
 
-func underEveryStrategy(t *testing.T, test func(t *testing.T, strategy func(*member))) {
+func underEveryStrategy(t *testing.T, test func(t *testing.T, strategy func(*testNode))) {
 	t.Parallel()
 	for _, strategy := range strategies.BuiltIn() {
 		t.Run(strategy.Name, func(t *testing.T) {
@@ -89,9 +89,9 @@ func underEveryStrategy(t *testing.T, test func(t *testing.T, strategy func(*mem
 }
 
 func TestRevocationEndsLinksSessionsAndShortcutsEverywhere(t *testing.T) {
-	underEveryStrategy(t, func(t *testing.T, strategy func(*member)) {
+	underEveryStrategy(t, func(t *testing.T, strategy func(*testNode)) {
 		m := newMesh(t)
-		line := m.line(4, strategy, func(n *member) { n.config.Shortcuts = n.name != "a" })
+		line := m.line(4, strategy, func(n *testNode) { n.config.Shortcuts = n.name != "a" })
 		a, b, c, d := line[0], line[1], line[2], line[3]
 		relayed, direct, innocent := d.flowTo(a), d.flowTo(b), a.flowTo(c)
 		await(t, "a shortcut", func() bool { return d.routeTo(b).Shortcut })
@@ -115,7 +115,7 @@ func TestRevocationReachesTheNodesBehindTheRevokedOne(t *testing.T) {
 			t.Parallel()
 			m := newMesh(t)
 			// A loaded machine may need more than the usual half second to pass the list on.
-			line := m.line(3, func(n *member) { n.options.handOver = 4 * time.Second })
+			line := m.line(3, func(n *testNode) { n.options.handOver = 4 * time.Second })
 			line[at].loads(m.revoke("b"))
 			line[1].awaitCutOff(line[0], line[2])
 			line[1].awaitWarning("the certificate of b is revoked")
@@ -263,13 +263,13 @@ func TestStateFolderOfTheFirstReleaseStillOpens(t *testing.T) {
 	t.Parallel()
 	m := newMesh(t)
 	check(t, os.CopyFS(m.dir, os.DirFS("testdata/state-v1")))
-	open := func(name string) *member {
+	open := func(name string) *testNode {
 		c, log := config.Default(filepath.Join(m.dir, name)), &output{}
 		c.Listen, c.Interface.Mode = []string{"127.0.0.1:0"}, config.ModeNone
 		credentials, err := identity.Load(c.Identity.CA, c.Identity.Cert, c.Identity.Key)
 		check(t, err)
 		clock := func() time.Time { return credentials.Certificate.NotBefore.Add(24 * time.Hour) }
-		return &member{t: t, name: name, credentials: credentials, config: c, output: log, options: Options{Strategies: strategies.BuiltIn(), Log: log, Clock: clock}}
+		return &testNode{t: t, name: name, credentials: credentials, config: c, output: log, options: Options{Strategies: strategies.BuiltIn(), Log: log, Clock: clock}}
 	}
 	office := open("office").start()
 	if warnings := office.Status().Warnings; len(warnings) > 0 {

@@ -8,11 +8,11 @@ import (
 	"net/netip"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/admin"
-	"github.com/plait-mesh/plait/core/internal/discovery"
-	"github.com/plait-mesh/plait/core/internal/dns"
-	"github.com/plait-mesh/plait/core/internal/proxy"
-	"github.com/plait-mesh/plait/core/internal/web"
+	"github.com/plait-mesh/plait/core/internal/peer/lan"
+	"github.com/plait-mesh/plait/core/internal/service/admin"
+	"github.com/plait-mesh/plait/core/internal/service/dns"
+	"github.com/plait-mesh/plait/core/internal/service/proxy"
+	"github.com/plait-mesh/plait/core/internal/service/web"
 )
 
 // wantedListeners returns the optional services of a config.
@@ -64,7 +64,7 @@ func (n *Node) onHost(name, address string, serve func(net.Listener) io.Closer) 
 func (n *Node) discovery(port uint16) *listener {
 	return &listener{name: "discovery", detail: fmt.Sprint("on port ", port), port: fmt.Sprint("host udp ", port), bind: func() (io.Closer, func() io.Closer, error) {
 		conn, err := net.ListenUDP("udp", &net.UDPAddr{Port: int(port)})
-		return conn, func() io.Closer { return discovery.Start(n.services, conn, n.links, n.roster) }, err
+		return conn, func() io.Closer { return lan.Start(n.services, conn, n.links, n.roster) }, err
 	}}
 }
 

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/admin"
-	"github.com/plait-mesh/plait/core/internal/clock"
-	"github.com/plait-mesh/plait/core/internal/firewall"
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
+	"github.com/plait-mesh/plait/core/internal/service/admin"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 

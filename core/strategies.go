@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/runner"
+	"github.com/plait-mesh/plait/core/internal/strategy"
 )
 
 // loadStrategies finds the source and the settings of each strategy in p.next.
@@ -43,18 +43,18 @@ func (n *Node) loadStrategies(ctx context.Context, p *plan) error {
 		return err
 	}
 	for _, s := range c.Strategies {
-		p.next.strategies = append(p.next.strategies, runner.Wanted{Source: sources[s.Name], Settings: settings[s.Name]})
+		p.next.strategies = append(p.next.strategies, strategy.Wanted{Source: sources[s.Name], Settings: settings[s.Name]})
 	}
 	return nil
 }
 
-func (s *setup) strategy(name string) (runner.Wanted, bool) {
+func (s *setup) strategy(name string) (strategy.Wanted, bool) {
 	for _, wanted := range s.strategies {
 		if wanted.Source.Definition().Name == name {
 			return wanted, true
 		}
 	}
-	return runner.Wanted{}, false
+	return strategy.Wanted{}, false
 }
 
 func strategyNames(c *config.Config) (names []string) {

@@ -13,12 +13,12 @@ import (
 	"github.com/plait-mesh/plait/strategies"
 )
 
-func (n *member) switchTo(names ...string) {
+func (n *testNode) switchTo(names ...string) {
 	n.t.Helper()
 	n.reload(func(c *config.Config) { c.Strategies = strategyBlocks(names...) })
 }
 
-func (n *member) strategy(name string) (found status.Strategy) {
+func (n *testNode) strategy(name string) (found status.Strategy) {
 	for _, s := range n.Status().Strategies {
 		if s.Name == name {
 			found = s
@@ -28,7 +28,7 @@ func (n *member) strategy(name string) (found status.Strategy) {
 }
 
 // linksHold returns a check that these nodes have the same links as now.
-func linksHold(t *testing.T, nodes ...*member) func() {
+func linksHold(t *testing.T, nodes ...*testNode) func() {
 	since := func() map[string]time.Time {
 		times := map[string]time.Time{}
 		for _, n := range nodes {
@@ -53,10 +53,10 @@ var turns = make(chan struct{}, 5)
 
 // switchUnderTraffic has change take a line of nodes from one strategy to
 // another, which must then be the only one left.
-func switchUnderTraffic(t *testing.T, from, to string, change func([]*member, *flow)) {
+func switchUnderTraffic(t *testing.T, from, to string, change func([]*testNode, *flow)) {
 	turns <- struct{}{}
 	t.Cleanup(func() { <-turns })
-	line := newMesh(t).line(4, running(from), func(n *member) {
+	line := newMesh(t).line(4, running(from), func(n *testNode) {
 		if n.name == "c" {
 			n.config.Interface.Mode = config.ModeNone
 		}
@@ -68,7 +68,7 @@ func switchUnderTraffic(t *testing.T, from, to string, change func([]*member, *f
 
 	began := time.Now()
 	await(t, "only "+to+" to be left", func() bool {
-		return !slices.ContainsFunc(line, func(n *member) bool { return len(n.roster.Strategies()) > 1 })
+		return !slices.ContainsFunc(line, func(n *testNode) bool { return len(n.roster.Strategies()) > 1 })
 	})
 	t.Logf("the other strategy had stopped everywhere after %v", time.Since(began).Round(time.Millisecond))
 	if there, back := a.routeTo(d), d.routeTo(a); there.Strategy != to || back.Strategy != to {
@@ -97,7 +97,7 @@ func TestEverySwitchAtOnceLosesNothing(t *testing.T) {
 			}
 			meshes.Go(func() {
 				t.Run(from.Name+" to "+to.Name, func(t *testing.T) {
-					switchUnderTraffic(t, from.Name, to.Name, func(line []*member, _ *flow) {
+					switchUnderTraffic(t, from.Name, to.Name, func(line []*testNode, _ *flow) {
 						var reloads sync.WaitGroup
 						defer reloads.Wait()
 						for _, n := range line {
@@ -123,7 +123,7 @@ func TestRolloutReversedHalfWayLosesNothing(t *testing.T) {
 		old, tried := all[i].Name, all[(i+1)%len(all)].Name
 		meshes.Go(func() {
 			t.Run(old+" to "+tried+" and back", func(t *testing.T) {
-				switchUnderTraffic(t, old, old, func(line []*member, flow *flow) {
+				switchUnderTraffic(t, old, old, func(line []*testNode, flow *flow) {
 					a, b, c := line[0], line[1], line[2]
 					// This flow ends within the nodes that switch, so it moves there and back.
 					inner := a.flowTo(b)
@@ -177,7 +177,7 @@ func (crasher) Handle(time.Duration, routing.Event) []routing.Action { panic("as
 
 func TestSwitchToAStrategyThatFailsKeepsTheOldOne(t *testing.T) {
 	t.Parallel()
-	line := newMesh(t).line(3, func(n *member) {
+	line := newMesh(t).line(3, func(n *testNode) {
 		n.options.Strategies = append(n.options.Strategies, routing.Definition{Name: "bad", Summary: "crashes", New: func() routing.Strategy { return crasher{} }})
 	})
 	a, b, c := line[0], line[1], line[2]

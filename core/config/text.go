@@ -8,7 +8,7 @@ import (
 
 	"github.com/hashicorp/hcl/v2"
 
-	"github.com/plait-mesh/plait/core/internal/textfile"
+	"github.com/plait-mesh/plait/core/internal/base/textfile"
 )
 
 // decodeText also drops the marks that cat leaves within a line, after a file

@@ -5,14 +5,14 @@ import (
 	"math"
 	"time"
 
-	"github.com/plait-mesh/plait/core/internal/channel"
+	"github.com/plait-mesh/plait/core/internal/gossip/replica"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
 const (
 	// quietSpell is how long tables stand still before a network counts as
 	// settled. It spans a round of gossip repair.
-	quietSpell = channel.RepairPeriod + 2*time.Second
+	quietSpell = replica.RepairPeriod + 2*time.Second
 	// settleLimit is how long they may go on changing.
 	settleLimit = 10 * time.Minute
 	// horizon is as far ahead as anything is scheduled, so that sums of times

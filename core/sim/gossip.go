@@ -3,7 +3,7 @@ package sim
 import (
 	"time"
 
-	"github.com/plait-mesh/plait/core/internal/channel"
+	"github.com/plait-mesh/plait/core/internal/gossip/replica"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -34,9 +34,9 @@ func (x *node) scheduleRepairs() {
 			x.channel.Repair()
 			x.scheduleGossip()
 		}
-		x.net.after(channel.RepairPeriod, repair)
+		x.net.after(replica.RepairPeriod, repair)
 	}
-	x.net.after(1+time.Duration(x.net.random.Int64N(int64(channel.RepairPeriod))), repair)
+	x.net.after(1+time.Duration(x.net.random.Int64N(int64(replica.RepairPeriod))), repair)
 }
 
 func (x *node) scheduleGossip() {

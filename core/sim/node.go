@@ -8,8 +8,8 @@ import (
 	"runtime/debug"
 	"time"
 
-	"github.com/plait-mesh/plait/core/internal/channel"
-	"github.com/plait-mesh/plait/core/internal/vet"
+	"github.com/plait-mesh/plait/core/internal/gossip/replica"
+	"github.com/plait-mesh/plait/core/internal/strategy/contract"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -25,7 +25,7 @@ type node struct {
 	up       func(routing.NodeID) bool
 
 	ends         map[routing.NodeID]*end
-	channel      *channel.Channel
+	channel      *replica.Channel
 	gossipDue    bool
 	gossipPaused time.Duration // until
 	dialled      map[*node]time.Duration
@@ -51,7 +51,7 @@ func (x *node) name() string { return x.net.graph.Nodes[x.index].ID }
 
 func (x *node) start() {
 	x.ends = make(map[routing.NodeID]*end, len(x.wires))
-	x.channel = channel.New(x.net.definition.Name, x.id, x.net.random.Uint64(), trusting{})
+	x.channel = replica.New(x.net.definition.Name, x.id, x.net.random.Uint64(), trusting{})
 	x.startStrategy()
 }
 
@@ -155,7 +155,7 @@ func (x *node) handleOne(event routing.Event) {
 		return
 	}
 	for _, a := range actions {
-		err := vet.Action(a, x.id, x.up)
+		err := contract.Action(a, x.id, x.up)
 		if err == nil {
 			err = x.apply(a)
 		}

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/text/width"
 
-	"github.com/plait-mesh/plait/core/internal/layout"
+	"github.com/plait-mesh/plait/core/internal/base/graphlayout"
 )
 
 // name is what a picture calls the node: one line, of characters that XML allows.
@@ -60,7 +60,7 @@ type sheet struct {
 }
 
 // claim takes the box around a centre, if it is free and on the sheet or force is set.
-func (s *sheet) claim(centre layout.Point, width, height float64, force bool) bool {
+func (s *sheet) claim(centre graphlayout.Point, width, height float64, force bool) bool {
 	const square = 3
 	left, top := centre.X-width/2, centre.Y-height/2
 	if !force && (left < 0 || top < 0 || left+width > s.width || top+height > s.height) {

@@ -9,7 +9,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/plait-mesh/plait/core/internal/layout"
+	"github.com/plait-mesh/plait/core/internal/base/graphlayout"
 )
 
 const (
@@ -31,7 +31,7 @@ const svgStyle = `<style>@media (prefers-color-scheme:dark){
 type picture struct {
 	*Graph
 	sheet
-	points     []layout.Point
+	points     []graphlayout.Point
 	neighbours [][]int
 	// dot is the radius of a node with few links.
 	dot, font float64
@@ -63,25 +63,25 @@ func newPicture(g *Graph) *picture {
 		links[i] = [2]int{l.A, l.B}
 		p.neighbours[l.A], p.neighbours[l.B] = append(p.neighbours[l.A], l.B), append(p.neighbours[l.B], l.A)
 	}
-	places := map[int]layout.Point{}
+	places := map[int]graphlayout.Point{}
 	for i, n := range g.Nodes {
 		if n.Place != nil {
-			places[i] = layout.Point{X: n.Place.Longitude, Y: -n.Place.Latitude}
+			places[i] = graphlayout.Point{X: n.Place.Longitude, Y: -n.Place.Latitude}
 		}
 	}
-	p.points = layout.Arrange(len(g.Nodes), links, places)
+	p.points = graphlayout.Arrange(len(g.Nodes), links, places)
 
 	// The sheet grows with the graph, but more slowly, up to the size of a poster.
-	low, high := layout.Bounds(p.points)
+	low, high := graphlayout.Bounds(p.points)
 	room := min(2400, 650+40*math.Sqrt(float64(len(g.Nodes))))
 	unit := min(170, room/max(high.X-low.X, 1), 0.75*room/max(high.Y-low.Y, 1))
 	p.dot, p.font = min(8, max(3.2, unit/9)), min(14, max(11, unit/6))
-	margin := layout.Point{X: svgMargin, Y: svgMargin}
+	margin := graphlayout.Point{X: svgMargin, Y: svgMargin}
 	for _, n := range g.Nodes {
 		margin.X = max(margin.X, svgMargin/4+textWidth(shorten(n.name(), longestCaption))*p.font/2)
 	}
 	for i, at := range p.points {
-		p.points[i] = layout.Point{X: margin.X + (at.X-low.X)*unit, Y: margin.Y + (at.Y-low.Y)*unit}
+		p.points[i] = graphlayout.Point{X: margin.X + (at.X-low.X)*unit, Y: margin.Y + (at.Y-low.Y)*unit}
 	}
 	p.sheet = sheet{math.Ceil((high.X-low.X)*unit + 2*margin.X), math.Ceil((high.Y-low.Y)*unit + 2*margin.Y), map[[2]int]bool{}}
 	return p
@@ -133,9 +133,9 @@ func (p *picture) drawNames(out io.Writer) {
 	for _, n := range order {
 		name := shorten(p.Nodes[n].name(), longestCaption)
 		clearance := p.radius(n) + 4
-		var spots []layout.Point
+		var spots []graphlayout.Point
 		for _, side := range p.openSides(n) {
-			spots = append(spots, layout.Point{
+			spots = append(spots, graphlayout.Point{
 				X: p.points[n].X + side.X*(clearance+textWidth(name)*p.font/2),
 				Y: p.points[n].Y + side.Y*(clearance+p.font/2),
 			})
@@ -146,8 +146,8 @@ func (p *picture) drawNames(out io.Writer) {
 }
 
 // openSides returns the sides of a node, those furthest from its links first, and then its corners.
-func (p *picture) openSides(n int) []layout.Point {
-	nearness := func(side layout.Point) float64 {
+func (p *picture) openSides(n int) []graphlayout.Point {
+	nearness := func(side graphlayout.Point) float64 {
 		nearest := -1.0
 		for _, other := range p.neighbours[n] {
 			x, y := p.points[other].X-p.points[n].X, p.points[other].Y-p.points[n].Y
@@ -155,9 +155,9 @@ func (p *picture) openSides(n int) []layout.Point {
 		}
 		return nearest
 	}
-	sides := []layout.Point{{Y: 1}, {Y: -1}, {X: 1}, {X: -1}}
-	slices.SortStableFunc(sides, func(a, b layout.Point) int { return cmp.Compare(nearness(a), nearness(b)) })
-	return append(sides, layout.Point{X: 0.8, Y: 0.9}, layout.Point{X: -0.8, Y: 0.9}, layout.Point{X: 0.8, Y: -0.9}, layout.Point{X: -0.8, Y: -0.9})
+	sides := []graphlayout.Point{{Y: 1}, {Y: -1}, {X: 1}, {X: -1}}
+	slices.SortStableFunc(sides, func(a, b graphlayout.Point) int { return cmp.Compare(nearness(a), nearness(b)) })
+	return append(sides, graphlayout.Point{X: 0.8, Y: 0.9}, graphlayout.Point{X: -0.8, Y: 0.9}, graphlayout.Point{X: 0.8, Y: -0.9}, graphlayout.Point{X: -0.8, Y: -0.9})
 }
 
 func (p *picture) drawLatencies(out io.Writer) {
@@ -172,9 +172,9 @@ func (p *picture) drawLatencies(out io.Writer) {
 			continue
 		}
 		a, b := p.points[l.A], p.points[l.B]
-		var spots []layout.Point
+		var spots []graphlayout.Point
 		for _, along := range []float64{0.5, 0.35, 0.65} {
-			spots = append(spots, layout.Point{X: a.X + (b.X-a.X)*along, Y: a.Y + (b.Y-a.Y)*along})
+			spots = append(spots, graphlayout.Point{X: a.X + (b.X-a.X)*along, Y: a.Y + (b.Y-a.Y)*along})
 		}
 		p.caption(out, l.latency(), font, spots)
 	}
@@ -182,7 +182,7 @@ func (p *picture) drawLatencies(out io.Writer) {
 }
 
 // caption centres text on the first of the spots that is free, if any is.
-func (p *picture) caption(out io.Writer, text string, font float64, spots []layout.Point) {
+func (p *picture) caption(out io.Writer, text string, font float64, spots []graphlayout.Point) {
 	for _, at := range spots {
 		if p.claim(at, textWidth(text)*font, font, false) {
 			fmt.Fprintf(out, `<text x="%.1f" y="%.1f">%s</text>`+"\n", at.X, at.Y+0.35*font, html.EscapeString(text))

@@ -1,0 +1,114 @@
+package dataplane
+
+import (
+	"bytes"
+
+	"golang.org/x/time/rate"
+
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
+	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
+	"github.com/plait-mesh/plait/core/internal/member/directory"
+	"github.com/plait-mesh/plait/core/routing"
+)
+
+// sender is the source that a frame claims.
+type sender struct {
+	member, self *directory.Member
+	session      *Session
+}
+
+// identify sets w.sender, or drops the frame and returns false.
+func (w *Worker) identify(source routing.NodeID) bool {
+	if w.sender.member != nil && w.sender.member.ID == source {
+		return true
+	}
+	directory := w.plane.Directory.Load()
+	member := directory.ByID(source)
+	if member == nil || member == directory.Self {
+		w.drop(counters.UnknownSource)
+		return false
+	}
+	w.sender = sender{member: member, self: directory.Self, session: w.plane.SessionWith(member)}
+	return true
+}
+
+// deliver takes a frame that is for this node.
+func (w *Worker) deliver(from *lane.Lane, f frame.Frame) {
+	if !w.identify(f.Source()) {
+		return
+	}
+	kind, s := f.Type(), w.sender.session
+	if kind == frame.Initiation || kind == frame.Response {
+		if message, ok := s.Keyring.Vouched(f.Payload()); ok {
+			w.post(Letter{Type: kind, Payload: message}, s.letters)
+		} else {
+			w.drop(counters.Unauthentic)
+		}
+		return
+	}
+	keys := s.Keyring.Opening(f.Key())
+	if keys == nil {
+		w.plane.raise(&s.Stranger)
+		w.drop(counters.NoSession)
+		return
+	}
+	payload, reason := keys.Open(f, &w.nonce)
+	if reason != counters.None {
+		w.drop(reason)
+		return
+	}
+	if keys.Confirm() {
+		w.plane.Wake()
+	}
+	switch kind {
+	case frame.Packet, frame.PartialPacket:
+		w.toDevice(payload, kind == frame.PartialPacket)
+	case frame.Control, frame.Trace:
+		w.post(Letter{Type: frame.Control, Payload: payload, ByShortcut: from.IsShortcut()}, s.letters)
+	default:
+		w.drop(counters.Malformed)
+	}
+}
+
+func (w *Worker) toDevice(p []byte, partial bool) {
+	h, wall := &w.header, w.plane.Firewall.Load()
+	switch {
+	case !ippacket.Parse(p, h):
+		w.drop(counters.Malformed)
+	case !w.sender.member.Owns(h.Source):
+		w.drop(counters.ForgedSource)
+	case !w.sender.self.Owns(h.Destination) || h.SourceRouted:
+		w.drop(counters.WrongDestination)
+	case wall != nil && !wall.Inbound(h, p, w.sender.member.Certificate, w.now()):
+		w.drop(counters.Firewall)
+	case w.plane.Device == nil:
+		w.drop(counters.Device)
+	default:
+		if w.writer == nil {
+			queues := w.plane.Device.Queues()
+			w.writer = queues[int(w.plane.workers.Add(1))%len(queues)].NewWriter()
+		}
+		w.writer.Add(p, partial)
+		count(&w.received, len(p))
+	}
+}
+
+// post hands a letter from w.sender to the sessions actor, with a copy of its
+// payload, if a quota allows.
+func (w *Worker) post(letter Letter, quota *rate.Limiter) {
+	if len(letter.Payload) > maxLetter {
+		w.drop(counters.Malformed)
+		return
+	}
+	letter.Session, letter.At = w.sender.session, clock.Now()
+	if quota.Allow() {
+		letter.Payload = bytes.Clone(letter.Payload)
+		if w.plane.Post(letter) {
+			return
+		}
+	}
+	w.drop(counters.Overload)
+}

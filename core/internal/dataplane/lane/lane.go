@@ -1,0 +1,186 @@
+// Package lane carries frames to one neighbour over UDP, and watches whether
+// that works.
+//
+// Every datagram starts with a kind, the receiver's 24-bit index of the lane,
+// and a counter, which together make its nonce. Of a frame only the header is
+// authenticated. Probes, and the pieces of a frame that is too large for the
+// path, are sealed whole.
+package lane
+
+import (
+	"crypto/cipher"
+	"encoding/binary"
+	"sync"
+	"sync/atomic"
+
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/dataplane/aead"
+	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/transport/udp"
+)
+
+const (
+	kindFrame = iota + 1
+	kindProbe
+	kindPiece
+)
+
+const sealedOverhead = frame.PrefixSize + frame.TagSize
+
+// Index is a node's own name for one of its lanes.
+type Index uint32
+
+// MaxIndex is the highest Index.
+const MaxIndex = 1<<24 - 1
+
+// IndexOf reads the index in a datagram, if it is long enough to be one of ours.
+func IndexOf(datagram []byte) (Index, bool) {
+	if len(datagram) < sealedOverhead {
+		return 0, false
+	}
+	return Index(binary.BigEndian.Uint32(datagram) & MaxIndex), true
+}
+
+// Config makes a [Lane].
+type Config struct {
+	Neighbour     routing.NodeID
+	Local, Remote Index
+	// Secret is shared by both ends, of which exactly one is First.
+	Secret []byte
+	First  bool
+	AES    bool
+	// Stream queues a frame on the TCP side. A shortcut has none.
+	Stream func(frame []byte) bool
+	// Probed and Stirred run on the forwarding path, and must not block. They
+	// tell the lane's [Monitor] of a probe, and of traffic after a quiet spell.
+	Probed  func(Arrival)
+	Stirred func()
+}
+
+// Lane is the part of a link or a shortcut that the forwarding path uses. It is
+// safe for concurrent use.
+type Lane struct {
+	Config
+	sealer, opener cipher.AEAD
+
+	path    atomic.Pointer[udp.Path] // nil while UDP does not work
+	limit   atomic.Int32             // the largest datagram known to pass
+	largest atomic.Int32             // the largest frame that exceeded it
+	watched atomic.Bool              // the monitor knows of recent traffic
+
+	counter               atomic.Uint64
+	sent, byUDP, byStream atomic.Uint64 // bytes of frames
+
+	window frame.Window
+
+	mu     sync.Mutex
+	wholes [4]whole
+}
+
+// New returns a lane that uses its stream until a [Monitor] finds a UDP path.
+func New(config Config) *Lane {
+	out, in := "lane first", "lane second"
+	if !config.First {
+		out, in = in, out
+	}
+	l := &Lane{Config: config, sealer: aead.New(config.Secret, out, config.AES), opener: aead.New(config.Secret, in, config.AES)}
+	l.limit.Store(safeSize)
+	return l
+}
+
+// IsShortcut reports whether the lane serves one session, outside any link.
+func (l *Lane) IsShortcut() bool { return l.Stream == nil }
+
+// Path is where frames go by UDP, or nil while they do not.
+func (l *Lane) Path() *udp.Path { return l.path.Load() }
+
+// Bytes counts the frames that have crossed.
+func (l *Lane) Bytes() (received, sent uint64) {
+	return l.byUDP.Load() + l.byStream.Load(), l.sent.Load()
+}
+
+// Send authenticates a frame in place and queues it. It reports whether there
+// was a carrier with room.
+func (l *Lane) Send(batch *udp.Batch, f frame.Frame, nonce *frame.Nonce) bool {
+	l.count(&l.sent, len(f))
+	path := l.path.Load()
+	if path == nil {
+		return l.Stream != nil && l.Stream(f)
+	}
+	if limit := int(l.limit.Load()); len(f) > limit {
+		l.sendPieces(batch, path, f, limit, nonce)
+		return true
+	}
+	l.sealer.Seal(f[frame.HopTagAt:frame.HopTagAt], l.stamp(f, kindFrame, nonce), nil, f[frame.PrefixSize:frame.HopTagAt])
+	batch.Add(path, f)
+	return true
+}
+
+// Open checks a datagram, and returns the frame that it is or completes, if any.
+// A probe goes to Probed.
+func (l *Lane) Open(datagram []byte, from udp.Path, room *frame.Nonce) (frame.Frame, counters.Reason) {
+	counter := l.window.Expand(binary.BigEndian.Uint32(datagram[4:]))
+	nonce, isFrame := room.Of(binary.BigEndian.Uint32(datagram), counter), datagram[0] == kindFrame
+	body := datagram[frame.PrefixSize:]
+	var err error
+	if isFrame {
+		if len(datagram) < frame.HeaderSize || len(datagram) > frame.MaxSize {
+			return nil, counters.Malformed
+		}
+		_, err = l.opener.Open(nil, nonce, datagram[frame.HopTagAt:frame.HeaderSize], datagram[frame.PrefixSize:frame.HopTagAt])
+	} else {
+		body, err = l.opener.Open(body[:0], nonce, body, nil)
+	}
+	if err != nil {
+		return nil, counters.Unauthentic
+	}
+
+	switch {
+	case !l.window.Accept(counter):
+		return nil, counters.Replayed
+	case isFrame:
+		l.count(&l.byUDP, len(datagram))
+		return datagram, counters.None
+	case datagram[0] == kindPiece:
+		l.count(&l.byUDP, len(body))
+		return l.addPiece(body)
+	case datagram[0] == kindProbe:
+		if probe, ok := ParseProbe(body); ok {
+			l.Probed(Arrival{Probe: probe, From: from, At: clock.Now()})
+			return nil, counters.None
+		}
+	}
+	return nil, counters.Malformed
+}
+
+// FromStream checks the size of a frame that came by TCP, and counts it.
+func (l *Lane) FromStream(body []byte) (frame.Frame, counters.Reason) {
+	if len(body) < frame.HeaderSize || len(body) > frame.MaxSize {
+		return nil, counters.Malformed
+	}
+	l.count(&l.byStream, len(body))
+	return body, counters.None
+}
+
+func (l *Lane) count(total *atomic.Uint64, size int) {
+	total.Add(uint64(size))
+	if !l.watched.Load() && !l.watched.Swap(true) {
+		l.Stirred()
+	}
+}
+
+// stamp writes a datagram's prefix, and returns its nonce.
+func (l *Lane) stamp(datagram []byte, kind uint32, nonce *frame.Nonce) []byte {
+	fields, counter := kind<<24|uint32(l.Remote), l.counter.Add(1)
+	binary.BigEndian.PutUint32(datagram, fields)
+	binary.BigEndian.PutUint32(datagram[4:], uint32(counter))
+	return nonce.Of(fields, counter)
+}
+
+// seal encrypts in place all between a datagram's prefix and the room for its tag.
+func (l *Lane) seal(datagram []byte, kind uint32, nonce *frame.Nonce) {
+	body := datagram[frame.PrefixSize : len(datagram)-frame.TagSize]
+	l.sealer.Seal(body[:0], l.stamp(datagram, kind, nonce), body, nil)
+}

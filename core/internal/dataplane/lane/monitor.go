@@ -1,0 +1,142 @@
+package lane
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
+	"github.com/plait-mesh/plait/transport/udp"
+)
+
+// moveAfter is how long the address in use must have been silent before the
+// lane follows a probe from another. An end with several addresses so keeps one.
+const moveAfter = 250 * time.Millisecond
+
+// Monitor sends a lane's probes, and steers the lane by what comes back. It
+// belongs to one actor.
+type Monitor struct {
+	lane  *Lane
+	pulse pulse
+	// stream sends a probe by TCP. A shortcut has none.
+	stream func(Probe)
+	source netip.Addr
+	nonce  frame.Nonce
+
+	// Candidates are pinged until the other end is heard from somewhere.
+	Candidates []udp.Path
+	path       *udp.Path
+	pathHeard  time.Duration
+	moved      bool // the other end has, and has not been told
+
+	sent, byUDP, byStream uint64
+}
+
+// NewMonitor starts to watch a lane. source, if valid, is the address to send from.
+func NewMonitor(l *Lane, source netip.Addr, stream func(Probe)) *Monitor {
+	m := &Monitor{lane: l, pulse: newPulse(clock.Now(), stream != nil), stream: stream, source: source, path: l.Path()}
+	m.pulse.rtt.Window = linkWindow
+	if stream == nil {
+		m.pulse.rtt.Window = ShortcutWindow
+	}
+	// After a restart of the actor, frames stay where they are.
+	m.pulse.onUDP = m.path != nil
+	m.pulse.size.limit = int(l.limit.Load())
+	return m
+}
+
+// Heard takes a probe from the other end.
+func (m *Monitor) Heard(a Arrival) {
+	now, byStream := clock.Now(), a.From.Socket == nil
+	from := a.From
+	from.Source = m.source
+	// A socket that a reload is only trying out may get the probes of one on the
+	// same port. It answers them, but no frames may come to depend on it.
+	if !byStream && from.Socket.Lasts() {
+		m.follow(now, from)
+	} else if !byStream && m.path == nil {
+		return
+	}
+	pong, isPing := m.pulse.heard(now, a.At, a.Probe, byStream)
+	switch {
+	case isPing && byStream:
+		m.stream(pong)
+	case isPing:
+		pong.Moved, m.moved = m.moved, false
+		m.send(&from, pong)
+	case a.Moved && m.stream != nil:
+		// A NAT has renumbered us, and has most likely forgotten the stream too.
+		// Only sending on it brings the reset that ends it.
+		m.stream(Probe{Stamp: stampOf(now)})
+	}
+}
+
+func (m *Monitor) follow(now time.Duration, from udp.Path) {
+	if m.path == nil {
+		m.pulse.udp.lastPing = now - idlePeriod // ping the new address at once
+	}
+	if m.path == nil || *m.path != from && (now-m.pathHeard >= moveAfter || !m.path.Socket.Lasts()) {
+		m.path, m.moved = &from, m.path != nil
+	}
+	if *m.path == from {
+		m.pathHeard = now
+	}
+}
+
+// Step sends the pings that are due, and returns how soon to step again.
+func (m *Monitor) Step() time.Duration {
+	now, l := clock.Now(), m.lane
+	if now >= m.pulse.trafficUntil {
+		l.watched.Store(false) // before the counters are read, so that no frame goes unnoticed
+	}
+	sent, byUDP, byStream := l.sent.Load(), l.byUDP.Load(), l.byStream.Load()
+	seen := activity{sent: sent != m.sent, byUDP: byUDP != m.byUDP, byStream: byStream != m.byStream}
+	m.sent, m.byUDP, m.byStream = sent, byUDP, byStream
+
+	pings, next := m.pulse.step(now, seen, int(l.largest.Load()))
+	for _, ping := range pings {
+		switch {
+		case ping.byStream:
+			m.stream(ping.Probe)
+		case m.path != nil:
+			m.send(m.path, ping.Probe)
+		default:
+			for i := range m.Candidates {
+				m.send(&m.Candidates[i], ping.Probe)
+			}
+		}
+	}
+	l.limit.Store(int32(m.pulse.size.limit))
+	if m.pulse.onUDP {
+		l.path.Store(m.path)
+	} else {
+		l.path.Store(nil)
+	}
+	return next - now
+}
+
+func (m *Monitor) send(path *udp.Path, probe Probe) {
+	size := sealedOverhead + probeSize
+	if !probe.Pong {
+		size = max(size, int(probe.Size))
+	}
+	datagram := make([]byte, size)
+	probe.Append(datagram[:frame.PrefixSize])
+	m.lane.seal(datagram, kindProbe, &m.nonce)
+	_ = path.Send(datagram) // a probe that cannot leave is one that is not answered
+}
+
+// Doubt has the lane prove within about half a second that it still works.
+func (m *Monitor) Doubt() { m.pulse.doubt(clock.Now()) }
+
+// Dead reports whether no carrier works any more.
+func (m *Monitor) Dead() bool { return m.pulse.dead }
+
+// Sound reports whether UDP works, with no ping overdue.
+func (m *Monitor) Sound() bool { return m.pulse.onUDP && !m.pulse.overdue(clock.Now()) }
+
+// RoundTrip is the least of late, or zero before the first pong.
+func (m *Monitor) RoundTrip() time.Duration { return m.pulse.rtt.Least() }
+
+// Loss is the share of recent pings by UDP that got no answer.
+func (m *Monitor) Loss() float64 { return m.pulse.loss.Share() }

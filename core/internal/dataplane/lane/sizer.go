@@ -1,0 +1,60 @@
+package lane
+
+import (
+	"slices"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
+)
+
+const (
+	// safeSize passes every path: IPv6's least MTU, less its header and UDP's.
+	safeSize = 1280 - 48
+	// usualSize is the same for an MTU of 1,500.
+	usualSize = 1500 - 48
+
+	sizePeriod = time.Second
+	sizeMisses = 4
+)
+
+// sizer finds the largest datagram that passes, with padded pings. It relies on
+// no ICMP, and checks the limit in use again while there is traffic.
+type sizer struct {
+	limit  int
+	wanted int // the largest frame so far
+	misses int // pings of that size since one came back
+	next   time.Duration
+	retry  time.Duration
+}
+
+// passed takes the size of a ping that was answered.
+func (s *sizer) passed(size int) {
+	if size >= s.limit && size <= frame.MaxSize {
+		s.limit, s.misses = size, 0
+	}
+}
+
+// due returns the sizes to ping with now. wait is how long an answer may take.
+func (s *sizer) due(now, wait time.Duration, largestFrame int) (sizes []int) {
+	if s.misses > 0 && now >= s.retry || s.misses == 0 && now >= s.next && s.limit > safeSize {
+		if s.misses < sizeMisses {
+			s.misses++
+			s.retry = now + wait
+			sizes = append(sizes, s.limit)
+		} else {
+			s.limit, s.misses = safeSize, 0
+		}
+	}
+	regular := now >= s.next
+	if regular {
+		s.next = now + sizePeriod
+	}
+	if regular && s.limit < usualSize {
+		sizes = append(sizes, usualSize)
+	}
+	if (regular || largestFrame > s.wanted) && s.limit < largestFrame && !slices.Contains(sizes, largestFrame) {
+		sizes = append(sizes, largestFrame)
+	}
+	s.wanted = largestFrame
+	return sizes
+}

@@ -1,0 +1,158 @@
+// Package dataplane is the path that every packet takes.
+//
+// Each device queue and each socket has one worker, which takes a batch to
+// its end with no hand-off, no lock held across packets, and no allocation:
+//
+//	device → owner of the address → firewall → session → route → seal → lane
+//	lane → route or label → lane                                     (a relay)
+//	lane → session → open → source and destination → firewall → device
+//
+// It reads only what actors have published, and names no strategy. What it
+// cannot do at once, such as a handshake, it leaves to the sessions actor.
+package dataplane
+
+import (
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/cowmap"
+	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
+	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
+	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
+	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
+	"github.com/plait-mesh/plait/core/internal/member/directory"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/core/status"
+	"github.com/plait-mesh/plait/transport/device"
+)
+
+// Settled is how long a route must stand still before traffic moves to it.
+const Settled = time.Second
+
+// Plane is the state that all workers share.
+type Plane struct {
+	Identity *keys.Identity
+	// Device is nil on a node that only relays.
+	Device device.Device
+	// Post and Wake reach the sessions actor, and do not block. They are set
+	// before the first worker starts.
+	Post func(Letter) bool
+	Wake func()
+
+	Lanes      cowmap.Map[lane.Index, *lane.Lane]
+	Neighbours cowmap.Map[routing.NodeID, *lane.Lane]
+	Sessions   cowmap.Map[routing.NodeID, *Session]
+	Directory  atomic.Pointer[directory.Directory]
+	Firewall   atomic.Pointer[firewall.Firewall]
+	Drops      counters.Drops
+
+	tables                  atomic.Pointer[[]*fib.Table]
+	sent, received, relayed counters.Meter
+	heldBytes               atomic.Int64
+	workers                 atomic.Uint32
+}
+
+// Letter is a frame that the sessions actor must deal with.
+type Letter struct {
+	Session *Session
+	Type    frame.Type
+	Payload []byte
+	At      time.Duration
+	// ByShortcut tells how it came.
+	ByShortcut bool
+	// Expired, in place of a payload, is a Trace frame whose hops ran out here.
+	Expired *Expired
+}
+
+// Expired identifies a Trace frame to its source.
+type Expired struct {
+	Destination routing.NodeID
+	Counter     uint32
+}
+
+// Tables returns the running strategies' tables, the preferred first.
+func (p *Plane) Tables() []*fib.Table {
+	if tables := p.tables.Load(); tables != nil {
+		return *tables
+	}
+	return nil
+}
+
+// SetTables replaces the list, which must not change afterwards.
+func (p *Plane) SetTables(tables []*fib.Table) {
+	p.tables.Store(&tables)
+	p.Wake()
+}
+
+// FreeLane returns an index that no lane has now. It is random, so two that are
+// chosen before either is added to Lanes all but never collide.
+func (p *Plane) FreeLane() lane.Index {
+	for {
+		if index := rand.N[lane.Index](lane.MaxIndex); p.Lanes.Get(index) == nil {
+			return index
+		}
+	}
+}
+
+// Traffic returns the totals so far.
+func (p *Plane) Traffic() status.Traffic {
+	return status.Traffic{Sent: p.sent.Total(), Received: p.received.Total(), Relayed: p.relayed.Total()}
+}
+
+// Way is how a frame leaves its source. The zero value is no way.
+type Way struct {
+	Lane *lane.Lane
+	// Table and Entry are nil for a shortcut.
+	Table *fib.Table
+	Entry *fib.Entry
+}
+
+// Live reports whether the way is a route that its strategy stands by.
+func (w Way) Live() bool { return w.Entry != nil && !w.Entry.Stale }
+
+// WayIn returns a table's route to a destination, if its first link is up.
+func (p *Plane) WayIn(t *fib.Table, destination routing.NodeID) Way {
+	if entry := t.Route(destination); entry != nil {
+		if next := p.Neighbours.Get(entry.Via); next != nil {
+			return Way{Lane: next, Table: t, Entry: entry}
+		}
+	}
+	return Way{}
+}
+
+// Route picks the route for traffic that follows the table current, or none yet.
+// It stays there while it can. Otherwise it takes the first route that has
+// settled, or else the first that is live, or else a stale one.
+func (p *Plane) Route(current *fib.Table, destination routing.NodeID) Way {
+	var best Way
+	if current != nil {
+		if best = p.WayIn(current, destination); best.Live() {
+			return best
+		}
+	}
+	now := clock.Now()
+	for _, t := range p.Tables() {
+		switch way := p.WayIn(t, destination); {
+		case t.Closing.Load() || way.Lane == nil:
+		case way.Live() && now-way.Entry.Since >= Settled:
+			return way
+		case best.Lane == nil, way.Live() && !best.Live():
+			best = way
+		}
+	}
+	return best
+}
+
+// unreachable reports whether every strategy has given up on a destination.
+func (p *Plane) unreachable(destination routing.NodeID, now time.Duration) bool {
+	for _, t := range p.Tables() {
+		if !t.Unreachable(destination, now) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,126 @@
+package dataplane
+
+import (
+	"net/netip"
+
+	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
+	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/transport/udp"
+)
+
+// hop is a question to the tables, and their answer.
+type hop struct {
+	question
+	// next is nil for a frame that ends here, or that has a reason to be dropped.
+	next   *lane.Lane
+	label  routing.Label
+	reason counters.Reason
+}
+
+type question struct {
+	from        *lane.Lane
+	table       frame.TableID
+	destination routing.NodeID
+	label       routing.Label
+}
+
+// Receive takes a datagram from a socket.
+func (w *Worker) Receive(datagram []byte, from netip.AddrPort, on *udp.Socket) {
+	index, ok := lane.IndexOf(datagram)
+	if !ok {
+		w.drop(counters.Malformed)
+		return
+	}
+	if w.onLane == nil || w.onLane.Local != index {
+		if w.onLane = w.plane.Lanes.Get(index); w.onLane == nil {
+			w.drop(counters.UnknownLink)
+			return
+		}
+	}
+	f, reason := w.onLane.Open(datagram, udp.Path{Socket: on, Remote: from}, &w.nonce)
+	w.forward(w.onLane, f, reason)
+}
+
+// FromStream takes a frame from the TCP side of a link.
+func (w *Worker) FromStream(from *lane.Lane, body []byte) {
+	f, reason := from.FromStream(body)
+	w.forward(from, f, reason)
+}
+
+func (w *Worker) forward(from *lane.Lane, f frame.Frame, reason counters.Reason) {
+	if reason != counters.None {
+		w.drop(reason)
+	}
+	if f == nil {
+		return
+	}
+	if q := (question{from, f.Table(), f.Destination(), f.Label()}); q != w.hop.question {
+		w.hop = w.plane.answer(q)
+	}
+	switch next := w.hop.next; {
+	case w.hop.reason != counters.None:
+		w.drop(w.hop.reason)
+	case next == nil:
+		w.deliver(from, f)
+	case f.Hops() <= 1:
+		w.expire(f)
+	default:
+		f.SetHop(w.hop.label, f.Hops()-1)
+		count(&w.relayed, len(f))
+		if !next.Send(&w.batch, f, &w.nonce) {
+			w.drop(counters.SendFailed)
+		}
+	}
+}
+
+func (p *Plane) answer(q question) hop {
+	var onward fib.Hop
+	var found bool
+	t := p.tableWith(q.table)
+	if t != nil && q.label != 0 {
+		onward, found = t.Follow(q.from.Neighbour, q.label)
+	}
+	switch {
+	// A frame that has reached its destination is taken whatever the table says
+	// by now. The session decides whether it is genuine.
+	case q.destination == p.Identity.ID:
+		return hop{question: q}
+	case q.from.IsShortcut():
+		return hop{question: q, reason: counters.WrongDestination}
+	case t == nil:
+		return hop{question: q, reason: counters.UnknownStrategy}
+	case q.label != 0 && !found:
+		return hop{question: q, reason: counters.NoLabel}
+	case q.label != 0 && onward.Via == routing.Nobody:
+		return hop{question: q, reason: counters.WrongDestination}
+	case q.label == 0:
+		if onward, found = t.Follow(q.destination, 0); !found {
+			return hop{question: q, reason: counters.NoRoute}
+		}
+	}
+	next := p.Neighbours.Get(onward.Via)
+	if next == nil {
+		return hop{question: q, reason: counters.NoRoute}
+	}
+	return hop{question: q, next: next, label: onward.Label}
+}
+
+func (p *Plane) tableWith(id frame.TableID) *fib.Table {
+	for _, t := range p.Tables() {
+		if t.ID == id {
+			return t
+		}
+	}
+	return nil
+}
+
+func (w *Worker) expire(f frame.Frame) {
+	if f.Type() != frame.Trace {
+		w.drop(counters.HopLimit)
+	} else if w.identify(f.Source()) {
+		w.post(Letter{Expired: &Expired{Destination: f.Destination(), Counter: f.Counter()}}, w.sender.session.expiries)
+	}
+}

@@ -1,0 +1,145 @@
+package dataplane
+
+import (
+	"net/netip"
+
+	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
+	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
+	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
+	"github.com/plait-mesh/plait/core/internal/member/directory"
+	"github.com/plait-mesh/plait/core/routing"
+)
+
+const maxHops = routing.MaxHops
+
+// aim is where the frames that a worker seals go.
+type aim struct {
+	// address and member are set while packets for that address need no lookup.
+	address netip.Addr
+	member  *directory.Member
+
+	to   routing.NodeID
+	keys *keys.Keys
+	way  Way
+}
+
+// FromDevice sends a packet to the member that owns its destination.
+func (w *Worker) FromDevice(p []byte, partial bool) {
+	if len(p) > frame.MaxSize-frame.Overhead || !ippacket.Parse(p, &w.header) {
+		w.drop(counters.Malformed)
+		return
+	}
+	kind := frame.Packet
+	if partial {
+		kind = frame.PartialPacket
+	}
+	member, known := w.aimed.member, w.aimed.address == w.header.Destination
+	if !known {
+		if member = w.owner(w.header.Destination); member == nil {
+			return
+		}
+	}
+	if wall := w.plane.Firewall.Load(); wall != nil {
+		wall.Outbound(&w.header, p, member.Certificate, w.now())
+	}
+	if known {
+		w.seal(kind, p, maxHops)
+		return
+	}
+	s := w.plane.SessionWith(member)
+	w.plane.raise(&s.Sent)
+	if w.Send(s, kind, p) {
+		w.aimed.address, w.aimed.member = w.header.Destination, member
+	}
+}
+
+func (w *Worker) owner(address netip.Addr) *directory.Member {
+	member := w.plane.Directory.Load().Owner(address)
+	switch {
+	case member != nil:
+	case address.IsMulticast():
+		w.drop(counters.Multicast)
+	default:
+		w.drop(counters.UnknownDestination)
+	}
+	return member
+}
+
+// Send seals a payload for a session, and reports true; or else holds or drops it.
+func (w *Worker) Send(s *Session, kind frame.Type, payload []byte) bool {
+	if (s.Holding() || !w.aim(s)) && w.hold(s, kind, payload) {
+		w.aimed = aim{}
+		return false
+	}
+	w.seal(kind, payload, maxHops)
+	return true
+}
+
+// SendBy seals a payload for one way, and returns the frame's counter. It
+// returns zero if there is no such way, or no keys.
+func (w *Worker) SendBy(s *Session, way Way, kind frame.Type, payload []byte, hops uint8) uint32 {
+	w.aimed = aim{to: s.Keyring.Remote().ID, keys: s.Keyring.Sealing(), way: way}
+	if way.Lane == nil || w.aimed.keys == nil {
+		return 0
+	}
+	return w.seal(kind, payload, hops)
+}
+
+// SendHandshake sends a message that needs no keys, by every table that has a
+// route, since none is known to work yet. It reports whether one had.
+func (w *Worker) SendHandshake(s *Session, kind frame.Type, message []byte) (sent bool) {
+	to := s.Keyring.Remote().ID
+	message = s.Keyring.Vouch(message)
+	for _, t := range w.plane.Tables() {
+		if way := w.plane.WayIn(t, to); way.Lane != nil {
+			f := frame.Frame(w.batch.Reserve(frame.HeaderSize + len(message)))
+			f.SetSession(kind, 0, 0)
+			copy(f.Payload(), message)
+			w.launch(f, to, way, maxHops)
+			sent = sent || way.Live()
+		}
+	}
+	return sent
+}
+
+// aim finds a session's keys and way, and reports whether it has both.
+func (w *Worker) aim(s *Session) bool {
+	to, current := s.Keyring.Remote().ID, s.Table.Load()
+	way := w.plane.Route(current, to)
+	if !way.Live() {
+		w.plane.raise(&s.Lost)
+	} else if way.Table != current {
+		s.Table.CompareAndSwap(current, way.Table)
+	}
+	if shortcut := s.Shortcut.Load(); shortcut != nil {
+		way = Way{Lane: shortcut}
+	}
+	w.aimed = aim{to: to, keys: s.Keyring.Sealing(), way: way}
+	return way.Lane != nil && w.aimed.keys != nil
+}
+
+func (w *Worker) seal(kind frame.Type, payload []byte, hops uint8) (counter uint32) {
+	f := frame.Frame(w.batch.Reserve(len(payload) + frame.Overhead))
+	w.aimed.keys.Seal(f, kind, payload, &w.nonce)
+	if kind <= frame.PartialPacket {
+		count(&w.sent, len(payload))
+	}
+	counter = f.Counter()
+	w.launch(f, w.aimed.to, w.aimed.way, hops)
+	return counter
+}
+
+func (w *Worker) launch(f frame.Frame, to routing.NodeID, way Way, hops uint8) {
+	if way.Table == nil {
+		f.SetEnds(0, w.plane.Identity.ID, to)
+		f.SetHop(0, 1)
+	} else {
+		f.SetEnds(way.Table.ID, w.plane.Identity.ID, to)
+		f.SetHop(way.Entry.Label, hops)
+		way.Entry.Touch()
+	}
+	if !way.Lane.Send(&w.batch, f, &w.nonce) {
+		w.drop(counters.SendFailed)
+	}
+}

@@ -1,0 +1,149 @@
+package dataplane
+
+import (
+	"bytes"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
+	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
+	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
+	"github.com/plait-mesh/plait/core/internal/member/directory"
+)
+
+// Limits on what waits for a route or for keys, and on letters from one member.
+const (
+	holdPackets    = 256
+	holdBytesInAll = 4 << 20
+	holdTime       = 5 * time.Second
+
+	lettersPerSecond  = 200
+	expiriesPerSecond = 20
+	maxLetter         = 2048
+)
+
+// Session is this node's traffic with one other member.
+type Session struct {
+	Keyring *keys.Keyring
+	// Table is the one that its traffic follows, or nil.
+	Table atomic.Pointer[fib.Table]
+	// Shortcut is set while traffic is to take it.
+	Shortcut atomic.Pointer[lane.Lane]
+
+	// The forwarding path raises these flags, and the sessions actor lowers them.
+	Sent, Stranger, Lost Flag
+
+	// Anyone can put the member's name on a trace, so those have a quota of their own.
+	letters, expiries *rate.Limiter
+
+	holding atomic.Bool
+	mu      sync.Mutex
+	held    []held
+	closed  bool
+}
+
+// Flag tells the sessions actor that something has happened since it last looked.
+type Flag struct{ atomic.Bool }
+
+func (p *Plane) raise(f *Flag) {
+	if !f.Load() && !f.Swap(true) {
+		p.Wake()
+	}
+}
+
+type held struct {
+	kind    frame.Type
+	payload []byte
+	since   time.Duration
+}
+
+// SessionWith returns the session with a member, which it makes if need be.
+func (p *Plane) SessionWith(m *directory.Member) *Session {
+	if s := p.Sessions.Get(m.ID); s != nil {
+		// The caller's member may be from the directory before this session's.
+		if known := p.Directory.Load().ByID(m.ID); s.Keyring.Remote() == m.Remote || known != nil && s.Keyring.Remote() == known.Remote {
+			return s
+		}
+		p.End(s) // the member has restarted
+	}
+	return p.Sessions.Add(m.ID, &Session{
+		Keyring:  keys.NewKeyring(p.Identity, m.Remote),
+		letters:  rate.NewLimiter(lettersPerSecond, lettersPerSecond),
+		expiries: rate.NewLimiter(expiriesPerSecond, expiriesPerSecond),
+	})
+}
+
+// End removes a session, and drops what it holds.
+func (p *Plane) End(s *Session) {
+	p.Sessions.Remove(s.Keyring.Remote().ID, s)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	p.Drops.Add(counters.NoSession, len(s.held))
+	p.unhold(s, len(s.held))
+}
+
+// Holding reports whether anything waits for a route or for keys.
+func (s *Session) Holding() bool { return s.holding.Load() }
+
+// hold keeps a copy of a payload, unless the way has just cleared, in which case
+// it has aimed the worker and returns false.
+func (w *Worker) hold(s *Session, kind frame.Type, payload []byte) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.held) == 0 && w.aim(s) {
+		return false
+	}
+	p, now := w.plane, clock.Now()
+	switch {
+	case s.closed:
+		w.drop(counters.NoSession)
+	case w.aimed.way.Lane == nil && len(s.held) == 0 && p.unreachable(s.Keyring.Remote().ID, now):
+		w.drop(counters.NoRoute)
+	case len(s.held) == holdPackets || p.heldBytes.Load() >= holdBytesInAll:
+		w.drop(counters.HoldFull)
+	default:
+		s.held = append(s.held, held{kind, bytes.Clone(payload), now})
+		p.heldBytes.Add(int64(len(payload)))
+		if !s.holding.Swap(true) {
+			p.Wake()
+		}
+	}
+	return true
+}
+
+// Release sends what a session holds if it now can, and drops what is too old.
+func (w *Worker) Release(s *Session) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	old, now := 0, clock.Now()
+	for old < len(s.held) && now-s.held[old].since >= holdTime {
+		old++
+	}
+	w.plane.Drops.Add(counters.HoldTimeout, old)
+	w.plane.unhold(s, old)
+	if len(s.held) == 0 || !w.aim(s) {
+		return
+	}
+	for _, h := range s.held {
+		w.seal(h.kind, h.payload, maxHops)
+	}
+	w.Flush() // before later packets may pass, so that order is kept
+	w.plane.unhold(s, len(s.held))
+}
+
+func (p *Plane) unhold(s *Session, count int) {
+	for _, h := range s.held[:count] {
+		p.heldBytes.Add(-int64(len(h.payload)))
+	}
+	if s.held = s.held[count:]; len(s.held) == 0 {
+		s.held = nil
+		s.holding.Store(false)
+	}
+}

@@ -1,0 +1,214 @@
+// Package member runs the members channel. It publishes this node's record, and
+// turns all the records into the directory that the rest of the node reads.
+package member
+
+import (
+	"bytes"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/dataplane"
+	"github.com/plait-mesh/plait/core/internal/gossip"
+	"github.com/plait-mesh/plait/core/internal/member/directory"
+	"github.com/plait-mesh/plait/core/internal/peer"
+	"github.com/plait-mesh/plait/core/routing"
+)
+
+const (
+	// A node's record changes at once, but not more often than this for long.
+	publishEvery = 250 * time.Millisecond
+	publishBurst = 8
+	// forgetAfter is how long a member that no link reaches stays known.
+	forgetAfter = 5 * time.Minute
+	// clockEvery is how often the wall clock is read for expiry. A timer set to
+	// the moment of expiry would miss a step of the clock.
+	clockEvery = time.Second
+)
+
+// Census is safe for concurrent use.
+type Census struct {
+	// Changed fires after the plane has a new directory.
+	Changed actor.Hub
+
+	options gossip.Options
+	plane   *dataplane.Plane
+	board   *gossip.Board
+	actor   *actor.Actor[*counting]
+
+	mu                sync.Mutex
+	strategies, needs []string
+	declined          []netip.Prefix
+	redeclined        bool // declined has changed
+}
+
+// New gives the plane a directory with only this node in it.
+func New(group *actor.Group, options gossip.Options, plane *dataplane.Plane) *Census {
+	c := &Census{options: options, plane: plane}
+	c.actor = actor.New(group, actor.Spec[*counting]{Name: "members", Kind: "service", New: c.count})
+	c.board = gossip.New(options, "members", c.actor.Wake)
+	options.Links.Changed.Subscribe(c.actor.Wake)
+	options.Keeper.Changed.Subscribe(c.actor.Wake)
+	plane.Directory.Store(directory.NewDirectory(c.self(), nil, nil))
+	c.actor.Start()
+	return c
+}
+
+// Close stops the actors.
+func (c *Census) Close() {
+	c.actor.Stop()
+	c.board.Close()
+}
+
+// Announce sets the strategies in the config, and the others that traffic follows.
+func (c *Census) Announce(strategies, needs []string) {
+	c.mu.Lock()
+	c.strategies, c.needs = strategies, needs
+	c.mu.Unlock()
+	c.actor.Wake()
+}
+
+// Decline sets the addresses that are not to go to other members' subnets.
+func (c *Census) Decline(prefixes []netip.Prefix) {
+	c.mu.Lock()
+	c.declined, c.redeclined = prefixes, true
+	c.mu.Unlock()
+	c.actor.Wake()
+}
+
+// Warnings names the members that have a clone.
+func (c *Census) Warnings() (warnings []string) {
+	for _, id := range c.board.Contested() {
+		warnings = append(warnings, peer.CloneWarning(c.plane.Directory.Load().NameOf(id)))
+	}
+	return warnings
+}
+
+func (c *Census) self() *directory.Member {
+	self := &directory.Member{
+		Remote:      c.plane.Identity.Remote(),
+		Certificate: c.options.Keeper.Credentials().Certificate,
+		Endpoints:   c.options.Links.Endpoints(),
+		Neighbours:  c.options.Links.Costs(),
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	self.Strategies, self.Needs = c.strategies, c.needs
+	return self
+}
+
+// counting is the census's actor.
+type counting struct {
+	*Census
+	log    *slog.Logger
+	others map[routing.NodeID]*directory.Member
+	lost   map[routing.NodeID]time.Duration // when each went out of reach
+
+	indexed, published []byte // our record, in the directory and on the channel
+	stale              bool   // the directory is behind
+	indexing           actor.Pacer
+	publishing         *rate.Limiter
+}
+
+func (c *Census) count() *counting {
+	c.board.Replay()
+	return &counting{
+		Census:     c,
+		log:        c.options.Log,
+		others:     map[routing.NodeID]*directory.Member{},
+		publishing: rate.NewLimiter(rate.Every(publishEvery), publishBurst),
+	}
+}
+
+func (c *counting) Step() time.Duration {
+	c.options.Keeper.Tick()
+	now, self := clock.Now(), c.self()
+	record := self.Record()
+	c.mu.Lock()
+	declined, redeclined := c.declined, c.redeclined
+	c.redeclined = false
+	c.mu.Unlock()
+
+	c.stale = c.merge() || c.stale || redeclined || !bytes.Equal(record, c.indexed) || self.Certificate != c.plane.Directory.Load().Self.Certificate
+	again := min(clockEvery, c.publish(record))
+	if c.stale {
+		if wait := c.indexing.Wait(now, len(c.others)); wait > 0 {
+			return min(again, wait)
+		}
+		c.indexed, c.stale = record, false
+		c.plane.Directory.Store(directory.NewDirectory(self, c.others, declined))
+		c.Changed.Notify()
+	}
+	c.forgetLost(now)
+	return again
+}
+
+// publish puts our record on the channel if it is new, or else returns how soon it may.
+func (c *counting) publish(record []byte) (again time.Duration) {
+	if !bytes.Equal(record, c.published) {
+		if !c.publishing.Allow() {
+			return publishEvery / 4
+		}
+		c.published = record
+		c.board.Publish(record)
+	}
+	return actor.Never
+}
+
+// merge takes in the records that have changed, and reports whether any had.
+func (c *counting) merge() bool {
+	changes := c.board.Changes()
+	for _, change := range changes {
+		before := c.others[change.Node]
+		delete(c.others, change.Node)
+		if change.Gone {
+			continue
+		}
+		certificate, err := c.options.Keeper.Author(change.Proof)
+		if err != nil {
+			continue // it has lapsed since the channel took it
+		}
+		member, err := directory.Parse(certificate, change.Data)
+		if err != nil {
+			c.log.Warn("member's record refused", "member", certificate.Name, "error", err)
+			continue
+		}
+		c.others[change.Node] = member
+		if before != nil {
+			c.doubtLost(before, member)
+		}
+	}
+	return len(changes) > 0
+}
+
+// doubtLost checks our own links to the nodes that a member has just lost. If
+// one of them has died, its idle links so fail as quickly as its busy ones.
+func (c *counting) doubtLost(before, after *directory.Member) {
+	for id := range before.Neighbours {
+		if _, kept := after.Neighbours[id]; !kept {
+			c.options.Links.Doubt(id)
+		}
+	}
+}
+
+func (c *counting) forgetLost(now time.Duration) {
+	directory, lost := c.plane.Directory.Load(), map[routing.NodeID]time.Duration{}
+	for id := range c.others {
+		if directory.Reachable(id) {
+			continue
+		}
+		since, known := c.lost[id]
+		if !known {
+			since = now
+		}
+		if lost[id] = since; now-since >= forgetAfter {
+			c.board.Forget(id)
+		}
+	}
+	c.lost = lost
+}

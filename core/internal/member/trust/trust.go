@@ -1,0 +1,189 @@
+// Package trust decides whom a node believes now, from its credentials, the
+// revocation lists and the clock. It also signs and verifies records.
+package trust
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/transport/identity"
+)
+
+// maxKnown verified certificates are remembered.
+const maxKnown = 1 << 15
+
+// Keeper is safe for concurrent use.
+type Keeper struct {
+	// Changed fires when a verdict may have changed, and Generation with it.
+	Changed actor.Hub
+
+	clock func() time.Time
+
+	mu          sync.Mutex
+	credentials *identity.Credentials
+	lists       map[string]*identity.Revocations // by issuer
+	known       map[string]*identity.Certificate // by DER
+	nextExpiry  time.Time                        // the first among those in use
+	generation  uint64
+}
+
+// New returns a keeper that knows no revocation.
+func New(credentials *identity.Credentials, clock func() time.Time) *Keeper {
+	k := &Keeper{clock: clock, lists: map[string]*identity.Revocations{}}
+	k.SetCredentials(credentials)
+	return k
+}
+
+// Credentials are the node's own.
+func (k *Keeper) Credentials() *identity.Credentials {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.credentials
+}
+
+// SetCredentials takes a renewed certificate, or another set of CAs.
+func (k *Keeper) SetCredentials(credentials *identity.Credentials) {
+	k.change(func() bool {
+		k.credentials, k.known = credentials, map[string]*identity.Certificate{}
+		return true
+	})
+}
+
+// Generation differs from an earlier one if certificates need checking again.
+func (k *Keeper) Generation() uint64 {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.generation
+}
+
+// Tick notices that a certificate in use has expired.
+func (k *Keeper) Tick() {
+	k.change(func() bool { return !k.nextExpiry.IsZero() && k.clock().After(k.nextExpiry) })
+}
+
+func (k *Keeper) change(apply func() bool) bool {
+	k.mu.Lock()
+	changed := apply()
+	if changed {
+		k.generation++
+		k.nextExpiry = time.Time{}
+	}
+	k.mu.Unlock()
+	if changed {
+		k.Changed.Notify()
+	}
+	return changed
+}
+
+// Revoke takes a list unless its CA's is known in the same or a later edition,
+// and reports whether it did.
+func (k *Keeper) Revoke(list *identity.Revocations) bool {
+	return k.change(func() bool {
+		if old := k.lists[list.Issuer]; old != nil && old.Number >= list.Number {
+			return false
+		}
+		k.lists[list.Issuer] = list
+		return true
+	})
+}
+
+// Check verifies a certificate that is in use. It does not mind one that seems
+// not yet valid, so that a clock which steps back breaks nothing.
+func (k *Keeper) Check(der []byte) (*identity.Certificate, error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	certificate := k.known[string(der)]
+	if certificate == nil {
+		var err error
+		if certificate, err = k.credentials.Trust.Verify(der); err != nil {
+			return nil, err
+		}
+		if len(k.known) == maxKnown {
+			clear(k.known)
+		}
+		k.known[string(der)] = certificate
+	}
+	if k.lists[certificate.Issuer].Revokes(certificate) {
+		return nil, fmt.Errorf("the certificate of %s is revoked", certificate.Name)
+	}
+	if err := certificate.ValidAt(k.clock()); errors.Is(err, identity.ErrExpired) {
+		return nil, err
+	}
+	if k.nextExpiry.IsZero() || certificate.NotAfter.Before(k.nextExpiry) {
+		k.nextExpiry = certificate.NotAfter
+	}
+	return certificate, nil
+}
+
+// Admit verifies the certificate of a node that wants a new link.
+func (k *Keeper) Admit(der []byte) (*identity.Certificate, error) {
+	certificate, err := k.Check(der)
+	if err != nil {
+		return nil, err
+	}
+	if err := certificate.ValidAt(k.clock()); err != nil {
+		return nil, err
+	}
+	return certificate, nil
+}
+
+// Warnings tells what is wrong with the node's own certificate, or soon will be.
+func (k *Keeper) Warnings() []string {
+	own := k.Credentials().Certificate
+	if _, err := k.Admit(own.Raw); err != nil {
+		return []string{err.Error()}
+	}
+	if left := own.NotAfter.Sub(k.clock()); left < identity.ExpiryNotice {
+		return []string{fmt.Sprintf("this node's certificate expires in %.1f days, on %s; renew it with \"plait ca renew %s\" and reload",
+			left.Hours()/24, own.NotAfter.UTC().Format(time.DateOnly), own.Name)}
+	}
+	return nil
+}
+
+// Sign returns a proof: a signature and then the certificate. A record that
+// carries its own certificate verifies in whatever order records arrive.
+func (k *Keeper) Sign(content []byte) []byte {
+	own := k.Credentials()
+	return append(ed25519.Sign(own.Key, signed(content)), own.Certificate.Raw...)
+}
+
+// Verify checks that a proof is the author's.
+func (k *Keeper) Verify(author routing.NodeID, content, proof []byte) error {
+	certificate, err := k.Author(proof)
+	switch {
+	case err != nil:
+		return err
+	case routing.NodeID(certificate.ID) != author:
+		return fmt.Errorf("%s signed for node %d", certificate.Name, author)
+	case !ed25519.Verify(certificate.PublicKey, signed(content), proof[:ed25519.SignatureSize]):
+		return fmt.Errorf("the signature of %s does not match", certificate.Name)
+	}
+	return nil
+}
+
+// Proves returns the certificate in a proof, and whether its key made the
+// signature. It leaves the certificate itself to Check.
+func Proves(content, proof []byte) (der []byte, ok bool) {
+	if len(proof) <= ed25519.SignatureSize {
+		return nil, false
+	}
+	signature, der := proof[:ed25519.SignatureSize], proof[ed25519.SignatureSize:]
+	certificate, err := identity.ParseCertificate(der)
+	return der, err == nil && ed25519.Verify(certificate.PublicKey, signed(content), signature)
+}
+
+// Author checks the certificate in a proof, but not the signature.
+func (k *Keeper) Author(proof []byte) (*identity.Certificate, error) {
+	if len(proof) <= ed25519.SignatureSize {
+		return nil, errors.New("the proof is too short")
+	}
+	return k.Check(proof[ed25519.SignatureSize:])
+}
+
+// signed keeps our signatures apart from those that TLS makes with the same key.
+func signed(content []byte) []byte { return append([]byte("plait proof 1\x00"), content...) }

@@ -1,0 +1,130 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/transport/identity"
+)
+
+const (
+	lobbySize   = 128 // accepted connections that have not finished their handshake
+	acceptPause = 50 * time.Millisecond
+)
+
+// acceptor is the listener actor. It starts an accept loop for each new port.
+type acceptor struct {
+	m       *Manager
+	serving map[*port]bool
+}
+
+func (a *acceptor) Step() time.Duration {
+	a.m.closeSpareSockets()
+	a.m.mu.Lock()
+	ports := a.m.ports
+	a.m.mu.Unlock()
+
+	serving := map[*port]bool{}
+	for _, p := range ports {
+		serving[p] = a.serving[p] || a.m.spawn(func() { a.m.accept(p.tcp) })
+	}
+	a.serving = serving
+	return actor.Never
+}
+
+func (m *Manager) accept(listener net.Listener) {
+	for {
+		conn, err := listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			m.Log.Warn("cannot accept a connection", "error", err)
+			time.Sleep(acceptPause) // most likely out of descriptors, which takes time to pass
+			continue
+		}
+		ctx, leave := m.lobby.enter(m.ctx, conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())
+		if !m.spawn(func() { m.welcome(ctx, conn, leave) }) {
+			leave()
+			_ = conn.Close()
+		}
+	}
+}
+
+func (m *Manager) welcome(ctx context.Context, conn net.Conn, leave func()) {
+	var presented bool
+	h, greeting := m.handshake(func(der []byte) (*identity.Certificate, error) {
+		presented = true
+		return m.Keeper.Admit(der)
+	})
+	opened, err := h.Server(ctx, conn)
+	leave()
+	if err == nil {
+		err = m.adopt(opened, greeting, inbound)
+	}
+	from := conn.RemoteAddr().(*net.TCPAddr).IP.String()
+	switch {
+	case err == nil || m.ctx.Err() != nil:
+	case !presented || isDuplicate(err):
+		m.Log.Debug("no link from a connection", "from", from, "error", err)
+	default:
+		m.Log.Warn("link refused", "from", from, "error", err)
+		m.refusals.add(clock.Now(), fmt.Sprintf("no link from %s: %v", from, err))
+	}
+}
+
+var errCrowded = errors.New("too many handshakes are under way")
+
+// lobby bounds the handshakes under way. When it is full, the oldest one from the
+// site that has the most gives way, so stalled connections keep nobody out.
+type lobby struct {
+	mu      sync.Mutex
+	waiting []*guest // the oldest first
+}
+
+type guest struct {
+	from  netip.Addr
+	evict context.CancelCauseFunc
+}
+
+// siteOf stands for all the addresses that one machine can have for nothing.
+func siteOf(address netip.Addr) netip.Addr {
+	if address = address.Unmap(); address.Is4() {
+		return address
+	}
+	return netip.PrefixFrom(address, 64).Masked().Addr()
+}
+
+func (l *lobby) enter(parent context.Context, from netip.Addr) (ctx context.Context, leave func()) {
+	ctx, evict := context.WithCancelCause(parent)
+	g := &guest{siteOf(from), evict}
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.waiting) == lobbySize {
+		counts := map[netip.Addr]int{}
+		for _, other := range l.waiting {
+			counts[other.from]++
+		}
+		l.remove(slices.MaxFunc(l.waiting, func(a, b *guest) int { return counts[a.from] - counts[b.from] }))
+	}
+	l.waiting = append(l.waiting, g)
+	return ctx, func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.remove(g)
+	}
+}
+
+func (l *lobby) remove(g *guest) {
+	g.evict(errCrowded)
+	l.waiting = slices.DeleteFunc(l.waiting, func(other *guest) bool { return other == g })
+}

@@ -1,0 +1,125 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/transport/identity"
+	transport "github.com/plait-mesh/plait/transport/link"
+)
+
+const (
+	resolveTimeout = 5 * time.Second
+	// connectTimeout is short, since TCP's own retries soon grow too far apart.
+	connectTimeout = 2500 * time.Millisecond
+	stagger        = 250 * time.Millisecond // between the addresses of one name
+	maxAddresses   = 16
+)
+
+// resolve looks a host:port up afresh.
+func (m *Manager) resolve(ctx context.Context, endpoint string) ([]netip.AddrPort, error) {
+	if literal, err := netip.ParseAddrPort(endpoint); err == nil {
+		return []netip.AddrPort{literal}, nil
+	}
+	host, service, err := net.SplitHostPort(endpoint)
+	if err != nil {
+		return nil, err
+	}
+	number, err := strconv.ParseUint(service, 10, 16)
+	if err != nil {
+		return nil, fmt.Errorf("%q has no port number", endpoint)
+	}
+	ctx, cancel := context.WithTimeout(ctx, resolveTimeout)
+	defer cancel()
+	found, err := m.Resolver.LookupNetIP(ctx, "ip", host)
+	if failure, ok := errors.AsType[*net.DNSError](err); ok {
+		// Only the end of the text is the cause. Before it is a port that is new each time.
+		cause := failure.Err[strings.LastIndex(failure.Err, ": ")+1:]
+		return nil, fmt.Errorf("cannot look up %s: %s", host, strings.TrimSpace(cause))
+	}
+	var addresses []netip.AddrPort
+	for _, ip := range found[:min(len(found), maxAddresses)] {
+		addresses = append(addresses, netip.AddrPortFrom(ip.Unmap(), uint16(number)))
+	}
+	return addresses, err
+}
+
+// dial tries the addresses, each a moment after the last, until one gives a link.
+// expect vets who answers.
+func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why origin, expect func(*identity.Certificate) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	var (
+		attempts sync.WaitGroup
+		turn     sync.Mutex // only one attempt at a time gets past admission
+		results  = make([]error, len(addresses))
+	)
+	for i, address := range addresses {
+		attempts.Go(func() {
+			select {
+			case <-time.After(time.Duration(i) * stagger):
+			case <-ctx.Done():
+			}
+			if results[i] = m.dialOne(ctx, address, why, expect, &turn); results[i] == nil {
+				cancel()
+			}
+		})
+	}
+	attempts.Wait()
+
+	var failures []string
+	for i, err := range results {
+		if err == nil || isDuplicate(err) {
+			return nil
+		}
+		failures = append(failures, fmt.Sprintf("%s: %v", addresses[i], err))
+	}
+	if len(failures) == 0 {
+		return errors.New("there is no address to dial")
+	}
+	slices.Sort(failures) // a resolver may rotate the addresses, and that is no news
+	return errors.New(strings.Join(failures, "; "))
+}
+
+func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why origin, expect func(*identity.Certificate) error, turn *sync.Mutex) error {
+	connecting, cancel := context.WithTimeout(ctx, connectTimeout)
+	conn, err := transport.Dial(connecting, address)
+	cancel()
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		return op.Err // the caller names the address
+	} else if err != nil {
+		return err
+	}
+
+	release := func() {}
+	defer func() { release() }()
+	h, greeting := m.handshake(func(der []byte) (*identity.Certificate, error) {
+		certificate, err := m.Keeper.Admit(der)
+		if err == nil {
+			err = expect(certificate)
+		}
+		if err != nil {
+			return nil, err
+		}
+		turn.Lock()
+		release = turn.Unlock
+		if l := m.links.Get(routing.NodeID(certificate.ID)); l != nil && !l.outdated.Load() {
+			return nil, errDuplicate
+		}
+		return certificate, nil
+	})
+	opened, err := h.Client(ctx, conn)
+	if err != nil {
+		return err
+	}
+	return m.adopt(opened, greeting, why)
+}

@@ -1,0 +1,187 @@
+package peer
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/transport/identity"
+)
+
+// A peer is redialled quickly for the first minute, and then at leisure.
+const (
+	firstRedial = 50 * time.Millisecond
+	quickRedial = time.Second
+	quickTries  = 60
+	slowRedial  = 5 * time.Second
+)
+
+func redialAfter(failures int) time.Duration {
+	delay := min(firstRedial<<min(failures, 10), quickRedial)
+	if failures > quickTries {
+		delay = slowRedial
+	}
+	return delay/2 + rand.N(delay/2)
+}
+
+// dialer keeps up the link to one configured peer.
+type dialer struct {
+	config.Peer
+	m           *Manager
+	actor       *actor.Actor[*dialling]
+	unsubscribe func()
+
+	mu       sync.Mutex
+	resolved []netip.AddrPort
+	since    time.Time
+	failure  error
+}
+
+// SetPeers makes these the configured peers. A link that is no longer one of
+// them closes, unless its other end wants it. One to a peer's old address stays
+// until the new address gives another.
+func (m *Manager) SetPeers(peers []config.Peer) {
+	wanted := map[string]config.Peer{}
+	for _, peer := range peers {
+		wanted[peer.Name] = peer
+	}
+	for name, d := range m.dialers.All() {
+		peer, stays := wanted[name]
+		if peer == d.Peer {
+			continue
+		}
+		d.stop()
+		if stays {
+			if l := m.linkNamed(name); l != nil && l.origin != inbound {
+				l.outdated.Store(true)
+			}
+			m.dialers.Set(name, m.startDialer(peer))
+		} else {
+			m.dialers.Remove(name, d)
+		}
+	}
+	for name, peer := range wanted {
+		if m.dialers.Get(name) == nil {
+			m.dialers.Set(name, m.startDialer(peer))
+		}
+	}
+	for _, l := range m.links.All() {
+		l.actor.Wake()
+	}
+	m.changed()
+}
+
+func (m *Manager) startDialer(peer config.Peer) *dialer {
+	d := &dialer{Peer: peer, m: m, since: time.Now()}
+	d.actor = actor.New(m.Group, actor.Spec[*dialling]{
+		Name: "dial:" + peer.Name, Kind: "dialer",
+		New: func() *dialling { return &dialling{dialer: d} },
+	})
+	d.unsubscribe = m.Changed.Subscribe(d.actor.Wake)
+	d.actor.Start()
+	return d
+}
+
+func (d *dialer) stop() {
+	d.unsubscribe()
+	d.actor.Stop()
+}
+
+func (m *Manager) linkNamed(name string) *link {
+	for _, l := range m.links.All() {
+		if l.name == name {
+			return l
+		}
+	}
+	return nil
+}
+
+// fail notes why there is no link, and reports whether that is news.
+func (d *dialer) fail(err error, wasUp bool) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if wasUp || d.failure == nil {
+		d.since = time.Now()
+	}
+	news := d.failure == nil || d.failure.Error() != err.Error()
+	d.failure = err
+	return news
+}
+
+func (d *dialer) attempt(ctx context.Context) {
+	addresses, err := d.m.resolve(ctx, d.Address)
+	if err == nil {
+		d.mu.Lock()
+		d.resolved = addresses
+		d.mu.Unlock()
+		if l := d.m.linkNamed(d.Name); l != nil && slices.Contains(addresses, l.conn.Remote()) {
+			l.outdated.Store(false) // the new address is another name for the old
+			return
+		}
+		err = d.m.dial(ctx, addresses, configured, func(c *identity.Certificate) error {
+			if c.Name != d.Name {
+				return fmt.Errorf("%s answered in place of %s; correct the peer's name or its address", c.Name, d.Name)
+			}
+			return nil
+		})
+	}
+	if err != nil && ctx.Err() == nil && d.fail(err, false) {
+		d.m.Log.Warn("no link", "peer", d.Name, "error", err)
+	}
+}
+
+// dialling is a dialer's actor. Each attempt runs beside it, so that it can be cut short.
+type dialling struct {
+	*dialer
+	failures int
+	next     time.Duration
+	cancel   context.CancelFunc
+	done     chan struct{} // nil between attempts
+}
+
+func (d *dialling) Step() time.Duration {
+	now := clock.Now()
+	if d.done != nil {
+		select {
+		case <-d.done:
+			d.Stop()
+			d.next = now + redialAfter(d.failures)
+			d.failures++
+		default:
+			return actor.Never
+		}
+	}
+	if l := d.m.linkNamed(d.Name); l != nil && !l.outdated.Load() {
+		if l.state().cost > 0 {
+			d.failures = 0
+		}
+		return actor.Never
+	}
+	if now < d.next {
+		return d.next - now
+	}
+	ctx, cancel := context.WithCancel(d.m.ctx)
+	done := make(chan struct{})
+	d.cancel, d.done = cancel, done
+	go func() {
+		defer d.actor.Wake()
+		defer close(done)
+		d.attempt(ctx)
+	}()
+	return actor.Never
+}
+
+func (d *dialling) Stop() {
+	if d.done != nil {
+		d.cancel()
+		<-d.done
+		d.done = nil
+	}
+}

@@ -1,0 +1,54 @@
+package peer
+
+import (
+	"maps"
+	"net/netip"
+	"time"
+
+	"github.com/plait-mesh/plait/core/routing"
+)
+
+// A link that fails twice, less than a minute apart, is kept from the strategies
+// when it comes back, for twice as long each time.
+const (
+	flapMemory = time.Minute
+	firstHold  = 2 * time.Second
+	lastHold   = 16 * time.Second
+)
+
+// course is what must be the same for one link to answer for the failures of
+// another. A node that has restarted or moved starts afresh.
+type course struct {
+	instance      uint64
+	local, remote netip.Addr
+}
+
+// flaps is the recent failures of the links to each node.
+type flaps map[routing.NodeID]flap
+
+type flap struct {
+	course
+	count int
+	last  time.Duration
+}
+
+func (fs flaps) note(now time.Duration, node routing.NodeID, c course) {
+	maps.DeleteFunc(fs, func(_ routing.NodeID, f flap) bool { return now-f.last > flapMemory })
+	fs[node] = flap{course: c, count: fs.count(now, node, c) + 1, last: now}
+}
+
+func (fs flaps) count(now time.Duration, node routing.NodeID, c course) int {
+	if f := fs[node]; f.course == c && now-f.last <= flapMemory {
+		return f.count
+	}
+	return 0
+}
+
+// hold is how long a new link must last before it is used.
+func (fs flaps) hold(now time.Duration, node routing.NodeID, c course) time.Duration {
+	count := fs.count(now, node, c)
+	if count < 2 {
+		return 0
+	}
+	return min(firstHold<<min(count-2, 8), lastHold)
+}

@@ -1,0 +1,151 @@
+package peer
+
+import (
+	"bytes"
+	"errors"
+	"net/netip"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/wirepb"
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
+	"github.com/plait-mesh/plait/transport/udp"
+)
+
+const (
+	// A cost is reported again once it has moved by a quarter, and by this much.
+	costStep = 500 * time.Microsecond
+	// Each report goes to every member, so the more members, the further apart they
+	// are. The first sample is often slow, so for the second a quarter will do.
+	costGapPerMember = 250 * time.Millisecond
+	leastCostGap     = 2 * time.Second
+	mostCostGap      = time.Minute
+)
+
+var (
+	errSilent   = errors.New("it has stopped answering")
+	errUnwanted = errors.New("neither end has a use for the link")
+)
+
+// keeping is a link's actor. It watches the carriers and the certificates.
+type keeping struct {
+	*link
+	monitor *lane.Monitor
+	checked uint64 // the keeper's generation
+
+	costAt   time.Duration // when the cost last changed
+	costStep time.Duration // by how much it must to change again
+
+	// What the other end was last told.
+	wanted, toldWanted bool
+	theirAddress       netip.AddrPort
+	onUDP              bool
+}
+
+func (l *link) keep() *keeping {
+	k := &keeping{link: l, onUDP: true}
+	k.monitor = lane.NewMonitor(l.lane, l.first.Source, func(probe lane.Probe) {
+		l.send(&wirepb.Link{Body: &wirepb.Link_Probe{Probe: probe.Append(nil)}})
+	})
+	if l.origin != inbound {
+		k.monitor.Candidates = []udp.Path{l.first}
+	}
+	return k
+}
+
+func (k *keeping) Step() time.Duration {
+	again := k.monitor.Step()
+	if k.monitor.Dead() {
+		_ = k.conn.Abort(errSilent)
+		return actor.Never
+	}
+	if err := errors.Join(k.checkCertificates(), k.checkWanted()); err != nil {
+		k.conn.Close(err)
+		return actor.Never
+	}
+	k.reportCarrier()
+	k.reportCost()
+	if held := k.heldUntil - clock.Now(); held > 0 {
+		return min(again, held)
+	}
+	return again
+}
+
+func (k *keeping) checkCertificates() error {
+	keeper := k.m.Keeper
+	generation := keeper.Generation()
+	if generation == k.checked {
+		return nil
+	}
+	k.checked = generation
+
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if own := keeper.Credentials().Certificate.Raw; !bytes.Equal(own, k.shown) {
+		k.shown = own
+		k.send(&wirepb.Link{Body: &wirepb.Link_Renewal{Renewal: &wirepb.Renewal{Proof: keeper.Sign(k.renewalContent())}}})
+	}
+	_, err := keeper.Check(k.accepted())
+	return err
+}
+
+func (k *keeping) checkWanted() error {
+	wanted := k.origin == requested || k.m.dialers.Get(k.name) != nil
+	if wanted != k.wanted || !k.toldWanted {
+		k.wanted, k.toldWanted = wanted, true
+		k.send(&wirepb.Link{Body: &wirepb.Link_Wanted{Wanted: wanted}})
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if !wanted && k.unwanted {
+		return errUnwanted
+	}
+	return nil
+}
+
+func (k *keeping) reportCarrier() {
+	path := k.lane.Path()
+	if path != nil && path.Remote != k.theirAddress {
+		k.theirAddress = path.Remote
+		k.send(&wirepb.Link{Body: &wirepb.Link_Observed{Observed: path.Remote.String()}})
+	}
+	// A link starts on TCP, which is no news.
+	if onUDP := path != nil; onUDP != k.onUDP && k.theirAddress.IsValid() {
+		k.onUDP = onUDP
+		k.m.Log.Info("carrier changed", "peer", k.name, "carrier", k.carrier())
+	}
+}
+
+func (k *keeping) costGap() time.Duration {
+	members := len(k.m.Plane.Directory.Load().All)
+	return min(max(time.Duration(members)*costGapPerMember, leastCostGap), mostCostGap)
+}
+
+func (k *keeping) reportCost() {
+	measured := k.monitor.RoundTrip()
+	if measured == 0 {
+		return
+	}
+	k.roundTrip.Store(int64(measured))
+	k.mu.Lock()
+	before := k.current
+	if now := clock.Now(); before.cost == 0 {
+		k.current.cost, k.costAt = measured, now
+	} else if now-k.costAt >= k.costGap() {
+		if (measured - before.cost).Abs() > max(before.cost/4, k.costStep) {
+			k.current.cost, k.costAt = measured, now
+		}
+		k.costStep = costStep
+	}
+	k.current.ready = clock.Now() >= k.heldUntil
+	after := k.current
+	k.mu.Unlock()
+
+	if after.ready && !before.ready {
+		k.m.Log.Info("link up", "peer", k.name, "address", k.conn.Remote())
+	}
+	if after != before {
+		k.m.changed()
+	}
+}

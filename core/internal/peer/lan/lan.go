@@ -1,0 +1,165 @@
+// Package lan finds members on the local network by signed beacons.
+package lan
+
+import (
+	"errors"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"time"
+
+	"golang.org/x/time/rate"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/wirepb"
+	"github.com/plait-mesh/plait/core/internal/member/trust"
+	"github.com/plait-mesh/plait/core/internal/peer"
+	"github.com/plait-mesh/plait/core/internal/strategy"
+	"github.com/plait-mesh/plait/core/routing"
+)
+
+const (
+	version     = 1
+	maxBeacon   = 16 << 10
+	period      = 2 * time.Second
+	readsPerSec = 200 // each costs a signature check, and anyone on the LAN can send one
+	// A node waits up to hesitation before it dials. Of many that hear one beacon,
+	// the first so joins the clusters, and the rest see that and stay put.
+	hesitation = time.Second
+)
+
+// Service is the actor, and the reader of its socket.
+type Service struct {
+	conn   *net.UDPConn
+	links  *peer.Manager
+	roster *strategy.Roster
+	actor  *actor.Actor[*announcing]
+	done   chan struct{}
+}
+
+// Start takes over a socket that is bound to the beacon port on all addresses.
+func Start(group *actor.Group, conn *net.UDPConn, manager *peer.Manager, roster *strategy.Roster) *Service {
+	s := &Service{conn: conn, links: manager, roster: roster, done: make(chan struct{})}
+	s.actor = actor.New(group, actor.Spec[*announcing]{
+		Name: "discovery", Kind: "service", Mailbox: 64,
+		New: func() *announcing { return &announcing{Service: s} },
+	})
+	s.actor.Start()
+	go s.read()
+	return s
+}
+
+// Close stops the beacons.
+func (s *Service) Close() error {
+	err := s.conn.Close()
+	<-s.done
+	s.actor.Stop()
+	return err
+}
+
+// heard is a member's beacon.
+type heard struct {
+	node    routing.NodeID
+	content *wirepb.BeaconContent
+}
+
+func (s *Service) read() {
+	defer close(s.done)
+	buffer, pace := make([]byte, maxBeacon), rate.NewLimiter(readsPerSec, readsPerSec)
+	for {
+		n, err := s.conn.Read(buffer)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			continue
+		}
+		// Junk is set aside first, so that it does not use up the allowance.
+		beacon, ok := parse(buffer[:n])
+		if !ok || !pace.Allow() {
+			continue
+		}
+		if h, ok := open(s.links.Keeper, beacon); ok {
+			s.actor.Offer(func(a *announcing) { a.hear(h) })
+		}
+	}
+}
+
+func signed(content []byte) []byte { return append([]byte("beacon "), content...) }
+
+func seal(keeper *trust.Keeper, content *wirepb.BeaconContent) []byte {
+	data := wirepb.Marshal(content)
+	return wirepb.Marshal(&wirepb.Beacon{Version: version, Content: data, Proof: keeper.Sign(signed(data))})
+}
+
+func parse(datagram []byte) (*wirepb.Beacon, bool) {
+	beacon := &wirepb.Beacon{}
+	return beacon, proto.Unmarshal(datagram, beacon) == nil && beacon.GetVersion() == version
+}
+
+func open(keeper *trust.Keeper, beacon *wirepb.Beacon) (heard, bool) {
+	certificate, err := keeper.Author(beacon.GetProof())
+	if err != nil {
+		return heard{}, false
+	}
+	h := heard{node: routing.NodeID(certificate.ID), content: &wirepb.BeaconContent{}}
+	if keeper.Verify(h.node, signed(beacon.GetContent()), beacon.GetProof()) != nil || proto.Unmarshal(beacon.GetContent(), h.content) != nil {
+		return heard{}, false
+	}
+	_, err = netip.ParseAddrPort(h.content.GetEndpoint())
+	return h, err == nil
+}
+
+// announcing is the actor.
+type announcing struct {
+	*Service
+	sendAt   time.Duration
+	stranger *heard // a member out of reach, to dial at dialAt
+	dialAt   time.Duration
+}
+
+func (a *announcing) hear(h heard) {
+	plane := a.links.Plane
+	if h.node == plane.Identity.ID || plane.Neighbours.Get(h.node) != nil {
+		return
+	}
+	a.roster.Heard(h.node, h.content.GetEndpoint(), h.content.GetStrategies())
+	// A strategy that both ends put in their beacons does the dialling itself.
+	for name := range a.roster.Beacons() {
+		if _, shared := h.content.GetStrategies()[name]; shared {
+			return
+		}
+	}
+	if a.stranger == nil && !plane.Directory.Load().Reachable(h.node) {
+		a.stranger, a.dialAt = &h, clock.Now()+rand.N(hesitation)
+	}
+}
+
+func (a *announcing) Step() time.Duration {
+	now := clock.Now()
+	if now >= a.sendAt {
+		a.sendAt = now + period*3/4 + rand.N(period/2)
+		a.announce()
+	}
+	if h := a.stranger; h != nil && now >= a.dialAt {
+		if a.stranger = nil; !a.links.Plane.Directory.Load().Reachable(h.node) {
+			a.links.Connect(h.node, h.content.GetEndpoint())
+		}
+	}
+	if a.stranger != nil {
+		return min(a.sendAt, a.dialAt) - now
+	}
+	return a.sendAt - now
+}
+
+func (a *announcing) announce() {
+	port, self := a.conn.LocalAddr().(*net.UDPAddr).AddrPort().Port(), a.links.Plane.Directory.Load().Self
+	for _, segment := range segments(a.links.Listening()) {
+		if !self.Has(segment.endpoint.Addr()) {
+			beacon := seal(a.links.Keeper, &wirepb.BeaconContent{Endpoint: segment.endpoint.String(), Strategies: a.roster.Beacons()})
+			_, _ = a.conn.WriteToUDPAddrPort(beacon, netip.AddrPortFrom(segment.everyone, port)) // the next one may do better
+		}
+	}
+}

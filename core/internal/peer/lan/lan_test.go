@@ -1,0 +1,86 @@
+package lan
+
+import (
+	"bytes"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/base/wirepb"
+	"github.com/plait-mesh/plait/core/internal/member/trust"
+	"github.com/plait-mesh/plait/transport/identity"
+)
+
+const endpoint = "192.0.2.1:7524"
+
+// newKeeper returns that of the only member of a new network.
+func newKeeper(t testing.TB) *trust.Keeper {
+	t.Helper()
+	authority, err := identity.NewAuthority([]netip.Prefix{netip.MustParsePrefix("10.99.0.0/16")}, time.Now())
+	if err != nil {
+		t.Fatal(err)
+	}
+	credentials, err := authority.Enroll(identity.Request{Name: "a", ID: 7})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return trust.New(credentials, time.Now)
+}
+
+func hear(keeper *trust.Keeper, datagram []byte) (heard, bool) {
+	if beacon, ok := parse(datagram); ok {
+		return open(keeper, beacon)
+	}
+	return heard{}, false
+}
+
+func TestOnlyAMembersOwnBeaconIsHeard(t *testing.T) {
+	keeper := newKeeper(t)
+	content := &wirepb.BeaconContent{Endpoint: endpoint, Strategies: map[string][]byte{"peis": {1}}}
+	genuine := seal(keeper, content)
+	if h, ok := hear(keeper, genuine); !ok || h.node != 7 || h.content.GetEndpoint() != endpoint || len(h.content.GetStrategies()) != 1 {
+		t.Errorf("got %+v, %v", h, ok)
+	}
+	data := wirepb.Marshal(content)
+	for name, datagram := range map[string][]byte{
+		"from another network":      seal(newKeeper(t), content),
+		"with another address":      bytes.Replace(genuine, []byte("192.0.2.1"), []byte("192.0.2.2"), 1),
+		"with a name to look up":    seal(keeper, &wirepb.BeaconContent{Endpoint: "a.test:7524"}),
+		"of a later version":        wirepb.Marshal(&wirepb.Beacon{Version: version + 1, Content: data, Proof: keeper.Sign(signed(data))}),
+		"signed for some other use": wirepb.Marshal(&wirepb.Beacon{Version: version, Content: data, Proof: keeper.Sign(data)}),
+	} {
+		if _, ok := hear(keeper, datagram); ok {
+			t.Errorf("a beacon %s was heard", name)
+		}
+	}
+}
+
+func TestABeaconGoesToItsWholeSegment(t *testing.T) {
+	for network, want := range map[string]string{"192.0.2.70/26": "192.0.2.127", "10.1.2.3/8": "10.255.255.255", "2001:db8::1/64": "ff02::1%eth0"} {
+		if got := everyone(netip.MustParsePrefix(network), "eth0"); got.String() != want {
+			t.Errorf("%s: got %v, want %s", network, got, want)
+		}
+	}
+}
+
+func TestABeaconNamesOnlyAPortThatListensThere(t *testing.T) {
+	listening := []netip.AddrPort{netip.MustParseAddrPort("192.0.2.1:1"), netip.MustParseAddrPort("0.0.0.0:2")}
+	for address, want := range map[string]uint16{"192.0.2.1": 1, "192.0.2.2": 2, "2001:db8::1": 0} {
+		if got, listens := portOn(listening, netip.MustParseAddr(address)); got != want || listens != (want != 0) {
+			t.Errorf("%s: got %d, %v", address, got, listens)
+		}
+	}
+}
+
+func FuzzBeacon(f *testing.F) {
+	keeper := newKeeper(f)
+	f.Add(seal(keeper, &wirepb.BeaconContent{Endpoint: endpoint}))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if h, ok := hear(keeper, data); ok && h.content.GetEndpoint() != endpoint {
+			t.Fatalf("a forged beacon names %q", h.content.GetEndpoint())
+		}
+		if h, ok := hear(keeper, wirepb.Marshal(&wirepb.Beacon{Version: version, Content: data, Proof: keeper.Sign(signed(data))})); ok {
+			netip.MustParseAddrPort(h.content.GetEndpoint())
+		}
+	})
+}

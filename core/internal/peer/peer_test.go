@@ -1,0 +1,117 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+func TestAFullLobbyEvictsTheOldestOfTheBusiestSite(t *testing.T) {
+	for name, crowd := range map[string]func(i int) string{
+		"one address":  func(int) string { return "::ffff:192.0.2.1" },
+		"one IPv6 LAN": func(i int) string { return fmt.Sprintf("2001:db8::%x", i) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			var l lobby
+			peer, leave := l.enter(t.Context(), netip.MustParseAddr("::ffff:192.0.2.2"))
+			var stalled []context.Context
+			for i := range 1000 {
+				ctx, _ := l.enter(t.Context(), netip.MustParseAddr(crowd(i)))
+				stalled = append(stalled, ctx)
+			}
+			if peer.Err() != nil {
+				t.Error("the peer was evicted")
+			}
+			for i, ctx := range stalled {
+				if evicted := errors.Is(context.Cause(ctx), errCrowded); evicted != (i < len(stalled)-lobbySize+1) {
+					t.Fatalf("connection %d: evicted is %v", i, evicted)
+				}
+			}
+			leave()
+			if leave(); len(l.waiting) != lobbySize-1 {
+				t.Errorf("%d are waiting after one has left", len(l.waiting))
+			}
+		})
+	}
+}
+
+func TestFlapsAreDampedMoreEachTimeAndForgiven(t *testing.T) {
+	fs, now := flaps{}, time.Duration(0)
+	same := course{1, netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2")}
+	for i, want := range []int{0, 2, 4, 8, 16, 16} {
+		now += 50 * time.Second
+		fs.note(now, 7, same)
+		if got := fs.hold(now, 7, same); got != time.Duration(want)*time.Second {
+			t.Errorf("after failure %d the hold is %v", i+1, got)
+		}
+	}
+	for why, hold := range map[string]time.Duration{
+		"another node":   fs.hold(now, 8, same),
+		"a restart":      fs.hold(now, 7, course{2, same.local, same.remote}),
+		"our move":       fs.hold(now, 7, course{1, same.local.Prev(), same.remote}),
+		"its move":       fs.hold(now, 7, course{1, same.local, same.remote.Next()}),
+		"a quiet minute": fs.hold(now+flapMemory+1, 7, same),
+	} {
+		if hold != 0 {
+			t.Errorf("%s is held for %v", why, hold)
+		}
+	}
+	if fs.note(now+flapMemory+1, 8, same); len(fs) != 1 {
+		t.Errorf("%d nodes are remembered", len(fs))
+	}
+}
+
+func TestTroublesAreFewAndLapse(t *testing.T) {
+	var ts troubles
+	for i := range 100 {
+		ts.add(0, fmt.Sprint(i))
+	}
+	ts.add(time.Second, "3")
+	if got := ts.list(troubleLife - 1); len(got) != maxTroubles {
+		t.Errorf("got %q", got)
+	}
+	if got := ts.list(troubleLife); !slices.Equal(got, []string{"3"}) {
+		t.Errorf("later, got %q", got)
+	}
+}
+
+func TestRedialsSlowDownButNeverStop(t *testing.T) {
+	for failures, most := range map[int]time.Duration{0: firstRedial, 2: 4 * firstRedial, quickTries: quickRedial, 1 << 30: slowRedial} {
+		if got := redialAfter(failures); got < most/2 || got > most {
+			t.Errorf("after %d failures the pause is %v", failures, got)
+		}
+	}
+}
+
+func TestEndpointsAreLocatedFromTheLink(t *testing.T) {
+	endpoints := []string{"[::]:1", "0.0.0.0:2", "127.0.0.1:3", "a.test:4", "no port", strings.Repeat("x", 300) + ":5"}
+	for at, want := range map[string][]string{
+		"192.0.2.1":    {"192.0.2.1:1", "192.0.2.1:2", "a.test:4"},
+		"fe80::1%eth0": {"[fe80::1]:1", "a.test:4"},
+		"127.0.0.2":    {"127.0.0.2:1", "127.0.0.2:2", "127.0.0.1:3", "a.test:4"},
+	} {
+		if got := locate(endpoints, netip.MustParseAddr(at)); !slices.Equal(got, want) {
+			t.Errorf("at %s: got %q, want %q", at, got, want)
+		}
+	}
+}
+
+func FuzzEndpoints(f *testing.F) {
+	f.Add("[::]:1,0.0.0.0:2,127.0.0.1:3,a.test:4,[::%x]:5,:")
+	f.Fuzz(func(t *testing.T, list string) {
+		located := locate(strings.Split(list, ","), netip.MustParseAddr("192.0.2.1"))
+		for _, endpoint := range located {
+			literal, _ := netip.ParseAddrPort(endpoint)
+			_, _, err := net.SplitHostPort(endpoint)
+			if err != nil || literal.Addr().IsLoopback() || len(endpoint) > maxEndpointSize || len(located) > maxEndpoints {
+				t.Fatalf("got %q", located)
+			}
+		}
+	})
+}

@@ -1,0 +1,88 @@
+package peer
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/status"
+)
+
+// Peers lists the configured peers and all other neighbours, by name.
+func (m *Manager) Peers() []status.Peer {
+	rows := map[string]status.Peer{}
+	for name, d := range m.dialers.All() {
+		rows[name] = d.status()
+	}
+	for _, l := range m.links.All() {
+		// A link that has not worked yet may be about to be refused again.
+		if _, listed := rows[l.name]; !listed || l.state().cost > 0 {
+			rows[l.name] = l.status()
+		}
+	}
+	peers := slices.AppendSeq([]status.Peer{}, maps.Values(rows))
+	slices.SortFunc(peers, func(a, b status.Peer) int { return strings.Compare(a.Name, b.Name) })
+	return peers
+}
+
+func (d *dialer) status() status.Peer {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	row := status.Peer{Name: d.Name, State: status.Connecting, Carrier: status.TCP, Address: d.Address, Since: d.since}
+	if d.failure != nil {
+		row.State, row.Error = status.Down, d.failure.Error()
+	}
+	return row
+}
+
+func (l *link) status() status.Peer {
+	s := l.state()
+	row := status.Peer{
+		Name:    l.name,
+		State:   status.Connecting,
+		Carrier: l.carrier(),
+		Address: l.conn.Remote().String(),
+		RTTMs:   status.Milliseconds(time.Duration(l.roundTrip.Load())),
+		Since:   s.since,
+	}
+	row.RxBytes, row.TxBytes = l.lane.Bytes()
+	if s.ready {
+		row.State = status.Up
+	} else if held := l.heldUntil - clock.Now(); held > 0 {
+		row.Error = fmt.Sprintf("the link keeps failing, so it is held back for %s more", held.Round(time.Second))
+	}
+	return row
+}
+
+func (l *link) carrier() status.Carrier {
+	if l.lane.Path() == nil {
+		return status.TCP
+	}
+	return status.UDP
+}
+
+// Without returns the names of the neighbours that have had time to open one of
+// these topics, and have not.
+func (m *Manager) Without(topics []string) (names []string) {
+	for _, l := range m.links.All() {
+		if s := l.state(); s.ready && time.Since(s.since) > time.Second && !slices.ContainsFunc(topics, l.offers) {
+			names = append(names, l.name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
+// Warnings tells of the links that were refused lately, and of those that cannot move.
+func (m *Manager) Warnings() []string {
+	warnings := slices.Concat(m.clones.list(clock.Now()), m.refusals.list(clock.Now()))
+	for _, name := range slices.Sorted(maps.Keys(m.dialers.All())) {
+		if d, l := m.dialers.Get(name), m.linkNamed(name); d != nil && l != nil && l.outdated.Load() && d.status().Error != "" {
+			warnings = append(warnings, fmt.Sprintf("the link to %s stays at %s, since its new address fails: %s", name, l.conn.Remote(), d.status().Error))
+		}
+	}
+	return warnings
+}

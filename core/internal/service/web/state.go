@@ -1,0 +1,121 @@
+package web
+
+import (
+	"cmp"
+	"encoding/json"
+	"math"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/base/graphlayout"
+	"github.com/plait-mesh/plait/core/status"
+	"github.com/plait-mesh/plait/core/topology"
+)
+
+const (
+	// stateLife bounds the node's work, however many pages are open.
+	stateLife     = 500 * time.Millisecond
+	maxDrawnNodes = 2000
+	maxDrawnLinks = 10_000
+)
+
+// state is all that the page shows, at one moment.
+type state struct {
+	// Now spares the page from trusting the viewer's clock.
+	Now    time.Time      `json:"now"`
+	Node   status.Node    `json:"node"`
+	Peers  []status.Peer  `json:"peers"`
+	Routes []status.Route `json:"routes"`
+	Actors []status.Actor `json:"actors"`
+	Mesh   mesh           `json:"mesh"`
+}
+
+// mesh is the topology, laid out. Of a very large one it is the part nearest this node.
+type mesh struct {
+	Nodes      []meshNode `json:"nodes"`
+	Links      []meshLink `json:"links"`
+	TotalNodes int        `json:"total_nodes"`
+	TotalLinks int        `json:"total_links"`
+}
+
+type meshNode struct {
+	Name string  `json:"name"`
+	X    float64 `json:"x"`
+	Y    float64 `json:"y"`
+}
+
+// meshLink joins two indexes into the nodes.
+type meshLink struct {
+	A     int     `json:"a"`
+	B     int     `json:"b"`
+	RTTMs float64 `json:"rtt_ms"`
+}
+
+func stateHandler(s Source) http.Handler {
+	var board graphlayout.Board
+	q := &question[[]byte]{keep: stateLife, ask: func() ([]byte, error) {
+		node := s.Status()
+		return json.Marshal(state{time.Now(), node, s.Peers(), s.Routes(), s.Actors(), drawMesh(s.Topology(), node.Name, &board)})
+	}}
+	return q.handler(func(w http.ResponseWriter, _ *http.Request, body []byte) { reply(w, "application/json", body) })
+}
+
+// drawMesh sorts nodes and links, so that their order in g has no bearing on the picture.
+func drawMesh(g *topology.Graph, self string, board *graphlayout.Board) mesh {
+	drawn := nearestFirst(g, self)
+	drawn = drawn[:min(len(drawn), maxDrawnNodes)]
+	slices.SortFunc(drawn, func(a, b int) int { return strings.Compare(g.Nodes[a].ID, g.Nodes[b].ID) })
+	names := make([]string, len(drawn))
+	index := slices.Repeat([]int{-1}, len(g.Nodes))
+	for i, n := range drawn {
+		names[i], index[n] = g.Nodes[n].ID, i
+	}
+
+	m := mesh{Nodes: make([]meshNode, len(drawn)), Links: []meshLink{}, TotalNodes: len(g.Nodes), TotalLinks: len(g.Links)}
+	for _, l := range g.Links {
+		if a, b := index[l.A], index[l.B]; a >= 0 && b >= 0 {
+			m.Links = append(m.Links, meshLink{min(a, b), max(a, b), status.Milliseconds(l.RoundTrip)})
+		}
+	}
+	slices.SortFunc(m.Links, func(l, k meshLink) int { return cmp.Or(cmp.Compare(l.A, k.A), cmp.Compare(l.B, k.B)) })
+	m.Links = m.Links[:min(len(m.Links), maxDrawnLinks)]
+	links := make([][2]int, len(m.Links))
+	for i, l := range m.Links {
+		links[i] = [2]int{l.A, l.B}
+	}
+	for i, p := range board.Update(names, links) {
+		m.Nodes[i] = meshNode{names[i], math.Round(p.X*100) / 100, math.Round(p.Y*100) / 100}
+	}
+	return m
+}
+
+// nearestFirst orders the nodes by hops from self, then by name. Those that
+// self cannot reach come last.
+func nearestFirst(g *topology.Graph, self string) []int {
+	neighbours := make([][]int, len(g.Nodes))
+	for _, l := range g.Links {
+		neighbours[l.A], neighbours[l.B] = append(neighbours[l.A], l.B), append(neighbours[l.B], l.A)
+	}
+	hops := slices.Repeat([]int{math.MaxInt}, len(g.Nodes))
+	order := make([]int, len(g.Nodes))
+	var queue []int
+	for n, node := range g.Nodes {
+		order[n] = n
+		if node.ID == self {
+			hops[n], queue = 0, append(queue, n)
+		}
+	}
+	for ; len(queue) > 0; queue = queue[1:] {
+		for _, n := range neighbours[queue[0]] {
+			if hops[n] == math.MaxInt {
+				hops[n], queue = hops[queue[0]]+1, append(queue, n)
+			}
+		}
+	}
+	slices.SortFunc(order, func(a, b int) int {
+		return cmp.Or(cmp.Compare(hops[a], hops[b]), strings.Compare(g.Nodes[a].ID, g.Nodes[b].ID))
+	})
+	return order
+}

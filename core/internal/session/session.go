@@ -1,0 +1,224 @@
+// Package session is the actor behind the forwarding path. It shakes hands,
+// asks strategies for routes, moves traffic between their tables, opens
+// shortcuts, and answers pings.
+package session
+
+import (
+	"errors"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/wirepb"
+	"github.com/plait-mesh/plait/core/internal/dataplane"
+	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
+	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
+	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
+	"github.com/plait-mesh/plait/core/internal/peer"
+)
+
+const (
+	mailbox = 1024
+	// A session is active for this long after it has sent a packet.
+	activeFor  = 2 * time.Second
+	activeTick = 50 * time.Millisecond
+	idleTick   = 5 * time.Second
+)
+
+// Service is safe for concurrent use.
+type Service struct {
+	// Shortcuts says whether to try them.
+	Shortcuts atomic.Bool
+
+	plane *dataplane.Plane
+	links *peer.Manager
+	log   *slog.Logger
+	actor *actor.Actor[*tending]
+}
+
+// New becomes the plane's sessions actor, and starts.
+func New(group *actor.Group, plane *dataplane.Plane, manager *peer.Manager, log *slog.Logger) *Service {
+	s := &Service{plane: plane, links: manager, log: log}
+	s.actor = actor.New(group, actor.Spec[*tending]{Name: "sessions", Kind: "service", Mailbox: mailbox, New: s.tend})
+	plane.Wake = s.actor.Wake
+	plane.Post = func(letter dataplane.Letter) bool { return s.actor.Offer(func(t *tending) { t.read(letter) }) }
+	s.actor.Start()
+	return s
+}
+
+// Close stops the actor.
+func (s *Service) Close() { s.actor.Stop() }
+
+// tending is the actor.
+type tending struct {
+	*Service
+	worker *dataplane.Worker
+	states map[*dataplane.Session]*state
+	echoes echoes
+}
+
+// state is what the actor alone knows of a session.
+type state struct {
+	*dataplane.Session
+	activeUntil time.Duration
+	// wantedUntil covers control messages too, which need keys and a route but no
+	// better route and no shortcut.
+	wantedUntil time.Duration
+	// unsent is a handshake message that waits for a route.
+	unsent     []byte
+	unsentType frame.Type
+	demanded   map[*fib.Table]time.Duration
+	probeAt    time.Duration
+	loweredAt  time.Duration
+	shortcutState
+}
+
+func (s *Service) tend() *tending {
+	return &tending{Service: s, worker: s.plane.NewWorker(), states: map[*dataplane.Session]*state{}}
+}
+
+func (t *tending) Stop() {
+	for _, s := range t.states {
+		t.closeShortcut(s)
+	}
+}
+
+func (t *tending) stateOf(session *dataplane.Session) *state {
+	s := t.states[session]
+	if s == nil {
+		s = &state{Session: session, wantedUntil: clock.Now() + activeFor}
+		t.states[session] = s
+	}
+	return s
+}
+
+func (t *tending) Step() time.Duration {
+	defer t.worker.Flush()
+	now, again := clock.Now(), actor.Never
+	for _, session := range t.plane.Sessions.All() {
+		t.stateOf(session)
+	}
+	directory := t.plane.Directory.Load()
+	for session, s := range t.states {
+		remote := s.Keyring.Remote()
+		member := directory.ByID(remote.ID)
+		unused := s.Keyring.Empty() && now >= s.wantedUntil && !s.Holding() && !s.Sent.Load()
+		if member == nil || member.Remote != remote || t.plane.Sessions.Get(remote.ID) != session || unused {
+			t.closeShortcut(s)
+			t.plane.End(session)
+			delete(t.states, session)
+			continue
+		}
+		again = min(again, t.tendOne(s, now))
+	}
+	t.echoes.expire(now)
+	return again
+}
+
+func (t *tending) tendOne(s *state, now time.Duration) (again time.Duration) {
+	// While a session is active the actor ticks, and its flags stay up between
+	// ticks, so that the forwarding path has no cause to wake it.
+	if now >= s.activeUntil-activeFor+activeTick && s.Sent.Swap(false) {
+		s.activeUntil = now + activeFor
+	}
+	stranger := s.Stranger.Load()
+	if s.Lost.Load() || stranger || s.Holding() {
+		s.wantedUntil = max(s.wantedUntil, now+activeTick)
+	}
+	active := now < s.activeUntil
+	wanted := active || now < s.wantedUntil
+
+	t.sendHandshake(s) // a response leaves before our own initiation can take its place
+	if message := s.Keyring.Step(now, keys.Need{Traffic: active || s.Holding(), Stranger: stranger}); message != nil {
+		s.unsent, s.unsentType = message, frame.Initiation
+	}
+	t.sendHandshake(s)
+	t.worker.Release(s.Session)
+	if wanted {
+		t.tendRoute(s, now, active)
+	} else {
+		s.Table.Store(nil)
+		s.unsent = nil
+	}
+	again = t.tendShortcut(s, now, active)
+
+	if now >= s.loweredAt+activeTick {
+		s.loweredAt = now
+		s.Lost.Store(false)
+		s.Stranger.Store(false)
+	}
+	if wanted {
+		return min(again, activeTick)
+	}
+	return min(again, idleTick)
+}
+
+func (t *tending) sendHandshake(s *state) {
+	if s.unsent != nil && t.worker.SendHandshake(s.Session, s.unsentType, s.unsent) {
+		s.unsent = nil
+	}
+}
+
+func (t *tending) read(letter dataplane.Letter) {
+	s, now := t.stateOf(letter.Session), clock.Now()
+	var err error
+	switch {
+	case letter.Expired != nil:
+		expired := &wirepb.Expired{Destination: uint32(letter.Expired.Destination), Counter: letter.Expired.Counter}
+		t.send(s, &wirepb.Control{Body: &wirepb.Control_Expired{Expired: expired}})
+	case letter.Type == frame.Initiation:
+		var response []byte
+		if response, err = s.Keyring.Answer(now, letter.Payload); err == nil {
+			s.unsent, s.unsentType, s.wantedUntil = response, frame.Response, now+activeFor
+		}
+	case letter.Type == frame.Response:
+		if err = s.Keyring.Finish(now, letter.Payload); err == nil {
+			t.send(s, &wirepb.Control{})
+		}
+	default:
+		err = t.readControl(s, letter)
+	}
+	if errors.Is(err, keys.ErrRepeated) {
+		t.plane.Drops.Add(counters.Replayed, 1)
+	} else if err != nil {
+		t.plane.Drops.Add(counters.Unauthentic, 1)
+	}
+}
+
+func (t *tending) readControl(s *state, letter dataplane.Letter) error {
+	var message wirepb.Control
+	if err := proto.Unmarshal(letter.Payload, &message); err != nil {
+		return err
+	}
+	switch body := message.GetBody().(type) {
+	case *wirepb.Control_Ping:
+		pong := &wirepb.Control{Body: &wirepb.Control_Pong{Pong: body.Ping}}
+		// A ping that came by a route measures routes, so its pong takes no shortcut.
+		if letter.ByShortcut || t.sendBy(s, t.route(s), pong) == 0 {
+			t.send(s, pong)
+		}
+	case *wirepb.Control_Pong:
+		t.echoes.pong(s, body.Pong, letter.At)
+	case *wirepb.Control_Expired:
+		t.echoes.expired(s, body.Expired, letter.At)
+	case *wirepb.Control_Offer:
+		t.offered(s, body.Offer)
+	case *wirepb.Control_Answer:
+		t.answered(s, body.Answer)
+	}
+	return nil
+}
+
+// send passes a message as a packet would go, and holds it if need be.
+func (t *tending) send(s *state, message *wirepb.Control) {
+	t.worker.Send(s.Session, frame.Control, wirepb.Marshal(message))
+}
+
+func (t *tending) sendBy(s *state, way dataplane.Way, message *wirepb.Control) (counter uint32) {
+	return t.worker.SendBy(s.Session, way, frame.Control, wirepb.Marshal(message), maxHops)
+}

@@ -1,0 +1,139 @@
+package session
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/base/wirepb"
+	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
+	"github.com/plait-mesh/plait/core/internal/member/directory"
+	"github.com/plait-mesh/plait/core/status"
+)
+
+const (
+	pingTimeout = 3 * time.Second
+	hopTimeout  = time.Second
+	// hopTries are made for each hop, as the first may wait for a handshake.
+	hopTries = 2
+	// silentHops in a row end a trace.
+	silentHops = 2
+)
+
+var errNoAnswer = errors.New("no answer")
+
+// Route tells how traffic goes to a member now, if it can.
+func (s *Service) Route(m *directory.Member) (status.Route, bool) {
+	route := status.Route{Destination: m.Name()}
+	var current *fib.Table
+	if session := s.plane.Sessions.Get(m.ID); session != nil {
+		current, route.Shortcut = session.Table.Load(), session.Shortcut.Load() != nil
+	}
+	way := s.plane.Route(current, m.ID)
+	if way.Lane != nil {
+		route.Via, route.Strategy = s.plane.Directory.Load().NameOf(way.Lane.Neighbour), way.Table.Name
+	}
+	return route, way.Lane != nil || route.Shortcut
+}
+
+func (s *Service) find(name string) (*directory.Member, error) {
+	directory := s.plane.Directory.Load()
+	switch m := directory.ByName(strings.ToLower(name)); m {
+	case nil:
+		return nil, fmt.Errorf("no member is called %q; \"plait routes\" lists those in reach", name)
+	case directory.Self:
+		return nil, fmt.Errorf("%s is this node", m.Name())
+	default:
+		return m, nil
+	}
+}
+
+// Ping sends one ping to a member, as its traffic would go. With no route it
+// fails; if the ping is lost, the hop has no name.
+func (s *Service) Ping(ctx context.Context, name string) (status.Hop, error) {
+	m, err := s.find(name)
+	if err != nil {
+		return status.Hop{}, err
+	}
+	hop, err := s.ask(ctx, m, 0, pingTimeout)
+	if errors.Is(err, errNoAnswer) {
+		if _, routed := s.Route(m); !routed {
+			return hop, fmt.Errorf("no strategy has a route to %s; \"plait status\" and \"plait peers\" may say why", m.Name())
+		}
+		return hop, nil
+	}
+	return hop, err
+}
+
+// Trace finds each node on the way to a member, by frames with ever more hops.
+func (s *Service) Trace(ctx context.Context, name string) (status.Trace, error) {
+	m, err := s.find(name)
+	if err != nil {
+		return status.Trace{}, err
+	}
+	// The first ping has on-demand strategies find a route, and brings keys.
+	if _, err := s.Ping(ctx, name); err != nil {
+		return status.Trace{}, err
+	}
+	route, _ := s.Route(m)
+	trace := status.Trace{Destination: m.Name(), Strategy: route.Strategy, Shortcut: route.Shortcut, Hops: []status.Hop{}}
+	for hops, silent := 1, 0; hops <= maxHops && silent < silentHops && !trace.Reached; hops++ {
+		limit := uint8(hops)
+		if route.Shortcut {
+			limit = 0
+		}
+		hop, err := s.best(ctx, m, limit)
+		if err != nil {
+			return trace, err
+		}
+		if silent++; hop.Name != "" {
+			silent = 0
+		}
+		trace.Hops, trace.Reached = append(trace.Hops, hop), hop.Name == m.Name()
+	}
+	return trace, nil
+}
+
+// best returns the quickest of a few answers, or no name if there is none.
+func (s *Service) best(ctx context.Context, m *directory.Member, hops uint8) (best status.Hop, err error) {
+	for range hopTries {
+		switch hop, err := s.ask(ctx, m, hops, hopTimeout); {
+		case errors.Is(err, errNoAnswer):
+		case err != nil:
+			return best, err
+		case best.Name == "" || hop.RTTMs < best.RTTMs:
+			best = hop
+		}
+	}
+	return best, nil
+}
+
+// ask sends a ping that may cross so many links, or with zero an ordinary one.
+func (s *Service) ask(ctx context.Context, m *directory.Member, hops uint8, timeout time.Duration) (status.Hop, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, timeout, errNoAnswer)
+	defer cancel()
+	replies := make(chan reply, 1)
+	err := s.actor.Tell(ctx, func(t *tending) {
+		to := t.stateOf(t.plane.SessionWith(m))
+		to.Sent.Store(true)
+		t.echoes.add(&echo{to: to, answered: func(r reply) { replies <- r }}, func(ping *wirepb.Control) uint32 {
+			if hops == 0 {
+				t.send(to, ping)
+				return 0
+			}
+			return t.worker.SendBy(to.Session, t.route(to), frame.Trace, wirepb.Marshal(ping), hops)
+		})
+	})
+	if err != nil {
+		return status.Hop{}, err
+	}
+	select {
+	case r := <-replies:
+		return status.Hop{Name: s.plane.Directory.Load().NameOf(r.from), RTTMs: status.Milliseconds(r.roundTrip)}, nil
+	case <-ctx.Done():
+		return status.Hop{}, context.Cause(ctx)
+	}
+}

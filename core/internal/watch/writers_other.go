@@ -1,6 +1,0 @@
-//go:build !linux
-
-package watch
-
-// beingWritten cannot tell here, which leaves the wait for the files to rest.
-func beingWritten(string) bool { return false }
