@@ -111,7 +111,7 @@ func TestRenewalAndTheOldCertificatesExpiryLoseNothing(t *testing.T) {
 		traffic.pass(linksCatchUp)
 		clock.advance(60 * oneDay)
 		for _, n := range line {
-			n.keeper.Tick()
+			n.verifier.Tick()
 		}
 		traffic.pass(30)
 		traffic.mustBeWhole()
@@ -171,7 +171,7 @@ func TestRunningNetworkMovesToANewCAWithNoLoss(t *testing.T) {
 		traffic.pass(30)
 		traffic.mustBeWhole()
 		linksHeld()
-		if _, err := line[0].keeper.Admit(straggler.credentials.Certificate.Raw); err == nil {
+		if _, err := line[0].verifier.Admit(straggler.credentials.Certificate.Raw); err == nil {
 			t.Error("the old CA is still trusted")
 		}
 	})

@@ -77,13 +77,13 @@ type Node struct {
 
 	tree        *actor.Tree
 	services    *actor.Group
-	keeper      *trust.Keeper
+	verifier    *trust.Verifier
 	plane       *dataplane.Plane
 	device      *netif.Device
 	links       *peer.Manager
-	census      *member.Census
+	members     *member.Service
 	sessions    *session.Service
-	roster      *strategy.Roster
+	strategies  *strategy.Set
 	revocations *revocation.Service
 	admin       *admin.Server
 	watcher     *configwatch.Watcher // nil without Options.Watch
@@ -99,7 +99,7 @@ type Node struct {
 func Start(ctx context.Context, c *config.Config, options Options) (*Node, error) {
 	builtIn := map[string]strategy.Source{}
 	for _, definition := range options.Strategies {
-		if err := contract.Definition(definition); err != nil {
+		if err := contract.CheckDefinition(definition); err != nil {
 			return nil, err
 		}
 		builtIn[definition.Name] = strategy.NewBuiltIn(definition)
@@ -158,7 +158,7 @@ func (n *Node) start(ctx context.Context, c *config.Config) error {
 	if err := n.commit(p); err != nil {
 		return err
 	}
-	n.device.Start(n.services, n.plane, n.links, n.census, n.cancel)
+	n.device.Start(n.services, n.plane, n.links, n.members, n.cancel)
 	n.record(p, nil)
 	if n.watcher != nil {
 		n.watcher.Start(n.services)
@@ -176,25 +176,25 @@ func (n *Node) build(s *setup) error {
 	if n.device, err = netif.Open(s.Interface, own.Addresses); err != nil {
 		return err
 	}
-	n.keeper = trust.New(s.credentials, n.options.Clock)
+	n.verifier = trust.New(s.credentials, n.options.Clock)
 	n.plane = &dataplane.Plane{Identity: identity, Device: n.device.Device}
 	n.tree = actor.NewTree("node", n.log)
 	root := n.tree.Root
 	n.services = root.Group("services")
 	n.links = peer.New(peer.Options{
-		Group: root.Group("links"), Plane: n.plane, Keeper: n.keeper, Resolver: n.options.Resolver, Log: n.log,
+		Group: root.Group("links"), Plane: n.plane, Verifier: n.verifier, Resolver: n.options.Resolver, Log: n.log,
 		Readers: cmp.Or(s.Interface.Queues, min(runtime.GOMAXPROCS(0), maxReaders)),
 	})
-	channels := gossip.Options{Group: root.Group("channels"), Links: n.links, Keeper: n.keeper, Log: n.log}
-	n.census = member.New(n.services, channels, n.plane)
+	channels := gossip.Options{Group: root.Group("channels"), Links: n.links, Verifier: n.verifier, Log: n.log}
+	n.members = member.New(n.services, channels, n.plane)
 	n.sessions = session.New(n.services, n.plane, n.links, n.log)
-	n.census.Changed.Subscribe(n.plane.Wake)
-	n.roster = strategy.NewRoster(n.services, strategy.Options{Options: channels, Strategies: root.Group("strategies"), Plane: n.plane, Census: n.census})
+	n.members.Changed.Subscribe(n.plane.Wake)
+	n.strategies = strategy.NewSet(n.services, strategy.Options{Options: channels, Strategies: root.Group("strategies"), Plane: n.plane, Members: n.members})
 	n.admin = admin.NewServer(n.services, n, func(ctx context.Context, dryRun bool) (status.Reload, error) {
 		return n.Reload(ctx, ReloadOptions{DryRun: dryRun})
 	}, n.log)
 	// The links go early, so that the neighbours hear one goodbye and reroute at once.
-	n.closers = append(n.closers, root.Stop, n.admin.Close, n.census.Close, n.device.Close, n.sessions.Close, n.roster.Close)
+	n.closers = append(n.closers, root.Stop, n.admin.Close, n.members.Close, n.device.Close, n.sessions.Close, n.strategies.Close)
 	if n.revocations, err = revocation.New(n.services, channels, s.StateDir, cmp.Or(n.options.handOver, revocation.DefaultHandOver)); err == nil {
 		n.closers = append(n.closers, n.revocations.Close)
 	}

@@ -44,9 +44,9 @@ type pluginSource struct {
 	definition routing.Definition
 	// trial is the process that the reload started, until the actor takes it over.
 	trial PluginProcess
-	// dud is why the plugin did not start with the node, which then runs on its
+	// startErr is why the plugin did not start with the node, which then runs on its
 	// other strategies. Only a reload tries again, since the settings are unchecked.
-	dud error
+	startErr error
 }
 
 // loadPlugin returns the running source if nothing about it has changed.
@@ -61,7 +61,7 @@ func (n *Node) loadPlugin(ctx context.Context, p *plan, block config.Plugin) (*p
 	running, _ := p.old.strategy(block.Name)
 	old, same := running.Source.(*pluginSource)
 	same = same && old.plugin.Digest() == plugin.Digest() && sameCommand(old.block, block)
-	if same && old.dud == nil {
+	if same && old.startErr == nil {
 		return old, plugin.Close()
 	}
 
@@ -74,10 +74,10 @@ func (n *Node) loadPlugin(ctx context.Context, p *plan, block config.Plugin) (*p
 	p.onAbort(source.Close)
 	if err == nil {
 		source.trial, source.definition = trial, trial.Definition()
-		return source, contract.Definition(source.definition)
+		return source, contract.CheckDefinition(source.definition)
 	}
 	if p.isStart() && ctx.Err() == nil {
-		source.dud = err
+		source.startErr = err
 		return source, nil
 	}
 	return nil, err
@@ -114,7 +114,7 @@ func (s *pluginSource) rehearse(self routing.NodeID, settings routing.Settings) 
 		return err
 	}
 	for _, action := range slices.Concat(answers...) {
-		if err := contract.Action(action, self, func(routing.NodeID) bool { return false }); err != nil {
+		if err := contract.CheckAction(action, self, func(routing.NodeID) bool { return false }); err != nil {
 			return fmt.Errorf("plugin %s: in answer to Start: %w", s.block.Name, err)
 		}
 	}
@@ -132,8 +132,8 @@ func (s *pluginSource) Definition() routing.Definition { return s.definition }
 func (s *pluginSource) Warnings() []string { return s.plugin.Warnings() }
 
 func (s *pluginSource) Open(ctx context.Context, wake func()) (strategy.Instance, error) {
-	if s.dud != nil {
-		return nil, fmt.Errorf("%w (mend it, and reload)", s.dud)
+	if s.startErr != nil {
+		return nil, fmt.Errorf("%w (mend it, and reload)", s.startErr)
 	}
 	process := s.trial
 	if s.trial = nil; process == nil {

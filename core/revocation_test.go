@@ -40,7 +40,7 @@ func (n *testNode) refusesList(list []byte, reason string) {
 }
 
 func (n *testNode) holdsRevoked(other *testNode) bool {
-	_, err := n.keeper.Check(other.credentials.Certificate.Raw)
+	_, err := n.verifier.Check(other.credentials.Certificate.Raw)
 	return err != nil && strings.Contains(err.Error(), "revoked")
 }
 

@@ -64,7 +64,7 @@ func (n *Node) onHost(name, address string, serve func(net.Listener) io.Closer) 
 func (n *Node) discovery(port uint16) *listener {
 	return &listener{name: "discovery", detail: fmt.Sprint("on port ", port), port: fmt.Sprint("host udp ", port), bind: func() (io.Closer, func() io.Closer, error) {
 		conn, err := net.ListenUDP("udp", &net.UDPAddr{Port: int(port)})
-		return conn, func() io.Closer { return lan.Start(n.services, conn, n.links, n.roster) }, err
+		return conn, func() io.Closer { return lan.Start(n.services, conn, n.links, n.strategies) }, err
 	}}
 }
 

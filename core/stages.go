@@ -90,7 +90,7 @@ func (n *Node) prepareCredentials(p *plan) error {
 	} else if !renewed {
 		return nil
 	}
-	p.onCommit(func() { n.keeper.SetCredentials(next) })
+	p.onCommit(func() { n.verifier.SetCredentials(next) })
 	return nil
 }
 
@@ -135,7 +135,7 @@ func (n *Node) prepareSubnets(p *plan) error {
 	if !next.Accept {
 		declined = []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0), netip.PrefixFrom(netip.IPv6Unspecified(), 0)}
 	}
-	p.onCommit(func() { n.census.Decline(declined) })
+	p.onCommit(func() { n.members.Decline(declined) })
 	return nil
 }
 

@@ -14,14 +14,14 @@ import (
 
 // Status describes the node, and warns of what an operator should see to.
 func (n *Node) Status() status.Node {
-	own, past := n.keeper.Credentials().Certificate, n.history.Load()
+	own, past := n.verifier.Credentials().Certificate, n.history.Load()
 	offloads := map[string]bool{}
 	offloads["udp_gso"], offloads["udp_gro"] = n.links.Offloads()
 	if n.device.Device != nil {
 		maps.Copy(offloads, n.device.Offloads())
 	}
-	warnings := slices.Concat(n.keeper.Warnings(), past.warnings(), n.roster.Warnings(), n.links.Warnings(),
-		n.census.Warnings(), n.device.Warnings(own.Subnets), n.revocations.Warnings())
+	warnings := slices.Concat(n.verifier.Warnings(), past.warnings(), n.strategies.Warnings(), n.links.Warnings(),
+		n.members.Warnings(), n.device.Warnings(own.Subnets), n.revocations.Warnings())
 	return status.Node{
 		Name:              own.Name,
 		ID:                own.ID,
@@ -32,7 +32,7 @@ func (n *Node) Status() status.Node {
 		Listen:            texts(n.links.Listening()),
 		ConfigGeneration:  past.generation,
 		Reloads:           past.reloads,
-		Strategies:        n.roster.Strategies(),
+		Strategies:        n.strategies.Strategies(),
 		Members:           n.plane.Directory.Load().CountReachable(),
 		Sessions:          len(n.plane.Sessions.All()),
 		Offloads:          offloads,
@@ -80,7 +80,7 @@ func (n *Node) Actors() []status.Actor { return n.tree.Actors() }
 
 // Inspect returns a running strategy's state, in its own terms.
 func (n *Node) Inspect(ctx context.Context, strategy string) (status.Inspection, error) {
-	return n.roster.Inspect(ctx, strings.ToLower(strategy))
+	return n.strategies.Inspect(ctx, strings.ToLower(strategy))
 }
 
 // Ping measures one round trip to a member, inside their session. It needs no

@@ -18,7 +18,7 @@ func (n *Node) loadStrategies(ctx context.Context, p *plan) error {
 		return errors.New("the config has no strategy")
 	}
 	definitions, sources := slices.Clone(n.options.Strategies), maps.Clone(n.builtIn)
-	var problems, duds []error
+	var problems, startErrs []error
 	for _, block := range c.Plugins {
 		if !slices.Contains(strategyNames(c), block.Name) {
 			continue
@@ -28,15 +28,15 @@ func (n *Node) loadStrategies(ctx context.Context, p *plan) error {
 		case err != nil:
 			problems = append(problems, c.PluginError(block.Name, err))
 			continue
-		case source.dud != nil && sources[block.Name] == nil:
-			duds = append(duds, c.PluginError(block.Name, source.dud))
+		case source.startErr != nil && sources[block.Name] == nil:
+			startErrs = append(startErrs, c.PluginError(block.Name, source.startErr))
 		default:
 			definitions = append(definitions, source.Definition())
 		}
 		sources[block.Name] = source
 	}
-	if len(duds) == len(c.Strategies) {
-		problems = append(problems, duds...)
+	if len(startErrs) == len(c.Strategies) {
+		problems = append(problems, startErrs...)
 	}
 	settings, err := c.Resolve(definitions)
 	if err := config.Join(append(problems, err)...); err != nil {
@@ -83,7 +83,7 @@ func (n *Node) prepareStrategies(p *plan) error {
 		}
 	}
 	if len(p.changes) > before {
-		p.onCommit(func() { n.roster.Set(p.next.strategies) })
+		p.onCommit(func() { n.strategies.Update(p.next.strategies) })
 	}
 	return nil
 }

@@ -68,7 +68,7 @@ func switchUnderTraffic(t *testing.T, from, to string, change func([]*testNode, 
 
 	began := time.Now()
 	await(t, "only "+to+" to be left", func() bool {
-		return !slices.ContainsFunc(line, func(n *testNode) bool { return len(n.roster.Strategies()) > 1 })
+		return !slices.ContainsFunc(line, func(n *testNode) bool { return len(n.strategies.Strategies()) > 1 })
 	})
 	t.Logf("the other strategy had stopped everywhere after %v", time.Since(began).Round(time.Millisecond))
 	if there, back := a.routeTo(d), d.routeTo(a); there.Strategy != to || back.Strategy != to {

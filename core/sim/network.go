@@ -50,7 +50,7 @@ type Network struct {
 
 // New builds a network. Close it if the strategy holds resources.
 func New(g *topology.Graph, d routing.Definition, o Options) (*Network, error) {
-	if err := errors.Join(contract.Definition(d), o.check()); err != nil {
+	if err := errors.Join(contract.CheckDefinition(d), o.check()); err != nil {
 		return nil, err
 	}
 	if g == nil || len(g.Nodes) == 0 {

@@ -25,7 +25,7 @@ type node struct {
 	up       func(routing.NodeID) bool
 
 	ends         map[routing.NodeID]*end
-	channel      *replica.Channel
+	channel      *replica.Replica
 	gossipDue    bool
 	gossipPaused time.Duration // until
 	dialled      map[*node]time.Duration
@@ -155,7 +155,7 @@ func (x *node) handleOne(event routing.Event) {
 		return
 	}
 	for _, a := range actions {
-		err := contract.Action(a, x.id, x.up)
+		err := contract.CheckAction(a, x.id, x.up)
 		if err == nil {
 			err = x.apply(a)
 		}

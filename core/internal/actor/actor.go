@@ -31,7 +31,7 @@ var ErrNotRunning = errors.New("it is not running")
 // Behaviour is an actor's state and logic. A restart makes a new one.
 type Behaviour interface {
 	// Step looks at the world and acts. It runs at the start, after each batch
-	// of letters, after Wake, and when the time that it last returned has passed.
+	// of messages, after Wake, and when the time that it last returned has passed.
 	Step() (again time.Duration)
 }
 
@@ -39,7 +39,7 @@ type Behaviour interface {
 // the actor stops or fails.
 type Spec[B Behaviour] struct {
 	Name, Kind string
-	// Mailbox is how many letters may wait. Zero means 16.
+	// Mailbox is how many messages may wait. Zero means 16.
 	Mailbox int
 	New     func() B
 	// Failed, if set, runs after each failure, with the number in a row.
@@ -76,7 +76,7 @@ type wake struct{}
 
 func (wake) IgnoreDeadLetterLogging() {}
 
-// New prepares an actor. It takes letters and wakes at once, but runs only after
+// New prepares an actor. It takes messages and wakes at once, but runs only after
 // Start, so that its owner can first hand the handle round.
 func New[B Behaviour](group *Group, spec Spec[B]) *Actor[B] {
 	if spec.Mailbox == 0 {
@@ -107,10 +107,10 @@ func (a *Actor[B]) Wake() {
 	}
 }
 
-// Offer queues a letter if there is room, and reports whether there was.
-func (a *Actor[B]) Offer(letter func(B)) bool {
+// Offer queues a message if there is room, and reports whether there was.
+func (a *Actor[B]) Offer(message func(B)) bool {
 	select {
-	case a.mailbox <- letter:
+	case a.mailbox <- message:
 		a.Wake()
 		return true
 	default:
@@ -118,11 +118,11 @@ func (a *Actor[B]) Offer(letter func(B)) bool {
 	}
 }
 
-// Tell queues a letter, and waits for room if it must. It is for goroutines
+// Tell queues a message, and waits for room if it must. It is for goroutines
 // that can slow down, never for other actors.
-func (a *Actor[B]) Tell(ctx context.Context, letter func(B)) error {
+func (a *Actor[B]) Tell(ctx context.Context, message func(B)) error {
 	select {
-	case a.mailbox <- letter:
+	case a.mailbox <- message:
 		a.Wake()
 		return nil
 	case <-a.down():

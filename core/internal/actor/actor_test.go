@@ -13,9 +13,9 @@ import (
 )
 
 type counter struct {
-	letters, steps int
-	alarm          time.Duration
-	stops          *atomic.Int32
+	messages, steps int
+	alarm           time.Duration
+	stops           *atomic.Int32
 }
 
 func (c *counter) Step() time.Duration { c.steps++; return c.alarm }
@@ -59,7 +59,7 @@ func TestFailedActorRestartsAloneWithFreshState(t *testing.T) {
 	inTree(t, func(r *rig) {
 		victim, bystander := r.spawn("victim", Never), r.spawn("bystander", Never)
 		for _, a := range []*Actor[*counter]{victim, bystander} {
-			a.Offer(func(c *counter) { c.letters++ })
+			a.Offer(func(c *counter) { c.messages++ })
 		}
 		victim.Offer(func(*counter) { panic("boom") })
 		synctest.Wait()
@@ -71,7 +71,7 @@ func TestFailedActorRestartsAloneWithFreshState(t *testing.T) {
 		}
 
 		time.Sleep(firstBackoff)
-		if r.peek(victim).letters != 0 || r.peek(bystander).letters != 1 || victim.Status().Restarts != 1 || bystander.Status().Restarts != 0 {
+		if r.peek(victim).messages != 0 || r.peek(bystander).messages != 1 || victim.Status().Restarts != 1 || bystander.Status().Restarts != 0 {
 			r.t.Errorf("after the restart: %+v", r.Actors())
 		}
 		if log := r.log.String(); !strings.Contains(log, "cause=boom") || !strings.Contains(log, "actor_test.go") {
@@ -111,18 +111,18 @@ func TestMailboxIsBounded(t *testing.T) {
 		synctest.Wait()
 		taken := 0
 		for range 10 {
-			if a.Offer(func(c *counter) { c.letters++ }) {
+			if a.Offer(func(c *counter) { c.messages++ }) {
 				taken++
 			}
 		}
 		ctx, cancel := context.WithTimeout(r.t.Context(), time.Second)
 		defer cancel()
-		if err := a.Tell(ctx, func(c *counter) { c.letters++ }); taken != 4 || a.Status().Mailbox != 4 || !errors.Is(err, context.DeadlineExceeded) {
-			r.t.Errorf("took %d letters, and then: %v", taken, err)
+		if err := a.Tell(ctx, func(c *counter) { c.messages++ }); taken != 4 || a.Status().Mailbox != 4 || !errors.Is(err, context.DeadlineExceeded) {
+			r.t.Errorf("took %d messages, and then: %v", taken, err)
 		}
 		close(release)
-		if got := r.peek(a).letters; got != 4 {
-			r.t.Errorf("handled %d letters, want 4", got)
+		if got := r.peek(a).messages; got != 4 {
+			r.t.Errorf("handled %d messages, want 4", got)
 		}
 	})
 }
@@ -137,7 +137,7 @@ func TestWakesMergeAndAlarmsRepeat(t *testing.T) {
 		}
 		close(release)
 		time.Sleep(3500 * time.Millisecond)
-		// The start, the letter, the wakes and three alarms.
+		// The start, the message, the wakes and three alarms.
 		if got := r.peek(a).steps; got != 6 {
 			r.t.Errorf("%d steps, want 6", got)
 		}

@@ -2,14 +2,14 @@ package actor
 
 import "sync"
 
-// Hub is a set of subscribers. The zero value is ready.
-type Hub struct {
+// Signal is a set of subscribers. The zero value is ready.
+type Signal struct {
 	mu    sync.Mutex
 	wakes map[*func()]struct{}
 }
 
 // Subscribe has wake called after each change, until cancel is. It must not block.
-func (h *Hub) Subscribe(wake func()) (cancel func()) {
+func (h *Signal) Subscribe(wake func()) (cancel func()) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.wakes == nil {
@@ -24,7 +24,7 @@ func (h *Hub) Subscribe(wake func()) (cancel func()) {
 }
 
 // Notify wakes every subscriber.
-func (h *Hub) Notify() {
+func (h *Signal) Notify() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for wake := range h.wakes {

@@ -11,15 +11,15 @@ const (
 	longest   = 256 * time.Millisecond
 )
 
-// Pacer paces one job. The zero value is ready.
-type Pacer struct {
+// Throttle paces one job. The zero value is ready.
+type Throttle struct {
 	paidAt time.Duration // when the runs so far would have ended, at one a period
 	nextAt time.Duration
 }
 
 // Wait returns how long the job must wait in a network of some size. If that is
 // zero, it counts a run.
-func (p *Pacer) Wait(now time.Duration, members int) time.Duration {
+func (p *Throttle) Wait(now time.Duration, members int) time.Duration {
 	if now < p.nextAt {
 		return p.nextAt - now
 	}

@@ -7,7 +7,7 @@ import (
 )
 
 // runs asks every millisecond in a span, and returns when the job ran.
-func runs(p *Pacer, from, to time.Duration, members int) (times []time.Duration) {
+func runs(p *Throttle, from, to time.Duration, members int) (times []time.Duration) {
 	for now := from; now < to; now += time.Millisecond {
 		if p.Wait(now, members) == 0 {
 			times = append(times, now)
@@ -18,7 +18,7 @@ func runs(p *Pacer, from, to time.Duration, members int) (times []time.Duration)
 
 func TestAStormIsBatchedAndCalmRestoresPromptness(t *testing.T) {
 	const ms = time.Millisecond
-	var p Pacer
+	var p Throttle
 	for _, start := range []time.Duration{0, 10 * longest} {
 		want := []time.Duration{0, ms, 2 * ms, 3 * ms, 4 * ms, 5 * ms, longest, 2 * longest}
 		for i := range want {
@@ -32,7 +32,7 @@ func TestAStormIsBatchedAndCalmRestoresPromptness(t *testing.T) {
 
 func TestThePeriodGrowsWithTheNetworkUpToALimit(t *testing.T) {
 	for members, want := range map[int]time.Duration{0: shortest, 5: 16 * time.Millisecond, 20: 64 * time.Millisecond, 30_000: longest} {
-		times := runs(new(Pacer), 0, 5*time.Second, members)
+		times := runs(new(Throttle), 0, 5*time.Second, members)
 		if got := times[len(times)-1] - times[len(times)-2]; got != want {
 			t.Errorf("%d members give a period of %v, want %v", members, got, want)
 		}
@@ -40,7 +40,7 @@ func TestThePeriodGrowsWithTheNetworkUpToALimit(t *testing.T) {
 }
 
 func TestChangesAPeriodApartNeverWait(t *testing.T) {
-	var p Pacer
+	var p Throttle
 	for now := time.Duration(0); now < time.Minute; now += longest + 1 {
 		if wait := p.Wait(now, 1000); wait != 0 {
 			t.Fatalf("at %v the job waits %v", now, wait)

@@ -42,8 +42,8 @@ func (w *Worker) deliver(from *lane.Lane, f frame.Frame) {
 	}
 	kind, s := f.Type(), w.sender.session
 	if kind == frame.Initiation || kind == frame.Response {
-		if message, ok := s.Keyring.Vouched(f.Payload()); ok {
-			w.post(Letter{Type: kind, Payload: message}, s.letters)
+		if message, ok := s.Keyring.CheckMAC(f.Payload()); ok {
+			w.post(ControlFrame{Type: kind, Payload: message}, s.controlQuota)
 		} else {
 			w.drop(counters.Unauthentic)
 		}
@@ -51,7 +51,7 @@ func (w *Worker) deliver(from *lane.Lane, f frame.Frame) {
 	}
 	keys := s.Keyring.Opening(f.Key())
 	if keys == nil {
-		w.plane.raise(&s.Stranger)
+		w.plane.raise(&s.UnknownKey)
 		w.drop(counters.NoSession)
 		return
 	}
@@ -67,7 +67,7 @@ func (w *Worker) deliver(from *lane.Lane, f frame.Frame) {
 	case frame.Packet, frame.PartialPacket:
 		w.toDevice(payload, kind == frame.PartialPacket)
 	case frame.Control, frame.Trace:
-		w.post(Letter{Type: frame.Control, Payload: payload, ByShortcut: from.IsShortcut()}, s.letters)
+		w.post(ControlFrame{Type: frame.Control, Payload: payload, ByShortcut: from.IsShortcut()}, s.controlQuota)
 	default:
 		w.drop(counters.Malformed)
 	}
@@ -96,17 +96,17 @@ func (w *Worker) toDevice(p []byte, partial bool) {
 	}
 }
 
-// post hands a letter from w.sender to the sessions actor, with a copy of its
+// post hands a control frame from w.sender to the sessions actor, with a copy of its
 // payload, if a quota allows.
-func (w *Worker) post(letter Letter, quota *rate.Limiter) {
-	if len(letter.Payload) > maxLetter {
+func (w *Worker) post(control ControlFrame, quota *rate.Limiter) {
+	if len(control.Payload) > maxControl {
 		w.drop(counters.Malformed)
 		return
 	}
-	letter.Session, letter.At = w.sender.session, clock.Now()
+	control.Session, control.At = w.sender.session, clock.Now()
 	if quota.Allow() {
-		letter.Payload = bytes.Clone(letter.Payload)
-		if w.plane.Post(letter) {
+		control.Payload = bytes.Clone(control.Payload)
+		if w.plane.Post(control) {
 			return
 		}
 	}

@@ -40,7 +40,7 @@ type Plane struct {
 	Device device.Device
 	// Post and Wake reach the sessions actor, and do not block. They are set
 	// before the first worker starts.
-	Post func(Letter) bool
+	Post func(ControlFrame) bool
 	Wake func()
 
 	Lanes      cowmap.Map[lane.Index, *lane.Lane]
@@ -56,8 +56,8 @@ type Plane struct {
 	workers                 atomic.Uint32
 }
 
-// Letter is a frame that the sessions actor must deal with.
-type Letter struct {
+// ControlFrame is a frame that the sessions actor must deal with.
+type ControlFrame struct {
 	Session *Session
 	Type    frame.Type
 	Payload []byte
@@ -103,45 +103,45 @@ func (p *Plane) Traffic() status.Traffic {
 	return status.Traffic{Sent: p.sent.Total(), Received: p.received.Total(), Relayed: p.relayed.Total()}
 }
 
-// Way is how a frame leaves its source. The zero value is no way.
-type Way struct {
+// NextHop is how a frame leaves its source. The zero value is none.
+type NextHop struct {
 	Lane *lane.Lane
 	// Table and Entry are nil for a shortcut.
 	Table *fib.Table
 	Entry *fib.Entry
 }
 
-// Live reports whether the way is a route that its strategy stands by.
-func (w Way) Live() bool { return w.Entry != nil && !w.Entry.Stale }
+// Live reports whether it is a route that its strategy stands by.
+func (w NextHop) Live() bool { return w.Entry != nil && !w.Entry.Stale }
 
-// WayIn returns a table's route to a destination, if its first link is up.
-func (p *Plane) WayIn(t *fib.Table, destination routing.NodeID) Way {
+// NextHopIn returns a table's route to a destination, if its first link is up.
+func (p *Plane) NextHopIn(t *fib.Table, destination routing.NodeID) NextHop {
 	if entry := t.Route(destination); entry != nil {
 		if next := p.Neighbours.Get(entry.Via); next != nil {
-			return Way{Lane: next, Table: t, Entry: entry}
+			return NextHop{Lane: next, Table: t, Entry: entry}
 		}
 	}
-	return Way{}
+	return NextHop{}
 }
 
 // Route picks the route for traffic that follows the table current, or none yet.
 // It stays there while it can. Otherwise it takes the first route that has
 // settled, or else the first that is live, or else a stale one.
-func (p *Plane) Route(current *fib.Table, destination routing.NodeID) Way {
-	var best Way
+func (p *Plane) Route(current *fib.Table, destination routing.NodeID) NextHop {
+	var best NextHop
 	if current != nil {
-		if best = p.WayIn(current, destination); best.Live() {
+		if best = p.NextHopIn(current, destination); best.Live() {
 			return best
 		}
 	}
 	now := clock.Now()
 	for _, t := range p.Tables() {
-		switch way := p.WayIn(t, destination); {
-		case t.Closing.Load() || way.Lane == nil:
-		case way.Live() && now-way.Entry.Since >= Settled:
-			return way
-		case best.Lane == nil, way.Live() && !best.Live():
-			best = way
+		switch via := p.NextHopIn(t, destination); {
+		case t.Closing.Load() || via.Lane == nil:
+		case via.Live() && now-via.Entry.Since >= Settled:
+			return via
+		case best.Lane == nil, via.Live() && !best.Live():
+			best = via
 		}
 	}
 	return best

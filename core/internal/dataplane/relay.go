@@ -121,6 +121,6 @@ func (w *Worker) expire(f frame.Frame) {
 	if f.Type() != frame.Trace {
 		w.drop(counters.HopLimit)
 	} else if w.identify(f.Source()) {
-		w.post(Letter{Expired: &Expired{Destination: f.Destination(), Counter: f.Counter()}}, w.sender.session.expiries)
+		w.post(ControlFrame{Expired: &Expired{Destination: f.Destination(), Counter: f.Counter()}}, w.sender.session.expiryQuota)
 	}
 }

@@ -27,15 +27,15 @@ import (
 // a real socket, and waits in the receiver's wire until the test takes it.
 type node struct {
 	*Plane
-	t       testing.TB
-	member  *directory.Member
-	worker  *Worker
-	table   *fib.Table
-	editor  *fib.Editor
-	socket  *udp.Socket
-	wire    *wire
-	sink    *sink
-	letters []Letter
+	t      testing.TB
+	member *directory.Member
+	worker *Worker
+	table  *fib.Table
+	editor *fib.Editor
+	socket *udp.Socket
+	wire   *wire
+	sink   *sink
+	posted []ControlFrame
 }
 
 // wire copies datagrams into storage of its own, with no allocation.
@@ -88,8 +88,8 @@ func newNode(t testing.TB, id routing.NodeID) *node {
 	self, err := keys.NewIdentity(id, keys.DefaultRekey)
 	check(t, err)
 	n := &node{t: t, member: memberOf(self.Remote()), table: fib.New("test", nil), sink: &sink{}}
-	n.Plane = &Plane{Identity: self, Device: n.sink, Wake: func() {}, Post: func(letter Letter) bool {
-		n.letters = append(n.letters, letter)
+	n.Plane = &Plane{Identity: self, Device: n.sink, Wake: func() {}, Post: func(control ControlFrame) bool {
+		n.posted = append(n.posted, control)
 		return true
 	}}
 	n.worker, n.editor = n.NewWorker(), n.table.Edit(0)
@@ -106,7 +106,7 @@ func line(t testing.TB) (a, b, c *node) {
 	a, b, c = newNode(t, 1), newNode(t, 2), newNode(t, 3)
 	all := map[routing.NodeID]*directory.Member{1: a.member, 2: b.member, 3: c.member}
 	for _, n := range []*node{a, b, c} {
-		n.Directory.Store(directory.NewDirectory(n.member, all, nil))
+		n.Directory.Store(directory.New(n.member, all, nil))
 	}
 	for _, pair := range [][2]*node{{a, b}, {b, a}, {b, c}, {c, b}} {
 		pair[0].linkTo(pair[1])
@@ -120,7 +120,7 @@ func (n *node) linkTo(other *node) {
 	l := lane.New(lane.Config{
 		Neighbour: other.member.ID, Local: lane.Index(other.member.ID), Remote: lane.Index(n.member.ID),
 		Secret: []byte{byte(n.member.ID + other.member.ID)}, First: n.member.ID < other.member.ID, AES: aead.HasAES,
-		Stream: func([]byte) bool { return false }, Probed: func(lane.Arrival) {}, Stirred: func() {},
+		Stream: func([]byte) bool { return false }, OnProbe: func(lane.Arrival) {}, OnTraffic: func() {},
 	})
 	// A pong to a padded ping puts the lane on UDP. The pings that follow are taken off the wire.
 	monitor := lane.NewMonitor(l, netip.Addr{}, func(lane.Probe) {})

@@ -13,15 +13,15 @@ import (
 
 const maxHops = routing.MaxHops
 
-// aim is where the frames that a worker seals go.
-type aim struct {
+// target is where the frames that a worker seals go.
+type target struct {
 	// address and member are set while packets for that address need no lookup.
 	address netip.Addr
 	member  *directory.Member
 
 	to   routing.NodeID
 	keys *keys.Keys
-	way  Way
+	via  NextHop
 }
 
 // FromDevice sends a packet to the member that owns its destination.
@@ -34,7 +34,7 @@ func (w *Worker) FromDevice(p []byte, partial bool) {
 	if partial {
 		kind = frame.PartialPacket
 	}
-	member, known := w.aimed.member, w.aimed.address == w.header.Destination
+	member, known := w.target.member, w.target.address == w.header.Destination
 	if !known {
 		if member = w.owner(w.header.Destination); member == nil {
 			return
@@ -50,7 +50,7 @@ func (w *Worker) FromDevice(p []byte, partial bool) {
 	s := w.plane.SessionWith(member)
 	w.plane.raise(&s.Sent)
 	if w.Send(s, kind, p) {
-		w.aimed.address, w.aimed.member = w.header.Destination, member
+		w.target.address, w.target.member = w.header.Destination, member
 	}
 }
 
@@ -68,19 +68,19 @@ func (w *Worker) owner(address netip.Addr) *directory.Member {
 
 // Send seals a payload for a session, and reports true; or else holds or drops it.
 func (w *Worker) Send(s *Session, kind frame.Type, payload []byte) bool {
-	if (s.Holding() || !w.aim(s)) && w.hold(s, kind, payload) {
-		w.aimed = aim{}
+	if (s.Holding() || !w.resolve(s)) && w.hold(s, kind, payload) {
+		w.target = target{}
 		return false
 	}
 	w.seal(kind, payload, maxHops)
 	return true
 }
 
-// SendBy seals a payload for one way, and returns the frame's counter. It
-// returns zero if there is no such way, or no keys.
-func (w *Worker) SendBy(s *Session, way Way, kind frame.Type, payload []byte, hops uint8) uint32 {
-	w.aimed = aim{to: s.Keyring.Remote().ID, keys: s.Keyring.Sealing(), way: way}
-	if way.Lane == nil || w.aimed.keys == nil {
+// SendBy seals a payload for one next hop, and returns the frame's counter. It
+// returns zero if there is no such hop, or no keys.
+func (w *Worker) SendBy(s *Session, via NextHop, kind frame.Type, payload []byte, hops uint8) uint32 {
+	w.target = target{to: s.Keyring.Remote().ID, keys: s.Keyring.Sealing(), via: via}
+	if via.Lane == nil || w.target.keys == nil {
 		return 0
 	}
 	return w.seal(kind, payload, hops)
@@ -90,56 +90,56 @@ func (w *Worker) SendBy(s *Session, way Way, kind frame.Type, payload []byte, ho
 // route, since none is known to work yet. It reports whether one had.
 func (w *Worker) SendHandshake(s *Session, kind frame.Type, message []byte) (sent bool) {
 	to := s.Keyring.Remote().ID
-	message = s.Keyring.Vouch(message)
+	message = s.Keyring.AppendMAC(message)
 	for _, t := range w.plane.Tables() {
-		if way := w.plane.WayIn(t, to); way.Lane != nil {
+		if via := w.plane.NextHopIn(t, to); via.Lane != nil {
 			f := frame.Frame(w.batch.Reserve(frame.HeaderSize + len(message)))
 			f.SetSession(kind, 0, 0)
 			copy(f.Payload(), message)
-			w.launch(f, to, way, maxHops)
-			sent = sent || way.Live()
+			w.launch(f, to, via, maxHops)
+			sent = sent || via.Live()
 		}
 	}
 	return sent
 }
 
-// aim finds a session's keys and way, and reports whether it has both.
-func (w *Worker) aim(s *Session) bool {
+// resolve finds a session's keys and next hop, and reports whether it has both.
+func (w *Worker) resolve(s *Session) bool {
 	to, current := s.Keyring.Remote().ID, s.Table.Load()
-	way := w.plane.Route(current, to)
-	if !way.Live() {
+	via := w.plane.Route(current, to)
+	if !via.Live() {
 		w.plane.raise(&s.Lost)
-	} else if way.Table != current {
-		s.Table.CompareAndSwap(current, way.Table)
+	} else if via.Table != current {
+		s.Table.CompareAndSwap(current, via.Table)
 	}
 	if shortcut := s.Shortcut.Load(); shortcut != nil {
-		way = Way{Lane: shortcut}
+		via = NextHop{Lane: shortcut}
 	}
-	w.aimed = aim{to: to, keys: s.Keyring.Sealing(), way: way}
-	return way.Lane != nil && w.aimed.keys != nil
+	w.target = target{to: to, keys: s.Keyring.Sealing(), via: via}
+	return via.Lane != nil && w.target.keys != nil
 }
 
 func (w *Worker) seal(kind frame.Type, payload []byte, hops uint8) (counter uint32) {
 	f := frame.Frame(w.batch.Reserve(len(payload) + frame.Overhead))
-	w.aimed.keys.Seal(f, kind, payload, &w.nonce)
+	w.target.keys.Seal(f, kind, payload, &w.nonce)
 	if kind <= frame.PartialPacket {
 		count(&w.sent, len(payload))
 	}
 	counter = f.Counter()
-	w.launch(f, w.aimed.to, w.aimed.way, hops)
+	w.launch(f, w.target.to, w.target.via, hops)
 	return counter
 }
 
-func (w *Worker) launch(f frame.Frame, to routing.NodeID, way Way, hops uint8) {
-	if way.Table == nil {
+func (w *Worker) launch(f frame.Frame, to routing.NodeID, via NextHop, hops uint8) {
+	if via.Table == nil {
 		f.SetEnds(0, w.plane.Identity.ID, to)
 		f.SetHop(0, 1)
 	} else {
-		f.SetEnds(way.Table.ID, w.plane.Identity.ID, to)
-		f.SetHop(way.Entry.Label, hops)
-		way.Entry.Touch()
+		f.SetEnds(via.Table.ID, w.plane.Identity.ID, to)
+		f.SetHop(via.Entry.Label, hops)
+		via.Entry.Touch()
 	}
-	if !way.Lane.Send(&w.batch, f, &w.nonce) {
+	if !via.Lane.Send(&w.batch, f, &w.nonce) {
 		w.drop(counters.SendFailed)
 	}
 }

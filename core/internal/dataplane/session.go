@@ -17,15 +17,15 @@ import (
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 )
 
-// Limits on what waits for a route or for keys, and on letters from one member.
+// Limits on what waits for a route or for keys, and on control frames from one member.
 const (
 	holdPackets    = 256
 	holdBytesInAll = 4 << 20
 	holdTime       = 5 * time.Second
 
-	lettersPerSecond  = 200
+	controlsPerSecond = 200
 	expiriesPerSecond = 20
-	maxLetter         = 2048
+	maxControl        = 2048
 )
 
 // Session is this node's traffic with one other member.
@@ -37,10 +37,10 @@ type Session struct {
 	Shortcut atomic.Pointer[lane.Lane]
 
 	// The forwarding path raises these flags, and the sessions actor lowers them.
-	Sent, Stranger, Lost Flag
+	Sent, UnknownKey, Lost Flag
 
 	// Anyone can put the member's name on a trace, so those have a quota of their own.
-	letters, expiries *rate.Limiter
+	controlQuota, expiryQuota *rate.Limiter
 
 	holding atomic.Bool
 	mu      sync.Mutex
@@ -73,9 +73,9 @@ func (p *Plane) SessionWith(m *directory.Member) *Session {
 		p.End(s) // the member has restarted
 	}
 	return p.Sessions.Add(m.ID, &Session{
-		Keyring:  keys.NewKeyring(p.Identity, m.Remote),
-		letters:  rate.NewLimiter(lettersPerSecond, lettersPerSecond),
-		expiries: rate.NewLimiter(expiriesPerSecond, expiriesPerSecond),
+		Keyring:      keys.NewKeyring(p.Identity, m.Remote),
+		controlQuota: rate.NewLimiter(controlsPerSecond, controlsPerSecond),
+		expiryQuota:  rate.NewLimiter(expiriesPerSecond, expiriesPerSecond),
 	})
 }
 
@@ -97,14 +97,14 @@ func (s *Session) Holding() bool { return s.holding.Load() }
 func (w *Worker) hold(s *Session, kind frame.Type, payload []byte) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.held) == 0 && w.aim(s) {
+	if len(s.held) == 0 && w.resolve(s) {
 		return false
 	}
 	p, now := w.plane, clock.Now()
 	switch {
 	case s.closed:
 		w.drop(counters.NoSession)
-	case w.aimed.way.Lane == nil && len(s.held) == 0 && p.unreachable(s.Keyring.Remote().ID, now):
+	case w.target.via.Lane == nil && len(s.held) == 0 && p.unreachable(s.Keyring.Remote().ID, now):
 		w.drop(counters.NoRoute)
 	case len(s.held) == holdPackets || p.heldBytes.Load() >= holdBytesInAll:
 		w.drop(counters.HoldFull)
@@ -128,7 +128,7 @@ func (w *Worker) Release(s *Session) {
 	}
 	w.plane.Drops.Add(counters.HoldTimeout, old)
 	w.plane.unhold(s, old)
-	if len(s.held) == 0 || !w.aim(s) {
+	if len(s.held) == 0 || !w.resolve(s) {
 		return
 	}
 	for _, h := range s.held {

@@ -23,7 +23,7 @@ type Worker struct {
 	header ippacket.Header
 
 	// Packets come in runs, so each lookup is kept until the next Flush.
-	aimed  aim
+	target target
 	onLane *lane.Lane
 	hop    hop
 	sender sender
@@ -51,7 +51,7 @@ func (w *Worker) Flush() {
 	p.sent.Collect(&w.sent)
 	p.received.Collect(&w.received)
 	p.relayed.Collect(&w.relayed)
-	w.aimed, w.onLane, w.hop, w.sender, w.clock = aim{}, nil, hop{}, sender{}, 0
+	w.target, w.onLane, w.hop, w.sender, w.clock = target{}, nil, hop{}, sender{}, 0
 }
 
 // now reads the clock once for each batch.

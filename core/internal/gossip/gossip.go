@@ -16,22 +16,22 @@ import (
 	"github.com/plait-mesh/plait/core/routing"
 )
 
-// Options are what all of a node's boards share.
+// Options are what all of a node's channels share.
 type Options struct {
-	Group  *actor.Group
-	Links  *peer.Manager
-	Keeper *trust.Keeper
-	Log    *slog.Logger
+	Group    *actor.Group
+	Links    *peer.Manager
+	Verifier *trust.Verifier
+	Log      *slog.Logger
 }
 
-// Board is safe for concurrent use, and has one reader of its changes.
-type Board struct {
+// Channel is safe for concurrent use, and has one reader of its changes.
+type Channel struct {
 	options Options
 	name    string
 	wake    func()
 
 	mu          sync.Mutex
-	actor       *actor.Actor[*gossiping] // nil until the channel is needed
+	actor       *actor.Actor[*channelActor] // nil until the channel is needed
 	unsubscribe []func()
 	own         []byte
 	published   uint64 // counts the changes to own
@@ -41,11 +41,11 @@ type Board struct {
 	contested   []routing.NodeID
 }
 
-// New returns a board that calls wake when it has changes. Its channel starts
+// New returns a channel that calls wake when it has changes. Its actor starts
 // only when this node or a neighbour has something to say, so that an unused one
 // costs no traffic.
-func New(options Options, name string, wake func()) *Board {
-	return &Board{
+func New(options Options, name string, wake func()) *Channel {
+	return &Channel{
 		options: options,
 		name:    name,
 		wake:    wake,
@@ -54,20 +54,20 @@ func New(options Options, name string, wake func()) *Board {
 	}
 }
 
-func (b *Board) topic() string { return "channel/" + b.name }
+func (b *Channel) topic() string { return "channel/" + b.name }
 
 // start needs mu.
-func (b *Board) start() {
+func (b *Channel) start() {
 	if b.actor != nil {
 		return
 	}
-	b.actor = actor.New(b.options.Group, actor.Spec[*gossiping]{Name: b.name, Kind: "channel", New: b.gossip})
-	b.unsubscribe = []func(){b.options.Links.Changed.Subscribe(b.actor.Wake), b.options.Keeper.Changed.Subscribe(b.actor.Wake)}
+	b.actor = actor.New(b.options.Group, actor.Spec[*channelActor]{Name: b.name, Kind: "channel", New: b.newActor})
+	b.unsubscribe = []func(){b.options.Links.Changed.Subscribe(b.actor.Wake), b.options.Verifier.Changed.Subscribe(b.actor.Wake)}
 	b.actor.Start()
 }
 
-// Close ends the channel. The board is not used again.
-func (b *Board) Close() {
+// Close ends the channel. It is not used again.
+func (b *Channel) Close() {
 	b.mu.Lock()
 	actor, unsubscribe := b.actor, b.unsubscribe
 	b.mu.Unlock()
@@ -82,7 +82,7 @@ func (b *Board) Close() {
 }
 
 // Publish replaces this node's record, unless it is the same. It keeps data.
-func (b *Board) Publish(data []byte) {
+func (b *Channel) Publish(data []byte) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.published == 0 || !bytes.Equal(data, b.own) {
@@ -94,7 +94,7 @@ func (b *Board) Publish(data []byte) {
 }
 
 // Forget drops another node's record.
-func (b *Board) Forget(node routing.NodeID) {
+func (b *Channel) Forget(node routing.NodeID) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if _, held := b.records[node]; held && len(b.forget) < replica.MaxRecords {
@@ -105,7 +105,7 @@ func (b *Board) Forget(node routing.NodeID) {
 
 // Changes returns, in order of id, each record that has changed since the last
 // call. The reader calls it after wake, and whenever the links change.
-func (b *Board) Changes() (changes []replica.Change) {
+func (b *Channel) Changes() (changes []replica.Change) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.actor == nil && b.options.Links.Offered(b.topic()) {
@@ -121,7 +121,7 @@ func (b *Board) Changes() (changes []replica.Change) {
 }
 
 // Replay makes the next Changes list every record, for a reader that starts anew.
-func (b *Board) Replay() {
+func (b *Channel) Replay() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	clear(b.changed)
@@ -131,13 +131,13 @@ func (b *Board) Replay() {
 }
 
 // Contested lists the ids under which two live nodes are publishing.
-func (b *Board) Contested() []routing.NodeID {
+func (b *Channel) Contested() []routing.NodeID {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.contested
 }
 
-func (b *Board) post(changes []replica.Change) {
+func (b *Channel) post(changes []replica.Change) {
 	if len(changes) == 0 {
 		return
 	}

@@ -31,15 +31,15 @@ const (
 	clockEvery = time.Second
 )
 
-// Census is safe for concurrent use.
-type Census struct {
+// Service is safe for concurrent use.
+type Service struct {
 	// Changed fires after the plane has a new directory.
-	Changed actor.Hub
+	Changed actor.Signal
 
 	options gossip.Options
 	plane   *dataplane.Plane
-	board   *gossip.Board
-	actor   *actor.Actor[*counting]
+	channel *gossip.Channel
+	actor   *actor.Actor[*memberActor]
 
 	mu                sync.Mutex
 	strategies, needs []string
@@ -48,25 +48,25 @@ type Census struct {
 }
 
 // New gives the plane a directory with only this node in it.
-func New(group *actor.Group, options gossip.Options, plane *dataplane.Plane) *Census {
-	c := &Census{options: options, plane: plane}
-	c.actor = actor.New(group, actor.Spec[*counting]{Name: "members", Kind: "service", New: c.count})
-	c.board = gossip.New(options, "members", c.actor.Wake)
+func New(group *actor.Group, options gossip.Options, plane *dataplane.Plane) *Service {
+	c := &Service{options: options, plane: plane}
+	c.actor = actor.New(group, actor.Spec[*memberActor]{Name: "members", Kind: "service", New: c.newActor})
+	c.channel = gossip.New(options, "members", c.actor.Wake)
 	options.Links.Changed.Subscribe(c.actor.Wake)
-	options.Keeper.Changed.Subscribe(c.actor.Wake)
-	plane.Directory.Store(directory.NewDirectory(c.self(), nil, nil))
+	options.Verifier.Changed.Subscribe(c.actor.Wake)
+	plane.Directory.Store(directory.New(c.self(), nil, nil))
 	c.actor.Start()
 	return c
 }
 
 // Close stops the actors.
-func (c *Census) Close() {
+func (c *Service) Close() {
 	c.actor.Stop()
-	c.board.Close()
+	c.channel.Close()
 }
 
 // Announce sets the strategies in the config, and the others that traffic follows.
-func (c *Census) Announce(strategies, needs []string) {
+func (c *Service) Announce(strategies, needs []string) {
 	c.mu.Lock()
 	c.strategies, c.needs = strategies, needs
 	c.mu.Unlock()
@@ -74,7 +74,7 @@ func (c *Census) Announce(strategies, needs []string) {
 }
 
 // Decline sets the addresses that are not to go to other members' subnets.
-func (c *Census) Decline(prefixes []netip.Prefix) {
+func (c *Service) Decline(prefixes []netip.Prefix) {
 	c.mu.Lock()
 	c.declined, c.redeclined = prefixes, true
 	c.mu.Unlock()
@@ -82,17 +82,17 @@ func (c *Census) Decline(prefixes []netip.Prefix) {
 }
 
 // Warnings names the members that have a clone.
-func (c *Census) Warnings() (warnings []string) {
-	for _, id := range c.board.Contested() {
+func (c *Service) Warnings() (warnings []string) {
+	for _, id := range c.channel.Contested() {
 		warnings = append(warnings, peer.CloneWarning(c.plane.Directory.Load().NameOf(id)))
 	}
 	return warnings
 }
 
-func (c *Census) self() *directory.Member {
+func (c *Service) self() *directory.Member {
 	self := &directory.Member{
 		Remote:      c.plane.Identity.Remote(),
-		Certificate: c.options.Keeper.Credentials().Certificate,
+		Certificate: c.options.Verifier.Credentials().Certificate,
 		Endpoints:   c.options.Links.Endpoints(),
 		Neighbours:  c.options.Links.Costs(),
 	}
@@ -102,31 +102,31 @@ func (c *Census) self() *directory.Member {
 	return self
 }
 
-// counting is the census's actor.
-type counting struct {
-	*Census
+// memberActor is the service's actor.
+type memberActor struct {
+	*Service
 	log    *slog.Logger
 	others map[routing.NodeID]*directory.Member
 	lost   map[routing.NodeID]time.Duration // when each went out of reach
 
 	indexed, published []byte // our record, in the directory and on the channel
 	stale              bool   // the directory is behind
-	indexing           actor.Pacer
+	indexing           actor.Throttle
 	publishing         *rate.Limiter
 }
 
-func (c *Census) count() *counting {
-	c.board.Replay()
-	return &counting{
-		Census:     c,
+func (c *Service) newActor() *memberActor {
+	c.channel.Replay()
+	return &memberActor{
+		Service:    c,
 		log:        c.options.Log,
 		others:     map[routing.NodeID]*directory.Member{},
 		publishing: rate.NewLimiter(rate.Every(publishEvery), publishBurst),
 	}
 }
 
-func (c *counting) Step() time.Duration {
-	c.options.Keeper.Tick()
+func (c *memberActor) Step() time.Duration {
+	c.options.Verifier.Tick()
 	now, self := clock.Now(), c.self()
 	record := self.Record()
 	c.mu.Lock()
@@ -141,7 +141,7 @@ func (c *counting) Step() time.Duration {
 			return min(again, wait)
 		}
 		c.indexed, c.stale = record, false
-		c.plane.Directory.Store(directory.NewDirectory(self, c.others, declined))
+		c.plane.Directory.Store(directory.New(self, c.others, declined))
 		c.Changed.Notify()
 	}
 	c.forgetLost(now)
@@ -149,27 +149,27 @@ func (c *counting) Step() time.Duration {
 }
 
 // publish puts our record on the channel if it is new, or else returns how soon it may.
-func (c *counting) publish(record []byte) (again time.Duration) {
+func (c *memberActor) publish(record []byte) (again time.Duration) {
 	if !bytes.Equal(record, c.published) {
 		if !c.publishing.Allow() {
 			return publishEvery / 4
 		}
 		c.published = record
-		c.board.Publish(record)
+		c.channel.Publish(record)
 	}
 	return actor.Never
 }
 
 // merge takes in the records that have changed, and reports whether any had.
-func (c *counting) merge() bool {
-	changes := c.board.Changes()
+func (c *memberActor) merge() bool {
+	changes := c.channel.Changes()
 	for _, change := range changes {
 		before := c.others[change.Node]
 		delete(c.others, change.Node)
 		if change.Gone {
 			continue
 		}
-		certificate, err := c.options.Keeper.Author(change.Proof)
+		certificate, err := c.options.Verifier.Author(change.Proof)
 		if err != nil {
 			continue // it has lapsed since the channel took it
 		}
@@ -180,23 +180,23 @@ func (c *counting) merge() bool {
 		}
 		c.others[change.Node] = member
 		if before != nil {
-			c.doubtLost(before, member)
+			c.probeLost(before, member)
 		}
 	}
 	return len(changes) > 0
 }
 
-// doubtLost checks our own links to the nodes that a member has just lost. If
+// probeLost checks our own links to the nodes that a member has just lost. If
 // one of them has died, its idle links so fail as quickly as its busy ones.
-func (c *counting) doubtLost(before, after *directory.Member) {
+func (c *memberActor) probeLost(before, after *directory.Member) {
 	for id := range before.Neighbours {
 		if _, kept := after.Neighbours[id]; !kept {
-			c.options.Links.Doubt(id)
+			c.options.Links.ProbeNow(id)
 		}
 	}
 }
 
-func (c *counting) forgetLost(now time.Duration) {
+func (c *memberActor) forgetLost(now time.Duration) {
 	directory, lost := c.plane.Directory.Load(), map[routing.NodeID]time.Duration{}
 	for id := range c.others {
 		if directory.Reachable(id) {
@@ -207,7 +207,7 @@ func (c *counting) forgetLost(now time.Duration) {
 			since = now
 		}
 		if lost[id] = since; now-since >= forgetAfter {
-			c.board.Forget(id)
+			c.channel.Forget(id)
 		}
 	}
 	c.lost = lost

@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	lobbySize   = 128 // accepted connections that have not finished their handshake
-	acceptPause = 50 * time.Millisecond
+	maxHandshakes = 128 // accepted connections that have not finished their handshake
+	acceptPause   = 50 * time.Millisecond
 )
 
 // acceptor is the listener actor. It starts an accept loop for each new port.
@@ -51,19 +51,19 @@ func (m *Manager) accept(listener net.Listener) {
 			time.Sleep(acceptPause) // most likely out of descriptors, which takes time to pass
 			continue
 		}
-		ctx, leave := m.lobby.enter(m.ctx, conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())
-		if !m.spawn(func() { m.welcome(ctx, conn, leave) }) {
+		ctx, leave := m.handshakeQueue.enter(m.ctx, conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())
+		if !m.spawn(func() { m.serveInbound(ctx, conn, leave) }) {
 			leave()
 			_ = conn.Close()
 		}
 	}
 }
 
-func (m *Manager) welcome(ctx context.Context, conn net.Conn, leave func()) {
+func (m *Manager) serveInbound(ctx context.Context, conn net.Conn, leave func()) {
 	var presented bool
 	h, greeting := m.handshake(func(der []byte) (*identity.Certificate, error) {
 		presented = true
-		return m.Keeper.Admit(der)
+		return m.Verifier.Admit(der)
 	})
 	opened, err := h.Server(ctx, conn)
 	leave()
@@ -83,38 +83,38 @@ func (m *Manager) welcome(ctx context.Context, conn net.Conn, leave func()) {
 
 var errCrowded = errors.New("too many handshakes are under way")
 
-// lobby bounds the handshakes under way. When it is full, the oldest one from the
+// handshakeQueue bounds the handshakes under way. When it is full, the oldest one from the
 // site that has the most gives way, so stalled connections keep nobody out.
-type lobby struct {
+type handshakeQueue struct {
 	mu      sync.Mutex
-	waiting []*guest // the oldest first
+	waiting []*pendingHandshake // the oldest first
 }
 
-type guest struct {
+type pendingHandshake struct {
 	from  netip.Addr
 	evict context.CancelCauseFunc
 }
 
-// siteOf stands for all the addresses that one machine can have for nothing.
-func siteOf(address netip.Addr) netip.Addr {
+// sourceOf groups IPv6 sources by /64, and leaves IPv4 ones as they are.
+func sourceOf(address netip.Addr) netip.Addr {
 	if address = address.Unmap(); address.Is4() {
 		return address
 	}
 	return netip.PrefixFrom(address, 64).Masked().Addr()
 }
 
-func (l *lobby) enter(parent context.Context, from netip.Addr) (ctx context.Context, leave func()) {
+func (l *handshakeQueue) enter(parent context.Context, from netip.Addr) (ctx context.Context, leave func()) {
 	ctx, evict := context.WithCancelCause(parent)
-	g := &guest{siteOf(from), evict}
+	g := &pendingHandshake{sourceOf(from), evict}
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.waiting) == lobbySize {
+	if len(l.waiting) == maxHandshakes {
 		counts := map[netip.Addr]int{}
 		for _, other := range l.waiting {
 			counts[other.from]++
 		}
-		l.remove(slices.MaxFunc(l.waiting, func(a, b *guest) int { return counts[a.from] - counts[b.from] }))
+		l.remove(slices.MaxFunc(l.waiting, func(a, b *pendingHandshake) int { return counts[a.from] - counts[b.from] }))
 	}
 	l.waiting = append(l.waiting, g)
 	return ctx, func() {
@@ -124,7 +124,7 @@ func (l *lobby) enter(parent context.Context, from netip.Addr) (ctx context.Cont
 	}
 }
 
-func (l *lobby) remove(g *guest) {
+func (l *handshakeQueue) remove(g *pendingHandshake) {
 	g.evict(errCrowded)
-	l.waiting = slices.DeleteFunc(l.waiting, func(other *guest) bool { return other == g })
+	l.waiting = slices.DeleteFunc(l.waiting, func(other *pendingHandshake) bool { return other == g })
 }

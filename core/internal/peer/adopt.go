@@ -47,7 +47,7 @@ func (m *Manager) handshake(admit func([]byte) (*identity.Certificate, error)) (
 		Aes:       aead.HasAES,
 		Endpoints: m.announced(),
 	}
-	return transport.Handshake{Credentials: m.Keeper.Credentials(), Admit: admit, Greeting: wirepb.Marshal(greeting)}, greeting
+	return transport.Handshake{Credentials: m.Verifier.Credentials(), Admit: admit, Greeting: wirepb.Marshal(greeting)}, greeting
 }
 
 // adopt makes an open connection the link to its node, or closes it and says why.
@@ -90,7 +90,7 @@ func (m *Manager) register(l *link) error {
 	if old != nil {
 		old.conn.Close(errDuplicate)
 	}
-	if hold := m.flaps.hold(clock.Now(), l.id, l.course()); hold > 0 {
+	if hold := m.flaps.hold(clock.Now(), l.id, l.linkPath()); hold > 0 {
 		l.heldUntil = clock.Now() + hold
 		m.Log.Warn("link held back, since it keeps failing", "peer", l.name, "for", hold)
 	}
@@ -119,7 +119,7 @@ func (m *Manager) admissible(l, old *link) error {
 		return nil
 	case old.instance != l.instance:
 		// After a restart the old link fails this test, and the next dial succeeds.
-		old.doubt()
+		old.probeNow()
 		if old.contested == 0 {
 			old.contested = clock.Now()
 		} else if time.Duration(old.heard.Load())-old.contested >= cloneAfter {
@@ -129,7 +129,7 @@ func (m *Manager) admissible(l, old *link) error {
 	case l.dialler == old.dialler && l.serial > old.serial, l.dialler < old.dialler:
 		return nil
 	}
-	old.doubt()
+	old.probeNow()
 	return errDuplicate
 }
 
@@ -152,7 +152,7 @@ func (m *Manager) retire(l *link, cause error) {
 	_, onPurpose := errors.AsType[*transport.Goodbye](cause)
 	failed := worked && !replaced && !onPurpose && !errors.Is(cause, errUnwanted)
 	if failed {
-		m.flaps.note(clock.Now(), l.id, l.course())
+		m.flaps.note(clock.Now(), l.id, l.linkPath())
 	}
 	m.mu.Unlock()
 

@@ -103,7 +103,7 @@ func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why origi
 	release := func() {}
 	defer func() { release() }()
 	h, greeting := m.handshake(func(der []byte) (*identity.Certificate, error) {
-		certificate, err := m.Keeper.Admit(der)
+		certificate, err := m.Verifier.Admit(der)
 		if err == nil {
 			err = expect(certificate)
 		}

@@ -35,7 +35,7 @@ func redialAfter(failures int) time.Duration {
 type dialer struct {
 	config.Peer
 	m           *Manager
-	actor       *actor.Actor[*dialling]
+	actor       *actor.Actor[*dialActor]
 	unsubscribe func()
 
 	mu       sync.Mutex
@@ -80,9 +80,9 @@ func (m *Manager) SetPeers(peers []config.Peer) {
 
 func (m *Manager) startDialer(peer config.Peer) *dialer {
 	d := &dialer{Peer: peer, m: m, since: time.Now()}
-	d.actor = actor.New(m.Group, actor.Spec[*dialling]{
+	d.actor = actor.New(m.Group, actor.Spec[*dialActor]{
 		Name: "dial:" + peer.Name, Kind: "dialer",
-		New: func() *dialling { return &dialling{dialer: d} },
+		New: func() *dialActor { return &dialActor{dialer: d} },
 	})
 	d.unsubscribe = m.Changed.Subscribe(d.actor.Wake)
 	d.actor.Start()
@@ -137,8 +137,8 @@ func (d *dialer) attempt(ctx context.Context) {
 	}
 }
 
-// dialling is a dialer's actor. Each attempt runs beside it, so that it can be cut short.
-type dialling struct {
+// dialActor is a dialer's actor. Each attempt runs beside it, so that it can be cut short.
+type dialActor struct {
 	*dialer
 	failures int
 	next     time.Duration
@@ -146,7 +146,7 @@ type dialling struct {
 	done     chan struct{} // nil between attempts
 }
 
-func (d *dialling) Step() time.Duration {
+func (d *dialActor) Step() time.Duration {
 	now := clock.Now()
 	if d.done != nil {
 		select {
@@ -178,7 +178,7 @@ func (d *dialling) Step() time.Duration {
 	return actor.Never
 }
 
-func (d *dialling) Stop() {
+func (d *dialActor) Stop() {
 	if d.done != nil {
 		d.cancel()
 		<-d.done

@@ -71,9 +71,9 @@ func (m *Manager) Costs() map[routing.NodeID]time.Duration {
 	return costs
 }
 
-// Reflections returns the sockets that links use, and the addresses that they
+// ObservedAddrs returns the sockets that links use, and the addresses that they
 // have: on this machine, and beyond any NAT as the neighbours see them.
-func (m *Manager) Reflections() (sockets []*udp.Socket, addresses []netip.AddrPort) {
+func (m *Manager) ObservedAddrs() (sockets []*udp.Socket, addresses []netip.AddrPort) {
 	for _, l := range m.links.All() {
 		path := l.lane.Path()
 		if path == nil {

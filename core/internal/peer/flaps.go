@@ -16,9 +16,9 @@ const (
 	lastHold   = 16 * time.Second
 )
 
-// course is what must be the same for one link to answer for the failures of
+// linkPath is what must be the same for one link to answer for the failures of
 // another. A node that has restarted or moved starts afresh.
-type course struct {
+type linkPath struct {
 	instance      uint64
 	local, remote netip.Addr
 }
@@ -27,25 +27,25 @@ type course struct {
 type flaps map[routing.NodeID]flap
 
 type flap struct {
-	course
+	linkPath
 	count int
 	last  time.Duration
 }
 
-func (fs flaps) note(now time.Duration, node routing.NodeID, c course) {
+func (fs flaps) note(now time.Duration, node routing.NodeID, c linkPath) {
 	maps.DeleteFunc(fs, func(_ routing.NodeID, f flap) bool { return now-f.last > flapMemory })
-	fs[node] = flap{course: c, count: fs.count(now, node, c) + 1, last: now}
+	fs[node] = flap{linkPath: c, count: fs.count(now, node, c) + 1, last: now}
 }
 
-func (fs flaps) count(now time.Duration, node routing.NodeID, c course) int {
-	if f := fs[node]; f.course == c && now-f.last <= flapMemory {
+func (fs flaps) count(now time.Duration, node routing.NodeID, c linkPath) int {
+	if f := fs[node]; f.linkPath == c && now-f.last <= flapMemory {
 		return f.count
 	}
 	return 0
 }
 
 // hold is how long a new link must last before it is used.
-func (fs flaps) hold(now time.Duration, node routing.NodeID, c course) time.Duration {
+func (fs flaps) hold(now time.Duration, node routing.NodeID, c linkPath) time.Duration {
 	count := fs.count(now, node, c)
 	if count < 2 {
 		return 0

@@ -40,7 +40,7 @@ type link struct {
 	m         *Manager
 	conn      *transport.Conn
 	lane      *lane.Lane
-	actor     *actor.Actor[*keeping]
+	actor     *actor.Actor[*linkActor]
 	id        routing.NodeID
 	name      string
 	endpoints []string
@@ -96,7 +96,7 @@ func (m *Manager) newLink(conn *transport.Conn, ours, theirs *wirepb.Greeting, w
 	if why == inbound {
 		l.serial = theirs.GetSerial()
 	}
-	l.actor = actor.New(m.Group, actor.Spec[*keeping]{Name: l.name, Kind: "link", Mailbox: linkMailbox, New: l.keep})
+	l.actor = actor.New(m.Group, actor.Spec[*linkActor]{Name: l.name, Kind: "link", Mailbox: linkMailbox, New: l.newActor})
 	l.lane = lane.New(lane.Config{
 		Neighbour: id,
 		Local:     lane.Index(ours.GetLane()),
@@ -105,8 +105,8 @@ func (m *Manager) newLink(conn *transport.Conn, ours, theirs *wirepb.Greeting, w
 		First:     why != inbound,
 		AES:       ours.GetAes() && theirs.GetAes(),
 		Stream:    conn.SendFrame,
-		Probed:    l.probed,
-		Stirred:   l.actor.Wake,
+		OnProbe:   l.probed,
+		OnTraffic: l.actor.Wake,
 	})
 	return l
 }
@@ -119,20 +119,20 @@ func (l *link) state() state {
 
 func (l *link) send(message *wirepb.Link) { l.conn.Send(wirepb.Marshal(message)) }
 
-func (l *link) course() course {
-	return course{l.instance, l.conn.Local().Addr(), l.conn.Remote().Addr()}
+func (l *link) linkPath() linkPath {
+	return linkPath{l.instance, l.conn.Local().Addr(), l.conn.Remote().Addr()}
 }
 
 func (l *link) probed(a lane.Arrival) {
 	l.heard.Store(int64(a.At))
-	l.actor.Offer(func(k *keeping) { k.monitor.Heard(a) })
+	l.actor.Offer(func(k *linkActor) { k.monitor.Heard(a) })
 }
 
-func (l *link) doubt() { l.actor.Offer(func(k *keeping) { k.monitor.Doubt() }) }
+func (l *link) probeNow() { l.actor.Offer(func(k *linkActor) { k.monitor.ProbeNow() }) }
 
 // serve runs the link from its adoption to its end.
 func (l *link) serve() {
-	unsubscribe := l.m.Keeper.Changed.Subscribe(l.actor.Wake)
+	unsubscribe := l.m.Verifier.Changed.Subscribe(l.actor.Wake)
 	l.actor.Start()
 
 	// The reader may be waiting on a full mailbox when the link ends.
@@ -221,7 +221,7 @@ func (l *link) renewalContent() []byte { return append([]byte("renewal "), l.con
 // else the oldest. The caller holds mu.
 func (l *link) accepted() []byte {
 	newest := l.proven[len(l.proven)-1]
-	if c, err := l.m.Keeper.Check(newest); err == nil && routing.NodeID(c.ID) == l.id && c.Name == l.name {
+	if c, err := l.m.Verifier.Check(newest); err == nil && routing.NodeID(c.ID) == l.id && c.Name == l.name {
 		return newest
 	}
 	return l.proven[0]

@@ -30,7 +30,7 @@ var errStopping = errors.New("it is shutting down")
 type Options struct {
 	Group    *actor.Group
 	Plane    *dataplane.Plane
-	Keeper   *trust.Keeper
+	Verifier *trust.Verifier
 	Resolver *net.Resolver
 	Log      *slog.Logger
 	// Readers is the number of goroutines for each UDP port.
@@ -41,21 +41,21 @@ type Options struct {
 type Manager struct {
 	// Changed fires when a link, its cost or its topics change, and with the
 	// node's own endpoints.
-	Changed actor.Hub
+	Changed actor.Signal
 
 	Options
-	instance uint64
-	serial   atomic.Uint64
-	version  atomic.Uint64 // counts the firings of Changed
-	ctx      context.Context
-	cancel   context.CancelFunc
-	tasks    sync.WaitGroup
-	listener *actor.Actor[*acceptor]
-	lobby    lobby
-	requests *rate.Limiter
+	instance       uint64
+	serial         atomic.Uint64
+	version        atomic.Uint64 // counts the firings of Changed
+	ctx            context.Context
+	cancel         context.CancelFunc
+	tasks          sync.WaitGroup
+	listener       *actor.Actor[*acceptor]
+	handshakeQueue handshakeQueue
+	requests       *rate.Limiter
 
 	// Anyone can cause a refusal, so those cannot crowd out word of a clone.
-	refusals, clones troubles
+	refusals, clones warningSet
 
 	links   cowmap.Map[routing.NodeID, *link]
 	lost    cowmap.Map[routing.NodeID, *link] // failed links that are being followed up
@@ -126,9 +126,9 @@ func (m *Manager) Close() {
 	}
 }
 
-// Doubt has the link to a node, if there is one, prove at once that it works.
-func (m *Manager) Doubt(node routing.NodeID) {
+// ProbeNow has the link to a node, if there is one, prove at once that it works.
+func (m *Manager) ProbeNow(node routing.NodeID) {
 	if l := m.links.Get(node); l != nil {
-		l.doubt()
+		l.probeNow()
 	}
 }

@@ -18,7 +18,7 @@ func TestAFullLobbyEvictsTheOldestOfTheBusiestSite(t *testing.T) {
 		"one IPv6 LAN": func(i int) string { return fmt.Sprintf("2001:db8::%x", i) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			var l lobby
+			var l handshakeQueue
 			peer, leave := l.enter(t.Context(), netip.MustParseAddr("::ffff:192.0.2.2"))
 			var stalled []context.Context
 			for i := range 1000 {
@@ -29,12 +29,12 @@ func TestAFullLobbyEvictsTheOldestOfTheBusiestSite(t *testing.T) {
 				t.Error("the peer was evicted")
 			}
 			for i, ctx := range stalled {
-				if evicted := errors.Is(context.Cause(ctx), errCrowded); evicted != (i < len(stalled)-lobbySize+1) {
+				if evicted := errors.Is(context.Cause(ctx), errCrowded); evicted != (i < len(stalled)-maxHandshakes+1) {
 					t.Fatalf("connection %d: evicted is %v", i, evicted)
 				}
 			}
 			leave()
-			if leave(); len(l.waiting) != lobbySize-1 {
+			if leave(); len(l.waiting) != maxHandshakes-1 {
 				t.Errorf("%d are waiting after one has left", len(l.waiting))
 			}
 		})
@@ -43,7 +43,7 @@ func TestAFullLobbyEvictsTheOldestOfTheBusiestSite(t *testing.T) {
 
 func TestFlapsAreDampedMoreEachTimeAndForgiven(t *testing.T) {
 	fs, now := flaps{}, time.Duration(0)
-	same := course{1, netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2")}
+	same := linkPath{1, netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2")}
 	for i, want := range []int{0, 2, 4, 8, 16, 16} {
 		now += 50 * time.Second
 		fs.note(now, 7, same)
@@ -53,9 +53,9 @@ func TestFlapsAreDampedMoreEachTimeAndForgiven(t *testing.T) {
 	}
 	for why, hold := range map[string]time.Duration{
 		"another node":   fs.hold(now, 8, same),
-		"a restart":      fs.hold(now, 7, course{2, same.local, same.remote}),
-		"our move":       fs.hold(now, 7, course{1, same.local.Prev(), same.remote}),
-		"its move":       fs.hold(now, 7, course{1, same.local, same.remote.Next()}),
+		"a restart":      fs.hold(now, 7, linkPath{2, same.local, same.remote}),
+		"our move":       fs.hold(now, 7, linkPath{1, same.local.Prev(), same.remote}),
+		"its move":       fs.hold(now, 7, linkPath{1, same.local, same.remote.Next()}),
 		"a quiet minute": fs.hold(now+flapMemory+1, 7, same),
 	} {
 		if hold != 0 {
@@ -68,15 +68,15 @@ func TestFlapsAreDampedMoreEachTimeAndForgiven(t *testing.T) {
 }
 
 func TestTroublesAreFewAndLapse(t *testing.T) {
-	var ts troubles
+	var ts warningSet
 	for i := range 100 {
 		ts.add(0, fmt.Sprint(i))
 	}
 	ts.add(time.Second, "3")
-	if got := ts.list(troubleLife - 1); len(got) != maxTroubles {
+	if got := ts.list(warningLife - 1); len(got) != maxWarnings {
 		t.Errorf("got %q", got)
 	}
-	if got := ts.list(troubleLife); !slices.Equal(got, []string{"3"}) {
+	if got := ts.list(warningLife); !slices.Equal(got, []string{"3"}) {
 		t.Errorf("later, got %q", got)
 	}
 }

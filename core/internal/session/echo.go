@@ -50,9 +50,9 @@ func (e *echoes) add(waiting *echo, send func(ping *wirepb.Control) (counter uin
 	waiting.counter = send(&wirepb.Control{Body: &wirepb.Control_Ping{Ping: e.lastID}})
 }
 
-func (t *tending) pingBy(s *state, way dataplane.Way) func(*wirepb.Control) uint32 {
+func (t *sessionActor) pingBy(s *state, via dataplane.NextHop) func(*wirepb.Control) uint32 {
 	return func(ping *wirepb.Control) uint32 {
-		t.sendBy(s, way, ping)
+		t.sendBy(s, via, ping)
 		return 0
 	}
 }

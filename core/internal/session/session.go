@@ -38,15 +38,17 @@ type Service struct {
 	plane *dataplane.Plane
 	links *peer.Manager
 	log   *slog.Logger
-	actor *actor.Actor[*tending]
+	actor *actor.Actor[*sessionActor]
 }
 
 // New becomes the plane's sessions actor, and starts.
 func New(group *actor.Group, plane *dataplane.Plane, manager *peer.Manager, log *slog.Logger) *Service {
 	s := &Service{plane: plane, links: manager, log: log}
-	s.actor = actor.New(group, actor.Spec[*tending]{Name: "sessions", Kind: "service", Mailbox: mailbox, New: s.tend})
+	s.actor = actor.New(group, actor.Spec[*sessionActor]{Name: "sessions", Kind: "service", Mailbox: mailbox, New: s.newActor})
 	plane.Wake = s.actor.Wake
-	plane.Post = func(letter dataplane.Letter) bool { return s.actor.Offer(func(t *tending) { t.read(letter) }) }
+	plane.Post = func(control dataplane.ControlFrame) bool {
+		return s.actor.Offer(func(t *sessionActor) { t.read(control) })
+	}
 	s.actor.Start()
 	return s
 }
@@ -54,8 +56,8 @@ func New(group *actor.Group, plane *dataplane.Plane, manager *peer.Manager, log 
 // Close stops the actor.
 func (s *Service) Close() { s.actor.Stop() }
 
-// tending is the actor.
-type tending struct {
+// sessionActor is the actor.
+type sessionActor struct {
 	*Service
 	worker *dataplane.Worker
 	states map[*dataplane.Session]*state
@@ -78,17 +80,17 @@ type state struct {
 	shortcutState
 }
 
-func (s *Service) tend() *tending {
-	return &tending{Service: s, worker: s.plane.NewWorker(), states: map[*dataplane.Session]*state{}}
+func (s *Service) newActor() *sessionActor {
+	return &sessionActor{Service: s, worker: s.plane.NewWorker(), states: map[*dataplane.Session]*state{}}
 }
 
-func (t *tending) Stop() {
+func (t *sessionActor) Stop() {
 	for _, s := range t.states {
 		t.closeShortcut(s)
 	}
 }
 
-func (t *tending) stateOf(session *dataplane.Session) *state {
+func (t *sessionActor) stateOf(session *dataplane.Session) *state {
 	s := t.states[session]
 	if s == nil {
 		s = &state{Session: session, wantedUntil: clock.Now() + activeFor}
@@ -97,7 +99,7 @@ func (t *tending) stateOf(session *dataplane.Session) *state {
 	return s
 }
 
-func (t *tending) Step() time.Duration {
+func (t *sessionActor) Step() time.Duration {
 	defer t.worker.Flush()
 	now, again := clock.Now(), actor.Never
 	for _, session := range t.plane.Sessions.All() {
@@ -114,43 +116,43 @@ func (t *tending) Step() time.Duration {
 			delete(t.states, session)
 			continue
 		}
-		again = min(again, t.tendOne(s, now))
+		again = min(again, t.stepSession(s, now))
 	}
 	t.echoes.expire(now)
 	return again
 }
 
-func (t *tending) tendOne(s *state, now time.Duration) (again time.Duration) {
+func (t *sessionActor) stepSession(s *state, now time.Duration) (again time.Duration) {
 	// While a session is active the actor ticks, and its flags stay up between
 	// ticks, so that the forwarding path has no cause to wake it.
 	if now >= s.activeUntil-activeFor+activeTick && s.Sent.Swap(false) {
 		s.activeUntil = now + activeFor
 	}
-	stranger := s.Stranger.Load()
-	if s.Lost.Load() || stranger || s.Holding() {
+	unknownKey := s.UnknownKey.Load()
+	if s.Lost.Load() || unknownKey || s.Holding() {
 		s.wantedUntil = max(s.wantedUntil, now+activeTick)
 	}
 	active := now < s.activeUntil
 	wanted := active || now < s.wantedUntil
 
 	t.sendHandshake(s) // a response leaves before our own initiation can take its place
-	if message := s.Keyring.Step(now, keys.Need{Traffic: active || s.Holding(), Stranger: stranger}); message != nil {
+	if message := s.Keyring.Step(now, keys.Need{Traffic: active || s.Holding(), UnknownKey: unknownKey}); message != nil {
 		s.unsent, s.unsentType = message, frame.Initiation
 	}
 	t.sendHandshake(s)
 	t.worker.Release(s.Session)
 	if wanted {
-		t.tendRoute(s, now, active)
+		t.selectTable(s, now, active)
 	} else {
 		s.Table.Store(nil)
 		s.unsent = nil
 	}
-	again = t.tendShortcut(s, now, active)
+	again = t.stepShortcut(s, now, active)
 
 	if now >= s.loweredAt+activeTick {
 		s.loweredAt = now
 		s.Lost.Store(false)
-		s.Stranger.Store(false)
+		s.UnknownKey.Store(false)
 	}
 	if wanted {
 		return min(again, activeTick)
@@ -158,30 +160,30 @@ func (t *tending) tendOne(s *state, now time.Duration) (again time.Duration) {
 	return min(again, idleTick)
 }
 
-func (t *tending) sendHandshake(s *state) {
+func (t *sessionActor) sendHandshake(s *state) {
 	if s.unsent != nil && t.worker.SendHandshake(s.Session, s.unsentType, s.unsent) {
 		s.unsent = nil
 	}
 }
 
-func (t *tending) read(letter dataplane.Letter) {
-	s, now := t.stateOf(letter.Session), clock.Now()
+func (t *sessionActor) read(control dataplane.ControlFrame) {
+	s, now := t.stateOf(control.Session), clock.Now()
 	var err error
 	switch {
-	case letter.Expired != nil:
-		expired := &wirepb.Expired{Destination: uint32(letter.Expired.Destination), Counter: letter.Expired.Counter}
+	case control.Expired != nil:
+		expired := &wirepb.Expired{Destination: uint32(control.Expired.Destination), Counter: control.Expired.Counter}
 		t.send(s, &wirepb.Control{Body: &wirepb.Control_Expired{Expired: expired}})
-	case letter.Type == frame.Initiation:
+	case control.Type == frame.Initiation:
 		var response []byte
-		if response, err = s.Keyring.Answer(now, letter.Payload); err == nil {
+		if response, err = s.Keyring.Answer(now, control.Payload); err == nil {
 			s.unsent, s.unsentType, s.wantedUntil = response, frame.Response, now+activeFor
 		}
-	case letter.Type == frame.Response:
-		if err = s.Keyring.Finish(now, letter.Payload); err == nil {
+	case control.Type == frame.Response:
+		if err = s.Keyring.Finish(now, control.Payload); err == nil {
 			t.send(s, &wirepb.Control{})
 		}
 	default:
-		err = t.readControl(s, letter)
+		err = t.readControl(s, control)
 	}
 	if errors.Is(err, keys.ErrRepeated) {
 		t.plane.Drops.Add(counters.Replayed, 1)
@@ -190,22 +192,22 @@ func (t *tending) read(letter dataplane.Letter) {
 	}
 }
 
-func (t *tending) readControl(s *state, letter dataplane.Letter) error {
+func (t *sessionActor) readControl(s *state, control dataplane.ControlFrame) error {
 	var message wirepb.Control
-	if err := proto.Unmarshal(letter.Payload, &message); err != nil {
+	if err := proto.Unmarshal(control.Payload, &message); err != nil {
 		return err
 	}
 	switch body := message.GetBody().(type) {
 	case *wirepb.Control_Ping:
 		pong := &wirepb.Control{Body: &wirepb.Control_Pong{Pong: body.Ping}}
 		// A ping that came by a route measures routes, so its pong takes no shortcut.
-		if letter.ByShortcut || t.sendBy(s, t.route(s), pong) == 0 {
+		if control.ByShortcut || t.sendBy(s, t.route(s), pong) == 0 {
 			t.send(s, pong)
 		}
 	case *wirepb.Control_Pong:
-		t.echoes.pong(s, body.Pong, letter.At)
+		t.echoes.pong(s, body.Pong, control.At)
 	case *wirepb.Control_Expired:
-		t.echoes.expired(s, body.Expired, letter.At)
+		t.echoes.expired(s, body.Expired, control.At)
 	case *wirepb.Control_Offer:
 		t.offered(s, body.Offer)
 	case *wirepb.Control_Answer:
@@ -215,10 +217,10 @@ func (t *tending) readControl(s *state, letter dataplane.Letter) error {
 }
 
 // send passes a message as a packet would go, and holds it if need be.
-func (t *tending) send(s *state, message *wirepb.Control) {
+func (t *sessionActor) send(s *state, message *wirepb.Control) {
 	t.worker.Send(s.Session, frame.Control, wirepb.Marshal(message))
 }
 
-func (t *tending) sendBy(s *state, way dataplane.Way, message *wirepb.Control) (counter uint32) {
-	return t.worker.SendBy(s.Session, way, frame.Control, wirepb.Marshal(message), maxHops)
+func (t *sessionActor) sendBy(s *state, via dataplane.NextHop, message *wirepb.Control) (counter uint32) {
+	return t.worker.SendBy(s.Session, via, frame.Control, wirepb.Marshal(message), maxHops)
 }

@@ -62,11 +62,11 @@ type shortcutState struct {
 	routedLoss  lane.Loss
 }
 
-func (t *tending) wantsShortcut(s *state) bool {
+func (t *sessionActor) wantsShortcut(s *state) bool {
 	return t.Shortcuts.Load() && t.plane.Neighbours.Get(s.Keyring.Remote().ID) == nil
 }
 
-func (t *tending) tendShortcut(s *state, now time.Duration, active bool) (again time.Duration) {
+func (t *sessionActor) stepShortcut(s *state, now time.Duration, active bool) (again time.Duration) {
 	switch {
 	case !t.wantsShortcut(s):
 		t.closeShortcut(s)
@@ -95,7 +95,7 @@ func (t *tending) tendShortcut(s *state, now time.Duration, active bool) (again 
 }
 
 // attempts counts the shortcuts that are being probed for and have no path yet.
-func (t *tending) attempts() (count int) {
+func (t *sessionActor) attempts() (count int) {
 	for _, s := range t.states {
 		if s.lane != nil && s.lane.Path() == nil || s.lane == nil && s.offers > 0 && clock.Now() < s.nextAt {
 			count++
@@ -104,16 +104,16 @@ func (t *tending) attempts() (count int) {
 	return count
 }
 
-func (t *tending) newOffer(secret []byte) *wirepb.Offer {
+func (t *sessionActor) newOffer(secret []byte) *wirepb.Offer {
 	offer := &wirepb.Offer{Secret: secret, Nonce: random(), Lane: uint32(t.plane.FreeLane()), Aes: aead.HasAES}
-	_, addresses := t.links.Reflections()
+	_, addresses := t.links.ObservedAddrs()
 	for _, address := range addresses[:min(len(addresses), maxCandidates)] {
 		offer.Candidates = append(offer.Candidates, address.String())
 	}
 	return offer
 }
 
-func (t *tending) offered(s *state, theirs *wirepb.Offer) {
+func (t *sessionActor) offered(s *state, theirs *wirepb.Offer) {
 	repeated := s.lane != nil && bytes.Equal(s.offer.GetSecret(), theirs.GetSecret())
 	// Of two offers that cross, the one from the lower id stands.
 	crossed := s.lane == nil && s.offers > 0 && t.plane.Identity.ID < s.Keyring.Remote().ID
@@ -136,13 +136,13 @@ func (t *tending) offered(s *state, theirs *wirepb.Offer) {
 	}
 }
 
-func (t *tending) answered(s *state, theirs *wirepb.Offer) {
+func (t *sessionActor) answered(s *state, theirs *wirepb.Offer) {
 	if s.lane == nil && s.offers > 0 && bytes.Equal(s.offer.GetSecret(), theirs.GetSecret()) {
 		t.openShortcut(s, theirs, true)
 	}
 }
 
-func (t *tending) openShortcut(s *state, theirs *wirepb.Offer, first bool) {
+func (t *sessionActor) openShortcut(s *state, theirs *wirepb.Offer, first bool) {
 	var opened *lane.Lane
 	opened = lane.New(lane.Config{
 		Neighbour: s.Keyring.Remote().ID,
@@ -151,9 +151,9 @@ func (t *tending) openShortcut(s *state, theirs *wirepb.Offer, first bool) {
 		Secret:    shortcutSecret(s.offer, theirs, first),
 		First:     first,
 		AES:       s.offer.GetAes() && theirs.GetAes(),
-		Stirred:   t.actor.Wake,
-		Probed: func(a lane.Arrival) {
-			t.actor.Offer(func(*tending) {
+		OnTraffic: t.actor.Wake,
+		OnProbe: func(a lane.Arrival) {
+			t.actor.Offer(func(*sessionActor) {
 				if s.lane == opened {
 					s.monitor.Heard(a)
 				}
@@ -186,8 +186,8 @@ func shortcutSecret(ours, theirs *wirepb.Offer, first bool) []byte {
 }
 
 // candidates pairs the other end's addresses with the sockets that can reach them.
-func (t *tending) candidates(theirs *wirepb.Offer) (paths []udp.Path) {
-	sockets, ours := t.links.Reflections()
+func (t *sessionActor) candidates(theirs *wirepb.Offer) (paths []udp.Path) {
+	sockets, ours := t.links.ObservedAddrs()
 	onLoopback := len(ours) > 0 && ours[0].Addr().IsLoopback()
 	directory := t.plane.Directory.Load()
 	for _, text := range theirs.GetCandidates()[:min(len(theirs.GetCandidates()), maxCandidates)] {
@@ -207,7 +207,7 @@ func (t *tending) candidates(theirs *wirepb.Offer) (paths []udp.Path) {
 	return paths
 }
 
-func (t *tending) watchShortcut(s *state, now time.Duration, active bool) time.Duration {
+func (t *sessionActor) watchShortcut(s *state, now time.Duration, active bool) time.Duration {
 	again := s.monitor.Step()
 	if received, _ := s.lane.Bytes(); active || received != s.received {
 		s.received, s.usedAt = received, now
@@ -234,8 +234,8 @@ func (t *tending) watchShortcut(s *state, now time.Duration, active bool) time.D
 
 // measure pings along the route, and has the shortcut probed as often as if it
 // were in use.
-func (t *tending) measure(s *state, now time.Duration) {
-	s.monitor.Doubt()
+func (t *sessionActor) measure(s *state, now time.Duration) {
+	s.monitor.ProbeNow()
 	s.routedLoss.Sent(now)
 	t.echoes.add(&echo{to: s, answered: func(r reply) {
 		s.routedDelay.Add(clock.Now(), r.roundTrip)
@@ -252,13 +252,13 @@ func (s *shortcutState) matchesRoute(inUse bool) bool {
 	return routed > 0 && s.monitor.RoundTrip() <= routed+delay && s.monitor.Loss() <= s.routedLoss.Share()+loss
 }
 
-func (t *tending) giveUpShortcut(s *state, now time.Duration) {
+func (t *sessionActor) giveUpShortcut(s *state, now time.Duration) {
 	failures := s.failures
 	t.closeShortcut(s)
 	s.nextAt, s.failures = now+min(firstPause<<min(failures, 10), lastPause), failures+1
 }
 
-func (t *tending) closeShortcut(s *state) {
+func (t *sessionActor) closeShortcut(s *state) {
 	if s.lane != nil {
 		s.Shortcut.Store(nil)
 		t.plane.Lanes.Remove(s.lane.Local, s.lane)

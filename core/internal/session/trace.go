@@ -32,11 +32,11 @@ func (s *Service) Route(m *directory.Member) (status.Route, bool) {
 	if session := s.plane.Sessions.Get(m.ID); session != nil {
 		current, route.Shortcut = session.Table.Load(), session.Shortcut.Load() != nil
 	}
-	way := s.plane.Route(current, m.ID)
-	if way.Lane != nil {
-		route.Via, route.Strategy = s.plane.Directory.Load().NameOf(way.Lane.Neighbour), way.Table.Name
+	via := s.plane.Route(current, m.ID)
+	if via.Lane != nil {
+		route.Via, route.Strategy = s.plane.Directory.Load().NameOf(via.Lane.Neighbour), via.Table.Name
 	}
-	return route, way.Lane != nil || route.Shortcut
+	return route, via.Lane != nil || route.Shortcut
 }
 
 func (s *Service) find(name string) (*directory.Member, error) {
@@ -116,7 +116,7 @@ func (s *Service) ask(ctx context.Context, m *directory.Member, hops uint8, time
 	ctx, cancel := context.WithTimeoutCause(ctx, timeout, errNoAnswer)
 	defer cancel()
 	replies := make(chan reply, 1)
-	err := s.actor.Tell(ctx, func(t *tending) {
+	err := s.actor.Tell(ctx, func(t *sessionActor) {
 		to := t.stateOf(t.plane.SessionWith(m))
 		to.Sent.Store(true)
 		t.echoes.add(&echo{to: to, answered: func(r reply) { replies <- r }}, func(ping *wirepb.Control) uint32 {

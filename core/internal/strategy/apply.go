@@ -28,7 +28,7 @@ const (
 )
 
 // apply carries out the actions that answer one event.
-func (h *hosting) apply(timed routing.Timed, actions []routing.Action) {
+func (h *hostActor) apply(timed routing.Timed, actions []routing.Action) {
 	switch e := timed.Event.(type) {
 	case routing.LinkUp:
 		h.up[e.Neighbour] = rate.NewLimiter(bytesPerSecond, byteBurst)
@@ -41,7 +41,7 @@ func (h *hosting) apply(timed routing.Timed, actions []routing.Action) {
 	}
 	isUp := func(node routing.NodeID) bool { return h.up[node] != nil }
 	for _, action := range actions {
-		err := contract.Action(action, h.options.Plane.Identity.ID, isUp)
+		err := contract.CheckAction(action, h.options.Plane.Identity.ID, isUp)
 		if err == nil {
 			err = h.carryOut(h.born+timed.Now, action)
 		}
@@ -51,7 +51,7 @@ func (h *hosting) apply(timed routing.Timed, actions []routing.Action) {
 	}
 }
 
-func (h *hosting) carryOut(now time.Duration, action routing.Action) error {
+func (h *hostActor) carryOut(now time.Duration, action routing.Action) error {
 	switch a := action.(type) {
 	case routing.Send:
 		if !h.up[a.To].AllowN(time.Now(), len(a.Data)+sendCost) {
@@ -59,9 +59,9 @@ func (h *hosting) carryOut(now time.Duration, action routing.Action) error {
 		}
 		h.outbox = append(h.outbox, a)
 	case routing.Publish:
-		h.board.Publish(a.Data)
+		h.channel.Publish(a.Data)
 	case routing.Forget:
-		h.board.Forget(a.Node)
+		h.channel.Forget(a.Node)
 	case routing.SetTimer:
 		h.timers.set(a.Timer, now+min(max(a.After, leastTimer), actor.Never-now))
 		if h.timers.Len() > routing.MaxTimers {

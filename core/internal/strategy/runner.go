@@ -1,4 +1,4 @@
-// Package strategy hosts routing strategies: an actor for each, and a [Roster]
+// Package strategy hosts routing strategies: an actor for each, and a [Set]
 // that decides which of them run.
 package strategy
 
@@ -33,7 +33,7 @@ type Options struct {
 	// Strategies is the group for their actors.
 	Strategies *actor.Group
 	Plane      *dataplane.Plane
-	Census     *member.Census
+	Members    *member.Service
 }
 
 // runner is one strategy. It outlives restarts and upgrades of its actor.
@@ -42,20 +42,20 @@ type runner struct {
 	name    string
 	log     *slog.Logger
 	table   *fib.Table
-	board   *gossip.Board
+	channel *gossip.Channel
 	intake  intake
-	changed func() // wakes the roster
+	changed func() // wakes the set
 
-	actor    atomic.Pointer[actor.Actor[*hosting]]
+	actor    atomic.Pointer[actor.Actor[*hostActor]]
 	settings atomic.Pointer[routing.Settings]
 	beacon   atomic.Pointer[[]byte]
 	pid      atomic.Int64
 	failed   atomic.Bool
 
-	halt func() // stops the actor; guarded by the roster
+	halt func() // stops the actor; guarded by the set
 
 	mu       sync.Mutex
-	source   Source // changed only under the roster's lock too
+	source   Source // changed only under the set's lock too
 	failedAt time.Duration
 }
 
@@ -63,7 +63,7 @@ func newRunner(options Options, wanted Wanted, changed func()) *runner {
 	r := &runner{options: options, name: wanted.Source.Definition().Name, changed: changed}
 	r.log = options.Log.With("strategy", r.name)
 	r.table = fib.New(r.name, func(destination routing.NodeID) { r.offer(routing.Demand{Destination: destination}) })
-	r.board = gossip.New(options.Options, "strategy:"+r.name, r.wake)
+	r.channel = gossip.New(options.Options, "strategy:"+r.name, r.wake)
 	r.settings.Store(&wanted.Settings)
 	r.start(wanted.Source)
 	return r
@@ -73,17 +73,17 @@ func topicOf(strategy string) string { return "strategy/" + strategy }
 
 func (r *runner) start(source Source) {
 	ctx, cancel := context.WithCancel(context.Background())
-	var self *actor.Actor[*hosting]
-	self = actor.New(r.options.Strategies, actor.Spec[*hosting]{
+	var self *actor.Actor[*hostActor]
+	self = actor.New(r.options.Strategies, actor.Spec[*hostActor]{
 		Name: r.name, Kind: "strategy", Mailbox: mailbox,
-		New:    func() *hosting { return r.host(ctx, source, self) },
+		New:    func() *hostActor { return r.host(ctx, source, self) },
 		Failed: r.crashed,
 	})
 	r.actor.Store(self)
 	r.failed.Store(false)
 	offLinks, offMembers := r.options.Links.Changed.Subscribe(self.Wake), func() {}
 	if source.Definition().Members {
-		offMembers = r.options.Census.Changed.Subscribe(self.Wake)
+		offMembers = r.options.Members.Changed.Subscribe(self.Wake)
 	}
 	r.mu.Lock()
 	r.source = source
@@ -116,7 +116,7 @@ func (r *runner) stop() {
 	r.halt()
 	r.source.Close()
 	r.options.Links.Withdraw(topicOf(r.name))
-	r.board.Close()
+	r.channel.Close()
 	r.table.Clear()
 }
 
@@ -124,7 +124,7 @@ func (r *runner) wake() { r.actor.Load().Wake() }
 
 // offer passes on an event that will come again if there is no room for it now.
 func (r *runner) offer(event routing.Event) {
-	r.actor.Load().Offer(func(h *hosting) { h.pending = append(h.pending, event) })
+	r.actor.Load().Offer(func(h *hostActor) { h.pending = append(h.pending, event) })
 }
 
 func (r *runner) crashed(streak int) {

@@ -52,8 +52,8 @@ func TestTimersFireAsASortedListWould(t *testing.T) {
 const self, neighbour = 1, 2
 
 // linked returns the host of a strategy that has one neighbour. Its allowances never refill.
-func linked() *hosting {
-	h := &hosting{
+func linked() *hostActor {
+	h := &hostActor{
 		runner: &runner{options: Options{Plane: &dataplane.Plane{Identity: &keys.Identity{ID: self}}}},
 		editor: fib.New("test", nil).Edit(clock.Now()),
 		up:     map[routing.NodeID]*rate.Limiter{},
@@ -65,7 +65,7 @@ func linked() *hosting {
 }
 
 // answer applies actions, and returns why the strategy failed, if it did.
-func (h *hosting) answer(event routing.Event, actions ...routing.Action) (failure string) {
+func (h *hostActor) answer(event routing.Event, actions ...routing.Action) (failure string) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			failure = fmt.Sprint(cause)

@@ -14,7 +14,7 @@ import (
 )
 
 // Strategies lists the active strategies, and then those that drain.
-func (r *Roster) Strategies() []status.Strategy {
+func (r *Set) Strategies() []status.Strategy {
 	active, draining := r.snapshot()
 	list := []status.Strategy{}
 	for i, s := range slices.Concat(active, draining) {
@@ -31,7 +31,7 @@ func (r *Roster) Strategies() []status.Strategy {
 }
 
 // Warnings tells of strategies that fail, and of neighbours that share none.
-func (r *Roster) Warnings() (warnings []string) {
+func (r *Set) Warnings() (warnings []string) {
 	running := slices.Concat(r.snapshot())
 	var topics []string
 	for _, s := range running {
@@ -46,13 +46,13 @@ func (r *Roster) Warnings() (warnings []string) {
 }
 
 // Inspect asks a strategy for its report.
-func (r *Roster) Inspect(ctx context.Context, name string) (status.Inspection, error) {
+func (r *Set) Inspect(ctx context.Context, name string) (status.Inspection, error) {
 	running := slices.Concat(r.snapshot())
 	i := slices.IndexFunc(running, func(s *runner) bool { return s.name == name })
 	if i < 0 {
 		return status.Inspection{}, fmt.Errorf("strategy %q is not running; this node runs %s", name, strings.Join(names(running), " and "))
 	}
-	report, err := actor.Ask(ctx, running[i].actor.Load(), (*hosting).inspect)
+	report, err := actor.Ask(ctx, running[i].actor.Load(), (*hostActor).inspect)
 	if err != nil {
 		return status.Inspection{}, fmt.Errorf("strategy %s: %w", name, err)
 	}
@@ -98,7 +98,7 @@ func present(strategy string, report routing.Report, nameOf func(routing.NodeID)
 }
 
 // Beacons returns what each strategy wants in this node's beacons.
-func (r *Roster) Beacons() map[string][]byte {
+func (r *Set) Beacons() map[string][]byte {
 	data := map[string][]byte{}
 	for _, s := range slices.Concat(r.snapshot()) {
 		if beacon := s.beacon.Load(); beacon != nil {
@@ -109,7 +109,7 @@ func (r *Roster) Beacons() map[string][]byte {
 }
 
 // Heard passes another member's beacon to every strategy.
-func (r *Roster) Heard(node routing.NodeID, endpoint string, data map[string][]byte) {
+func (r *Set) Heard(node routing.NodeID, endpoint string, data map[string][]byte) {
 	for _, s := range slices.Concat(r.snapshot()) {
 		if len(data[s.name]) <= routing.MaxBeacon {
 			s.offer(routing.BeaconHeard{Node: node, Endpoint: endpoint, Data: data[s.name]})

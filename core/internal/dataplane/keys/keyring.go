@@ -28,12 +28,12 @@ const (
 	patience = time.Second
 )
 
-// Keyring is one end of a session. Sealing, Opening and the vouchers are for any
+// Keyring is one end of a session. Sealing, Opening and the MACs are for any
 // goroutine; the rest belongs to one actor.
 type Keyring struct {
-	self       *Identity
-	remote     Remote
-	voucherKey func() []byte
+	self   *Identity
+	remote Remote
+	macKey func() []byte
 
 	sealing atomic.Pointer[Keys]
 	opening atomic.Pointer[[]*Keys]
@@ -48,7 +48,7 @@ type Keyring struct {
 // NewKeyring returns a session that has no keys yet.
 func NewKeyring(self *Identity, remote Remote) *Keyring {
 	k := &Keyring{self: self, remote: remote}
-	k.voucherKey = sync.OnceValue(k.deriveVoucherKey)
+	k.macKey = sync.OnceValue(k.deriveMACKey)
 	k.publish()
 	return k
 }
@@ -76,8 +76,8 @@ func (k *Keyring) Empty() bool { return len(k.kept) == 0 && k.asked == nil && k.
 type Need struct {
 	// Traffic is flowing, or waits to.
 	Traffic bool
-	// Stranger says that a frame came under keys that this end does not have.
-	Stranger bool
+	// UnknownKey says that a frame came under keys that this end does not have.
+	UnknownKey bool
 }
 
 // Step moves the keys on in time. It returns an initiation if one is to be sent.
@@ -127,7 +127,7 @@ func (k *Keyring) wantsKeys(now time.Duration, need Need) bool {
 		life += life / 8
 	}
 	age := now - keys.born
-	return age >= life || keys.counter.Load() >= rekeyFrames || need.Stranger && age >= patience
+	return age >= life || keys.counter.Load() >= rekeyFrames || need.UnknownKey && age >= patience
 }
 
 func (k *Keyring) adopt(keys *Keys) {

@@ -53,10 +53,10 @@ type Config struct {
 	AES    bool
 	// Stream queues a frame on the TCP side. A shortcut has none.
 	Stream func(frame []byte) bool
-	// Probed and Stirred run on the forwarding path, and must not block. They
+	// OnProbe and OnTraffic run on the forwarding path, and must not block. They
 	// tell the lane's [Monitor] of a probe, and of traffic after a quiet spell.
-	Probed  func(Arrival)
-	Stirred func()
+	OnProbe   func(Arrival)
+	OnTraffic func()
 }
 
 // Lane is the part of a link or a shortcut that the forwarding path uses. It is
@@ -75,8 +75,8 @@ type Lane struct {
 
 	window frame.Window
 
-	mu     sync.Mutex
-	wholes [4]whole
+	mu      sync.Mutex
+	partial [4]reassembly
 }
 
 // New returns a lane that uses its stream until a [Monitor] finds a UDP path.
@@ -119,7 +119,7 @@ func (l *Lane) Send(batch *udp.Batch, f frame.Frame, nonce *frame.Nonce) bool {
 }
 
 // Open checks a datagram, and returns the frame that it is or completes, if any.
-// A probe goes to Probed.
+// A probe goes to OnProbe.
 func (l *Lane) Open(datagram []byte, from udp.Path, room *frame.Nonce) (frame.Frame, counters.Reason) {
 	counter := l.window.Expand(binary.BigEndian.Uint32(datagram[4:]))
 	nonce, isFrame := room.Of(binary.BigEndian.Uint32(datagram), counter), datagram[0] == kindFrame
@@ -148,7 +148,7 @@ func (l *Lane) Open(datagram []byte, from udp.Path, room *frame.Nonce) (frame.Fr
 		return l.addPiece(body)
 	case datagram[0] == kindProbe:
 		if probe, ok := ParseProbe(body); ok {
-			l.Probed(Arrival{Probe: probe, From: from, At: clock.Now()})
+			l.OnProbe(Arrival{Probe: probe, From: from, At: clock.Now()})
 			return nil, counters.None
 		}
 	}
@@ -167,7 +167,7 @@ func (l *Lane) FromStream(body []byte) (frame.Frame, counters.Reason) {
 func (l *Lane) count(total *atomic.Uint64, size int) {
 	total.Add(uint64(size))
 	if !l.watched.Load() && !l.watched.Swap(true) {
-		l.Stirred()
+		l.OnTraffic()
 	}
 }
 

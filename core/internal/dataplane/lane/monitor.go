@@ -16,8 +16,8 @@ const moveAfter = 250 * time.Millisecond
 // Monitor sends a lane's probes, and steers the lane by what comes back. It
 // belongs to one actor.
 type Monitor struct {
-	lane  *Lane
-	pulse pulse
+	lane     *Lane
+	detector detector
 	// stream sends a probe by TCP. A shortcut has none.
 	stream func(Probe)
 	source netip.Addr
@@ -34,14 +34,14 @@ type Monitor struct {
 
 // NewMonitor starts to watch a lane. source, if valid, is the address to send from.
 func NewMonitor(l *Lane, source netip.Addr, stream func(Probe)) *Monitor {
-	m := &Monitor{lane: l, pulse: newPulse(clock.Now(), stream != nil), stream: stream, source: source, path: l.Path()}
-	m.pulse.rtt.Window = linkWindow
+	m := &Monitor{lane: l, detector: newDetector(clock.Now(), stream != nil), stream: stream, source: source, path: l.Path()}
+	m.detector.rtt.Window = linkWindow
 	if stream == nil {
-		m.pulse.rtt.Window = ShortcutWindow
+		m.detector.rtt.Window = ShortcutWindow
 	}
 	// After a restart of the actor, frames stay where they are.
-	m.pulse.onUDP = m.path != nil
-	m.pulse.size.limit = int(l.limit.Load())
+	m.detector.onUDP = m.path != nil
+	m.detector.size.limit = int(l.limit.Load())
 	return m
 }
 
@@ -57,7 +57,7 @@ func (m *Monitor) Heard(a Arrival) {
 	} else if !byStream && m.path == nil {
 		return
 	}
-	pong, isPing := m.pulse.heard(now, a.At, a.Probe, byStream)
+	pong, isPing := m.detector.heard(now, a.At, a.Probe, byStream)
 	switch {
 	case isPing && byStream:
 		m.stream(pong)
@@ -73,7 +73,7 @@ func (m *Monitor) Heard(a Arrival) {
 
 func (m *Monitor) follow(now time.Duration, from udp.Path) {
 	if m.path == nil {
-		m.pulse.udp.lastPing = now - idlePeriod // ping the new address at once
+		m.detector.udp.lastPing = now - idlePeriod // ping the new address at once
 	}
 	if m.path == nil || *m.path != from && (now-m.pathHeard >= moveAfter || !m.path.Socket.Lasts()) {
 		m.path, m.moved = &from, m.path != nil
@@ -86,14 +86,14 @@ func (m *Monitor) follow(now time.Duration, from udp.Path) {
 // Step sends the pings that are due, and returns how soon to step again.
 func (m *Monitor) Step() time.Duration {
 	now, l := clock.Now(), m.lane
-	if now >= m.pulse.trafficUntil {
+	if now >= m.detector.trafficUntil {
 		l.watched.Store(false) // before the counters are read, so that no frame goes unnoticed
 	}
 	sent, byUDP, byStream := l.sent.Load(), l.byUDP.Load(), l.byStream.Load()
 	seen := activity{sent: sent != m.sent, byUDP: byUDP != m.byUDP, byStream: byStream != m.byStream}
 	m.sent, m.byUDP, m.byStream = sent, byUDP, byStream
 
-	pings, next := m.pulse.step(now, seen, int(l.largest.Load()))
+	pings, next := m.detector.step(now, seen, int(l.largest.Load()))
 	for _, ping := range pings {
 		switch {
 		case ping.byStream:
@@ -106,8 +106,8 @@ func (m *Monitor) Step() time.Duration {
 			}
 		}
 	}
-	l.limit.Store(int32(m.pulse.size.limit))
-	if m.pulse.onUDP {
+	l.limit.Store(int32(m.detector.size.limit))
+	if m.detector.onUDP {
 		l.path.Store(m.path)
 	} else {
 		l.path.Store(nil)
@@ -126,17 +126,17 @@ func (m *Monitor) send(path *udp.Path, probe Probe) {
 	_ = path.Send(datagram) // a probe that cannot leave is one that is not answered
 }
 
-// Doubt has the lane prove within about half a second that it still works.
-func (m *Monitor) Doubt() { m.pulse.doubt(clock.Now()) }
+// ProbeNow has the lane prove within about half a second that it still works.
+func (m *Monitor) ProbeNow() { m.detector.probeNow(clock.Now()) }
 
 // Dead reports whether no carrier works any more.
-func (m *Monitor) Dead() bool { return m.pulse.dead }
+func (m *Monitor) Dead() bool { return m.detector.dead }
 
 // Sound reports whether UDP works, with no ping overdue.
-func (m *Monitor) Sound() bool { return m.pulse.onUDP && !m.pulse.overdue(clock.Now()) }
+func (m *Monitor) Sound() bool { return m.detector.onUDP && !m.detector.overdue(clock.Now()) }
 
 // RoundTrip is the least of late, or zero before the first pong.
-func (m *Monitor) RoundTrip() time.Duration { return m.pulse.rtt.Least() }
+func (m *Monitor) RoundTrip() time.Duration { return m.detector.rtt.Least() }
 
 // Loss is the share of recent pings by UDP that got no answer.
-func (m *Monitor) Loss() float64 { return m.pulse.loss.Share() }
+func (m *Monitor) Loss() float64 { return m.detector.loss.Share() }

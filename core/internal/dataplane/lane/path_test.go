@@ -20,7 +20,7 @@ type wire struct {
 
 // station is one end of a simulated lane.
 type station struct {
-	pulse
+	detector
 	out     wire
 	sending bool // a frame every 10 ms
 	largest int
@@ -39,7 +39,7 @@ type transit struct {
 	byStream bool
 }
 
-// path joins two pulses on virtual time, and drives them as a Monitor does.
+// path joins two detectors on virtual time, and drives them as a Monitor does.
 type path struct {
 	now     time.Duration
 	a, b    *station
@@ -49,8 +49,8 @@ type path struct {
 
 func newPath(seed uint64, hasStream bool, both wire) *path {
 	p := &path{now: time.Hour, random: rand.New(rand.NewPCG(seed, 0))}
-	p.a = &station{pulse: newPulse(p.now, hasStream), out: both}
-	p.b = &station{pulse: newPulse(p.now, hasStream), out: both, next: p.now + time.Duration(p.random.IntN(50))*ms}
+	p.a = &station{detector: newDetector(p.now, hasStream), out: both}
+	p.b = &station{detector: newDetector(p.now, hasStream), out: both, next: p.now + time.Duration(p.random.IntN(50))*ms}
 	p.a.rtt.Window, p.b.rtt.Window = linkWindow, linkWindow
 	p.b.spread = 7 * ms // real clocks differ, which keeps the ends out of step
 	return p

@@ -15,8 +15,8 @@ const (
 	maxPieces   = 8
 )
 
-// whole is a frame whose pieces are coming in.
-type whole struct {
+// reassembly is a frame whose pieces are coming in.
+type reassembly struct {
 	id      uint32
 	missing uint8 // a bit for each piece
 	data    []byte
@@ -27,7 +27,7 @@ func pieceSize(frameSize, count int) int { return (frameSize + count - 1) / coun
 func (l *Lane) sendPieces(batch *udp.Batch, path *udp.Path, f frame.Frame, limit int, nonce *frame.Nonce) {
 	if int32(len(f)) > l.largest.Load() {
 		l.largest.Store(int32(len(f)))
-		l.Stirred() // the path may well take it whole
+		l.OnTraffic() // the path may well take it whole
 	}
 	// The frame may lie in the batch's own buffer, which Reserve reuses.
 	var saved [frame.MaxSize]byte
@@ -72,22 +72,22 @@ func (l *Lane) addPiece(body []byte) (frame.Frame, counters.Reason) {
 		if w.data != nil {
 			reason = counters.Incomplete
 		}
-		*w = whole{id: id, missing: uint8(1<<count - 1), data: make([]byte, size)}
+		*w = reassembly{id: id, missing: uint8(1<<count - 1), data: make([]byte, size)}
 	}
 	copy(w.data[offset:], data)
 	if w.missing &^= 1 << number; w.missing != 0 {
 		return nil, reason
 	}
 	complete := w.data
-	*w = whole{}
+	*w = reassembly{}
 	return complete, reason
 }
 
 // slotFor returns the frame with this id, or else a free slot, or else the oldest.
-func (l *Lane) slotFor(id uint32) *whole {
-	best := &l.wholes[0]
-	for i := range l.wholes {
-		switch w := &l.wholes[i]; {
+func (l *Lane) slotFor(id uint32) *reassembly {
+	best := &l.partial[0]
+	for i := range l.partial {
+		switch w := &l.partial[i]; {
 		case w.data != nil && w.id == id:
 			return w
 		case w.data == nil, best.data != nil && int32(w.id-best.id) < 0:

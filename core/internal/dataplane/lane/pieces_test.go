@@ -15,7 +15,7 @@ import (
 )
 
 func twoEnds() (near, far *Lane) {
-	config := Config{Secret: []byte("a secret"), AES: true, Probed: func(Arrival) {}, Stirred: func() {}}
+	config := Config{Secret: []byte("a secret"), AES: true, OnProbe: func(Arrival) {}, OnTraffic: func() {}}
 	far = New(config)
 	config.First = true
 	return New(config), far
@@ -90,12 +90,12 @@ func TestALostPieceCostsOnlyItsFrameAndIsCounted(t *testing.T) {
 		reasons []counters.Reason
 		seconds [][]byte
 	)
-	for range len(far.wholes) + 1 {
+	for range len(far.partial) + 1 {
 		_, datagrams := cut(usualSize)
 		_, reason := far.Open(datagrams[0], udp.Path{}, new(frame.Nonce))
 		reasons, seconds = append(reasons, reason), append(seconds, datagrams[1])
 	}
-	if slices.Index(reasons, counters.Incomplete) != len(far.wholes) {
+	if slices.Index(reasons, counters.Incomplete) != len(far.partial) {
 		t.Errorf("the reasons are %q", reasons)
 	}
 	for i, datagram := range seconds[1:] {

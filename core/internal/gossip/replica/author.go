@@ -34,7 +34,7 @@ type author struct {
 }
 
 // Publish replaces this node's record. It keeps data, which must not change.
-func (c *Channel) Publish(data []byte) error {
+func (c *Replica) Publish(data []byte) error {
 	if len(data) > routing.MaxRecord {
 		return fmt.Errorf("a record of %d bytes is over the limit of %d", len(data), routing.MaxRecord)
 	}
@@ -43,13 +43,13 @@ func (c *Channel) Publish(data []byte) error {
 }
 
 // Resign publishes the same data with a new proof, as after a renewal.
-func (c *Channel) Resign() error {
+func (c *Replica) Resign() error {
 	c.own.unsent = true
 	return c.speak()
 }
 
 // speak stores a new version of our record, if one is due and allowed.
-func (c *Channel) speak() error {
+func (c *Replica) speak() error {
 	a := &c.own
 	if !a.published || !a.unsent {
 		return nil
@@ -85,14 +85,14 @@ func (c *Channel) speak() error {
 }
 
 // outbid reacts to a stored record that another run made under our id.
-func (c *Channel) outbid(r signedRecord) error {
+func (c *Replica) outbid(r signedRecord) error {
 	if r.rival == c.own.uid {
 		c.own.contested = contestTicks + 1
 	}
 	return c.Resign()
 }
 
-func (c *Channel) tickAuthor() {
+func (c *Replica) tickAuthor() {
 	a := &c.own
 	a.jumps = min(a.jumps+1, maxJumps)
 	if a.contested > 0 {
@@ -104,7 +104,7 @@ func (c *Channel) tickAuthor() {
 
 // Contested lists, in order, the ids under which two live nodes are publishing.
 // It may include this node's own.
-func (c *Channel) Contested() []routing.NodeID {
+func (c *Replica) Contested() []routing.NodeID {
 	var ids []routing.NodeID
 	if c.own.contested > 0 {
 		ids = append(ids, c.own.node)

@@ -24,9 +24,9 @@ type request struct {
 	of *link
 }
 
-func (c *Channel) crowded() bool { return len(c.links) > crowd }
+func (c *Replica) crowded() bool { return len(c.links) > crowd }
 
-func (c *Channel) receiveNotice(l *link, section []byte) error {
+func (c *Replica) receiveNotice(l *link, section []byte) error {
 	in := reader{rest: section}
 	node, s := in.node(), in.stamp()
 	if in.short || !node.Valid() || s.version == 0 {
@@ -42,7 +42,7 @@ func (c *Channel) receiveNotice(l *link, section []byte) error {
 	return nil
 }
 
-func (c *Channel) receiveRequest(l *link, section []byte) error {
+func (c *Replica) receiveRequest(l *link, section []byte) error {
 	in := reader{rest: section}
 	node := in.node()
 	if in.short {
@@ -56,7 +56,7 @@ func (c *Channel) receiveRequest(l *link, section []byte) error {
 }
 
 // abandonRequests turns to the other neighbours for what a link will not bring.
-func (c *Channel) abandonRequests(gone *link) {
+func (c *Replica) abandonRequests(gone *link) {
 	before := len(c.requests)
 	maps.DeleteFunc(c.requests, func(_ routing.NodeID, r request) bool { return r.of == gone })
 	if len(c.requests) < before {
@@ -66,7 +66,7 @@ func (c *Channel) abandonRequests(gone *link) {
 	}
 }
 
-func (c *Channel) expireRequests() {
+func (c *Replica) expireRequests() {
 	for _, r := range c.requests {
 		r.of.doubted = doubtTicks
 	}

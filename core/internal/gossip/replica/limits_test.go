@@ -197,7 +197,7 @@ func FuzzReceive(f *testing.F) {
 	f.Fuzz(func(t *testing.T, message []byte) {
 		m, h := line(t, 3)
 		for _, x := range h {
-			x.Channel.signer = lax{} // so that the fuzzer's records get in
+			x.Replica.signer = lax{} // so that the fuzzer's records get in
 		}
 		if err := h[1].inject(1, message); err != nil {
 			t.Log(err)

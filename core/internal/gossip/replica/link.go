@@ -34,7 +34,7 @@ type link struct {
 	indexes  int // index pages answered in this tick
 }
 
-func (c *Channel) owes(l *link) bool {
+func (c *Replica) owes(l *link) bool {
 	return l.owed.count > 0 || l.owesSummary || l.indexFrom != routing.Nobody || len(l.wants) > 0 || l.toldCrowded != c.crowded()
 }
 
@@ -44,12 +44,12 @@ func (l *link) startIndex() {
 	}
 }
 
-func (c *Channel) search(n routing.NodeID) (int, bool) {
+func (c *Replica) search(n routing.NodeID) (int, bool) {
 	return slices.BinarySearchFunc(c.links, n, func(l *link, n routing.NodeID) int { return cmp.Compare(l.node, n) })
 }
 
 // LinkUp adds a neighbour, or starts afresh with one, and syncs with it at once.
-func (c *Channel) LinkUp(n routing.NodeID) {
+func (c *Replica) LinkUp(n routing.NodeID) {
 	c.LinkDown(n)
 	l := &link{node: n, fresh: true}
 	l.startIndex()
@@ -61,7 +61,7 @@ func (c *Channel) LinkUp(n routing.NodeID) {
 }
 
 // LinkDown removes a neighbour and all that it was owed.
-func (c *Channel) LinkDown(n routing.NodeID) {
+func (c *Replica) LinkDown(n routing.NodeID) {
 	if i, ok := c.search(n); ok {
 		gone := c.links[i]
 		c.links = slices.Delete(c.links, i, i+1)
@@ -69,8 +69,8 @@ func (c *Channel) LinkDown(n routing.NodeID) {
 	}
 }
 
-// Pending lists, in order, the neighbours for which [Channel.Next] has a message.
-func (c *Channel) Pending() []routing.NodeID {
+// Pending lists, in order, the neighbours for which [Replica.Next] has a message.
+func (c *Replica) Pending() []routing.NodeID {
 	var nodes []routing.NodeID
 	for _, l := range c.links {
 		if c.owes(l) {
@@ -81,12 +81,12 @@ func (c *Channel) Pending() []routing.NodeID {
 }
 
 // Sent counts the records that have gone into messages.
-func (c *Channel) Sent() uint64 { return c.sent }
+func (c *Replica) Sent() uint64 { return c.sent }
 
 // Next returns the next message for a neighbour, or nil. It has at most
 // [routing.MaxMessage] bytes, and belongs to the caller. Call it only when the
 // link has room, so that what waits is merged.
-func (c *Channel) Next(n routing.NodeID) []byte {
+func (c *Replica) Next(n routing.NodeID) []byte {
 	i, ok := c.search(n)
 	if !ok || !c.owes(c.links[i]) {
 		return nil
@@ -130,10 +130,10 @@ func (c *Channel) Next(n routing.NodeID) []byte {
 }
 
 // appendIndex adds the next page of the versions that we need not be sent.
-func (c *Channel) appendIndex(message []byte, l *link) []byte {
+func (c *Replica) appendIndex(message []byte, l *link) []byte {
 	nodes := slices.AppendSeq(make([]routing.NodeID, 0, len(c.slots)), maps.Keys(c.slots))
-	for node, g := range c.graves {
-		if !l.fresh && c.tick-g.dug < g.shield {
+	for node, g := range c.tombstones {
+		if !l.fresh && c.tick-g.created < g.shield {
 			nodes = append(nodes, node)
 		}
 	}
@@ -154,7 +154,7 @@ func (c *Channel) appendIndex(message []byte, l *link) []byte {
 		if e := c.find(node); e != nil {
 			page.items[i] = indexItem{node, e.stamp}
 		} else {
-			page.items[i] = indexItem{node, c.graves[node].stamp}
+			page.items[i] = indexItem{node, c.tombstones[node].stamp}
 		}
 	}
 	return appendSection(message, kindIndex, page.encode())

@@ -39,7 +39,7 @@ func (s *signer) Verify(author routing.NodeID, content, proof []byte) error {
 
 // host is a machine in a mesh. Two hosts may have one id.
 type host struct {
-	*Channel
+	*Replica
 	id     routing.NodeID
 	signer *signer
 	peers  map[routing.NodeID]*host
@@ -88,7 +88,7 @@ func (m *mesh) add(id routing.NodeID) *host {
 }
 
 func (m *mesh) restart(h *host) {
-	h.Channel, h.seen = New("test", h.id, m.dice.Uint64(), h.signer), map[routing.NodeID]string{}
+	h.Replica, h.seen = New("test", h.id, m.dice.Uint64(), h.signer), map[routing.NodeID]string{}
 	for _, peer := range h.peers {
 		join(h, peer)
 	}

@@ -16,13 +16,13 @@ const (
 )
 
 // ErrMalformed marks a message that no correct node sends. Other errors of
-// [Channel.Receive] may be nobody's fault, as when two clocks disagree.
+// [Replica.Receive] may be nobody's fault, as when two clocks disagree.
 var ErrMalformed = errors.New("malformed channel message")
 
 // Receive merges a neighbour's message, of which it keeps no part. The changes
 // hold even when there is an error: it is about the first thing that was
 // refused, and the rest of the message has been used.
-func (c *Channel) Receive(from routing.NodeID, message []byte) ([]Change, error) {
+func (c *Replica) Receive(from routing.NodeID, message []byte) ([]Change, error) {
 	i, ok := c.search(from)
 	switch {
 	case !ok:
@@ -67,7 +67,7 @@ func (c *Channel) Receive(from routing.NodeID, message []byte) ([]Change, error)
 
 // isNews reports whether a version that a neighbour has is newer than ours. If
 // it is older, the neighbour is owed ours.
-func (c *Channel) isNews(l *link, node routing.NodeID, s stamp) bool {
+func (c *Replica) isNews(l *link, node routing.NodeID, s stamp) bool {
 	slot, ok := c.slots[node]
 	if !ok || s.after(c.entries[slot].stamp) {
 		return true
@@ -77,7 +77,7 @@ func (c *Channel) isNews(l *link, node routing.NodeID, s stamp) bool {
 	return false
 }
 
-func (c *Channel) receiveRecord(l *link, section []byte, changes []Change) ([]Change, error) {
+func (c *Replica) receiveRecord(l *link, section []byte, changes []Change) ([]Change, error) {
 	r, ok := parseRecord(section)
 	if !ok {
 		return changes, fmt.Errorf("%w: it holds a broken record", ErrMalformed)
@@ -109,7 +109,7 @@ func (c *Channel) receiveRecord(l *link, section []byte, changes []Change) ([]Ch
 	return append(changes, Change{Record: e.record()}), nil
 }
 
-func (c *Channel) receiveSummary(l *link, section []byte) error {
+func (c *Replica) receiveSummary(l *link, section []byte) error {
 	summary, asks, ok := parseSummary(section)
 	if !ok {
 		return fmt.Errorf("%w: it holds a broken summary", ErrMalformed)
@@ -123,7 +123,7 @@ func (c *Channel) receiveSummary(l *link, section []byte) error {
 
 // receiveIndex owes the neighbour each record in the page's range that is
 // missing from the page, or older there.
-func (c *Channel) receiveIndex(l *link, section []byte) error {
+func (c *Replica) receiveIndex(l *link, section []byte) error {
 	if l.indexes++; l.indexes > maxIndexes {
 		return nil
 	}

@@ -1,6 +1,6 @@
 // Package replica spreads one signed record per node to every node.
 //
-// A [Channel] is a pure machine, with no I/O and no clock. News is flooded: a
+// A [Replica] is a pure machine, with no I/O and no clock. News is flooded: a
 // node merges what it receives, passes on what was new, and answers what was
 // stale with the newer version. Nothing is queued. Each link has a bit for each
 // record that it is owed, and a message is built when the host asks for one, so
@@ -19,7 +19,7 @@ import (
 	"github.com/plait-mesh/plait/core/routing"
 )
 
-// RepairPeriod is how often the host calls [Channel.Repair]. Those calls are
+// RepairPeriod is how often the host calls [Replica.Repair]. Those calls are
 // the channel's only sense of time, and are called ticks below.
 const RepairPeriod = 10 * time.Second
 
@@ -30,7 +30,7 @@ const (
 	MaxProof   = 16 << 10 // bytes in one proof
 )
 
-// lastVersion cannot be outbid, so it does not last: see [Channel.Repair].
+// lastVersion cannot be outbid, so it does not last: see [Replica.Repair].
 const lastVersion = math.MaxUint64
 
 // Signer ties records to their authors. The content covers the topic, the
@@ -97,8 +97,8 @@ func mix(x uint64) uint64 {
 	return x ^ x>>31
 }
 
-// Channel is one node's part in one topic. It is not safe for concurrent use.
-type Channel struct {
+// Replica is one node's part in one topic. It is not safe for concurrent use.
+type Replica struct {
 	signer Signer
 	// content starts with the prefix bytes that bind a proof to the topic.
 	content []byte
@@ -111,8 +111,8 @@ type Channel struct {
 	bytes   int
 	summary uint64 // sum of all fingerprints
 
-	graves   map[routing.NodeID]grave
-	shielded bool // some grave may have a shield
+	tombstones map[routing.NodeID]tombstone
+	shielded   bool // some tombstone may have a shield
 
 	links    []*link // in id order
 	requests map[routing.NodeID]request
@@ -121,24 +121,24 @@ type Channel struct {
 }
 
 // New returns an empty channel. The uid must be random, and new for each call.
-func New(topic string, self routing.NodeID, uid uint64, signer Signer) *Channel {
+func New(topic string, self routing.NodeID, uid uint64, signer Signer) *Replica {
 	content := appendBytes([]byte("plait channel record\x00"), []byte(topic))
-	return &Channel{
-		signer:   signer,
-		content:  content,
-		prefix:   len(content),
-		own:      author{node: self, uid: uid, jumps: maxJumps},
-		slots:    map[routing.NodeID]int{},
-		graves:   map[routing.NodeID]grave{},
-		requests: map[routing.NodeID]request{},
+	return &Replica{
+		signer:     signer,
+		content:    content,
+		prefix:     len(content),
+		own:        author{node: self, uid: uid, jumps: maxJumps},
+		slots:      map[routing.NodeID]int{},
+		tombstones: map[routing.NodeID]tombstone{},
+		requests:   map[routing.NodeID]request{},
 	}
 }
 
 // Len counts the records, this node's included.
-func (c *Channel) Len() int { return len(c.slots) }
+func (c *Replica) Len() int { return len(c.slots) }
 
 // Records yields the other nodes' records in id order.
-func (c *Channel) Records() iter.Seq[Record] {
+func (c *Replica) Records() iter.Seq[Record] {
 	return func(yield func(Record) bool) {
 		for _, node := range slices.Sorted(maps.Keys(c.slots)) {
 			if e := c.find(node); e != nil && node != c.own.node && !yield(e.record()) {
@@ -150,7 +150,7 @@ func (c *Channel) Records() iter.Seq[Record] {
 
 // Recheck drops the records that no longer verify, and asks the neighbours for
 // any that would verify now. Call it when trust or the clock has changed.
-func (c *Channel) Recheck() []Change {
+func (c *Replica) Recheck() []Change {
 	var changes []Change
 	for r := range c.Records() {
 		signed, _ := parseRecord(c.find(r.Node).raw)
@@ -170,7 +170,7 @@ func (c *Channel) Recheck() []Change {
 // A record at the last version is flooded once and never offered again. Two
 // ticks later any version replaces it, and its author counts from 1 again,
 // under a new UID so that no stamp is used twice.
-func (c *Channel) Repair() {
+func (c *Replica) Repair() {
 	c.tick++
 	for i := range c.entries {
 		if e := &c.entries[i]; e.version == lastVersion && c.tick-e.arrived >= 2 {
@@ -180,7 +180,7 @@ func (c *Channel) Repair() {
 			}
 		}
 	}
-	maps.DeleteFunc(c.graves, func(_ routing.NodeID, g grave) bool { return c.tick-g.dug > graveTicks })
+	maps.DeleteFunc(c.tombstones, func(_ routing.NodeID, g tombstone) bool { return c.tick-g.created > tombstoneTicks })
 	for _, l := range c.links {
 		l.owesSummary, l.failures, l.indexes, l.doubted = true, 0, 0, max(l.doubted-1, 0)
 	}
@@ -188,24 +188,24 @@ func (c *Channel) Repair() {
 	c.tickAuthor()
 }
 
-func (c *Channel) find(node routing.NodeID) *entry {
+func (c *Replica) find(node routing.NodeID) *entry {
 	if slot, ok := c.slots[node]; ok {
 		return &c.entries[slot]
 	}
 	return nil
 }
 
-func (c *Channel) signedContent(body []byte) []byte {
+func (c *Replica) signedContent(body []byte) []byte {
 	c.content = append(c.content[:c.prefix], body...)
 	return c.content
 }
 
-func (c *Channel) verify(r signedRecord) error {
+func (c *Replica) verify(r signedRecord) error {
 	return c.signer.Verify(r.Node, c.signedContent(r.body), r.Proof)
 }
 
 // store keeps a copy of r, and owes it to every link but source.
-func (c *Channel) store(r signedRecord, source *link) *entry {
+func (c *Replica) store(r signedRecord, source *link) *entry {
 	slot, ok := c.slots[r.Node]
 	if !ok {
 		if n := len(c.free); n > 0 {
@@ -221,7 +221,7 @@ func (c *Channel) store(r signedRecord, source *link) *entry {
 		next.updates += e.updates
 	}
 	if !ok {
-		next.forgotten = c.exhume(r.Node, next.stamp)
+		next.forgotten = c.clearTombstone(r.Node, next.stamp)
 	}
 	if asked, ok := c.requests[r.Node]; ok && !asked.after(next.stamp) {
 		delete(c.requests, r.Node)
@@ -235,7 +235,7 @@ func (c *Channel) store(r signedRecord, source *link) *entry {
 	return e
 }
 
-func (c *Channel) remove(node routing.NodeID) {
+func (c *Replica) remove(node routing.NodeID) {
 	slot := c.slots[node]
 	e := &c.entries[slot]
 	c.summary -= e.fingerprint()

@@ -241,7 +241,7 @@ func TestForgettingOutOfStepComesToAnEnd(t *testing.T) {
 		m, h := line(t, 5)
 		cut(h[3], h[4])
 		due := []int{1, 1 + keep/2, keep, 2}
-		for tick := 1; tick <= 10*keep+2*graveTicks; tick++ {
+		for tick := 1; tick <= 10*keep+2*tombstoneTicks; tick++ {
 			for i, x := range h[:4] {
 				if due[i] == tick {
 					x.apply(x.Forget(5))
@@ -258,8 +258,8 @@ func TestForgettingOutOfStepComesToAnEnd(t *testing.T) {
 			}
 		}
 		for _, x := range h[:4] {
-			if x.seen[5] != "" || len(x.graves) > 0 {
-				t.Errorf("keeping for %d ticks, node %d is left with %q and %d graves", keep, x.id, x.seen[5], len(x.graves))
+			if x.seen[5] != "" || len(x.tombstones) > 0 {
+				t.Errorf("keeping for %d ticks, node %d is left with %q and %d graves", keep, x.id, x.seen[5], len(x.tombstones))
 			}
 		}
 	}

@@ -114,8 +114,8 @@ type Directory struct {
 	reachable map[routing.NodeID]bool
 }
 
-// NewDirectory indexes the members.
-func NewDirectory(self *Member, others map[routing.NodeID]*Member, declined []netip.Prefix) *Directory {
+// New indexes the members.
+func New(self *Member, others map[routing.NodeID]*Member, declined []netip.Prefix) *Directory {
 	size := len(others) + 1
 	d := &Directory{
 		Self:      self,

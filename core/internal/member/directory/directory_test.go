@@ -58,14 +58,14 @@ func FuzzParse(f *testing.F) {
 		if again, err := Parse(certificate, m.Record()); err != nil || !bytes.Equal(again.Record(), m.Record()) {
 			t.Fatalf("its own record reads differently: %v", err)
 		}
-		NewDirectory(member(1), map[routing.NodeID]*Member{7: m}, nil)
+		New(member(1), map[routing.NodeID]*Member{7: m}, nil)
 	})
 }
 
 func TestOneEndCannotClaimALink(t *testing.T) {
 	self, liar, absent := member(1), member(2), member(3)
 	self.Neighbours[2], liar.Neighbours[1], liar.Neighbours[3], liar.Neighbours[9] = 1, 1, 1, 1
-	d := NewDirectory(self, map[routing.NodeID]*Member{2: liar, 3: absent}, nil)
+	d := New(self, map[routing.NodeID]*Member{2: liar, 3: absent}, nil)
 	if !d.Reachable(2) || d.Reachable(3) || d.Reachable(9) || d.CountReachable() != 2 {
 		t.Errorf("in reach are %v", d.reachable)
 	}
@@ -99,7 +99,7 @@ func TestOwnerAgreesWithAPlainReference(t *testing.T) {
 			}
 		}
 		declined := prefixes(1)
-		d := NewDirectory(self, others, declined)
+		d := New(self, others, declined)
 
 		for last := range byte(33) {
 			address := netip.AddrFrom4([4]byte{192, 168, 0, last})

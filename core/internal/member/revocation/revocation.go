@@ -27,8 +27,8 @@ type Service struct {
 	options  gossip.Options
 	path     string
 	handOver time.Duration
-	board    *gossip.Board
-	actor    *actor.Actor[*spreading]
+	channel  *gossip.Channel
+	actor    *actor.Actor[*revocationActor]
 
 	// saving orders the writes. mu is free during one, so that a slow disk does not
 	// keep a list from being offered while its hand-over runs out.
@@ -56,10 +56,10 @@ func New(group *actor.Group, options gossip.Options, stateDir string, handOver t
 		return nil, fmt.Errorf("%s: %w; restore the file, or delete it and run \"plait revocations load\" again", s.path, err)
 	}
 	s.enforce()
-	s.actor = actor.New(group, actor.Spec[*spreading]{Name: "revocations", Kind: "service", New: s.spread})
-	s.board = gossip.New(options, "revocations", s.actor.Wake)
+	s.actor = actor.New(group, actor.Spec[*revocationActor]{Name: "revocations", Kind: "service", New: s.newActor})
+	s.channel = gossip.New(options, "revocations", s.actor.Wake)
 	options.Links.Changed.Subscribe(s.actor.Wake)
-	options.Keeper.Changed.Subscribe(s.actor.Wake)
+	options.Verifier.Changed.Subscribe(s.actor.Wake)
 	s.actor.Start()
 	return s, nil
 }
@@ -67,12 +67,12 @@ func New(group *actor.Group, options gossip.Options, stateDir string, handOver t
 // Close stops the actors.
 func (s *Service) Close() {
 	s.actor.Stop()
-	s.board.Close()
+	s.channel.Close()
 }
 
 // Load takes a list from the operator. It is stored and in force on return.
 func (s *Service) Load(data []byte) (*identity.Revocations, error) {
-	list, err := s.options.Keeper.Credentials().Trust.ParseRevocations(data)
+	list, err := s.options.Verifier.Credentials().Trust.ParseRevocations(data)
 	if err != nil {
 		return nil, err
 	}
@@ -102,7 +102,7 @@ func (s *Service) Warnings() []string {
 
 // verify checks the entries again if the trusted CAs have changed. It needs mu.
 func (s *Service) verify() (damage error) {
-	if trust := s.options.Keeper.Credentials().Trust; trust != s.trust {
+	if trust := s.options.Verifier.Credentials().Trust; trust != s.trust {
 		s.trust = trust
 		for i := range s.entries {
 			damage = cmp.Or(damage, s.entries[i].verify(trust))
@@ -164,7 +164,7 @@ func (s *Service) enforce() (wait time.Duration) {
 		return wait
 	}
 	for _, list := range lists {
-		if s.options.Keeper.Revoke(list) {
+		if s.options.Verifier.Revoke(list) {
 			s.options.Log.Info("revocation list in force", "number", list.Number, "nodes", list.Len(), "ca", list.Issuer)
 		}
 	}

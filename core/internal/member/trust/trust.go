@@ -17,10 +17,10 @@ import (
 // maxKnown verified certificates are remembered.
 const maxKnown = 1 << 15
 
-// Keeper is safe for concurrent use.
-type Keeper struct {
+// Verifier is safe for concurrent use.
+type Verifier struct {
 	// Changed fires when a verdict may have changed, and Generation with it.
-	Changed actor.Hub
+	Changed actor.Signal
 
 	clock func() time.Time
 
@@ -32,22 +32,22 @@ type Keeper struct {
 	generation  uint64
 }
 
-// New returns a keeper that knows no revocation.
-func New(credentials *identity.Credentials, clock func() time.Time) *Keeper {
-	k := &Keeper{clock: clock, lists: map[string]*identity.Revocations{}}
+// New returns a verifier that knows no revocation.
+func New(credentials *identity.Credentials, clock func() time.Time) *Verifier {
+	k := &Verifier{clock: clock, lists: map[string]*identity.Revocations{}}
 	k.SetCredentials(credentials)
 	return k
 }
 
 // Credentials are the node's own.
-func (k *Keeper) Credentials() *identity.Credentials {
+func (k *Verifier) Credentials() *identity.Credentials {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return k.credentials
 }
 
 // SetCredentials takes a renewed certificate, or another set of CAs.
-func (k *Keeper) SetCredentials(credentials *identity.Credentials) {
+func (k *Verifier) SetCredentials(credentials *identity.Credentials) {
 	k.change(func() bool {
 		k.credentials, k.known = credentials, map[string]*identity.Certificate{}
 		return true
@@ -55,18 +55,18 @@ func (k *Keeper) SetCredentials(credentials *identity.Credentials) {
 }
 
 // Generation differs from an earlier one if certificates need checking again.
-func (k *Keeper) Generation() uint64 {
+func (k *Verifier) Generation() uint64 {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return k.generation
 }
 
 // Tick notices that a certificate in use has expired.
-func (k *Keeper) Tick() {
+func (k *Verifier) Tick() {
 	k.change(func() bool { return !k.nextExpiry.IsZero() && k.clock().After(k.nextExpiry) })
 }
 
-func (k *Keeper) change(apply func() bool) bool {
+func (k *Verifier) change(apply func() bool) bool {
 	k.mu.Lock()
 	changed := apply()
 	if changed {
@@ -82,7 +82,7 @@ func (k *Keeper) change(apply func() bool) bool {
 
 // Revoke takes a list unless its CA's is known in the same or a later edition,
 // and reports whether it did.
-func (k *Keeper) Revoke(list *identity.Revocations) bool {
+func (k *Verifier) Revoke(list *identity.Revocations) bool {
 	return k.change(func() bool {
 		if old := k.lists[list.Issuer]; old != nil && old.Number >= list.Number {
 			return false
@@ -94,7 +94,7 @@ func (k *Keeper) Revoke(list *identity.Revocations) bool {
 
 // Check verifies a certificate that is in use. It does not mind one that seems
 // not yet valid, so that a clock which steps back breaks nothing.
-func (k *Keeper) Check(der []byte) (*identity.Certificate, error) {
+func (k *Verifier) Check(der []byte) (*identity.Certificate, error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	certificate := k.known[string(der)]
@@ -121,7 +121,7 @@ func (k *Keeper) Check(der []byte) (*identity.Certificate, error) {
 }
 
 // Admit verifies the certificate of a node that wants a new link.
-func (k *Keeper) Admit(der []byte) (*identity.Certificate, error) {
+func (k *Verifier) Admit(der []byte) (*identity.Certificate, error) {
 	certificate, err := k.Check(der)
 	if err != nil {
 		return nil, err
@@ -133,7 +133,7 @@ func (k *Keeper) Admit(der []byte) (*identity.Certificate, error) {
 }
 
 // Warnings tells what is wrong with the node's own certificate, or soon will be.
-func (k *Keeper) Warnings() []string {
+func (k *Verifier) Warnings() []string {
 	own := k.Credentials().Certificate
 	if _, err := k.Admit(own.Raw); err != nil {
 		return []string{err.Error()}
@@ -147,13 +147,13 @@ func (k *Keeper) Warnings() []string {
 
 // Sign returns a proof: a signature and then the certificate. A record that
 // carries its own certificate verifies in whatever order records arrive.
-func (k *Keeper) Sign(content []byte) []byte {
+func (k *Verifier) Sign(content []byte) []byte {
 	own := k.Credentials()
 	return append(ed25519.Sign(own.Key, signed(content)), own.Certificate.Raw...)
 }
 
 // Verify checks that a proof is the author's.
-func (k *Keeper) Verify(author routing.NodeID, content, proof []byte) error {
+func (k *Verifier) Verify(author routing.NodeID, content, proof []byte) error {
 	certificate, err := k.Author(proof)
 	switch {
 	case err != nil:
@@ -178,7 +178,7 @@ func Proves(content, proof []byte) (der []byte, ok bool) {
 }
 
 // Author checks the certificate in a proof, but not the signature.
-func (k *Keeper) Author(proof []byte) (*identity.Certificate, error) {
+func (k *Verifier) Author(proof []byte) (*identity.Certificate, error) {
 	if len(proof) <= ed25519.SignatureSize {
 		return nil, errors.New("the proof is too short")
 	}

@@ -14,7 +14,7 @@ import (
 
 // network is a CA, one node's keeper, and that node's clock.
 type network struct {
-	*Keeper
+	*Verifier
 	t         testing.TB
 	authority *identity.Authority
 	now       time.Time
@@ -26,11 +26,11 @@ func newNetwork(t testing.TB) *network {
 	if n.authority, err = identity.NewAuthority([]netip.Prefix{netip.MustParsePrefix("10.99.0.0/16")}, n.now); err != nil {
 		t.Fatal(err)
 	}
-	n.Keeper = n.enrol("self", identity.DefaultValidity)
+	n.Verifier = n.enrol("self", identity.DefaultValidity)
 	return n
 }
 
-func (n *network) enrol(name string, valid time.Duration) *Keeper {
+func (n *network) enrol(name string, valid time.Duration) *Verifier {
 	credentials, err := n.authority.Enroll(identity.Request{Name: name, Now: n.now, Valid: valid})
 	if err != nil {
 		n.t.Fatal(err)
@@ -46,12 +46,12 @@ func (n *network) list(name string) *identity.Revocations {
 	return list
 }
 
-func (k *Keeper) der() []byte        { return k.Credentials().Certificate.Raw }
-func (k *Keeper) id() routing.NodeID { return routing.NodeID(k.Credentials().Certificate.ID) }
+func (k *Verifier) der() []byte        { return k.Credentials().Certificate.Raw }
+func (k *Verifier) id() routing.NodeID { return routing.NodeID(k.Credentials().Certificate.ID) }
 
 func TestEachExpiryIsNoticedOnce(t *testing.T) {
 	n := newNetwork(t)
-	others := []*Keeper{n.enrol("second", 2*time.Hour), n.enrol("first", time.Hour)}
+	others := []*Verifier{n.enrol("second", 2*time.Hour), n.enrol("first", time.Hour)}
 	notices := 0
 	n.Changed.Subscribe(func() { notices++ })
 	for hour, want := range []int{0, 1, 2, 2} {
@@ -87,7 +87,7 @@ func TestClockThatStepsBackStopsOnlyNewLinks(t *testing.T) {
 func TestKnownCertificateFallsToAListOrWithItsCA(t *testing.T) {
 	n, foreign := newNetwork(t), newNetwork(t)
 	x, y := n.enrol("x", 0), n.enrol("y", 0)
-	holds := func(k *Keeper) bool {
+	holds := func(k *Verifier) bool {
 		_, err := n.Check(k.der())
 		return err == nil
 	}

@@ -32,19 +32,19 @@ const (
 
 // Service is the actor, and the reader of its socket.
 type Service struct {
-	conn   *net.UDPConn
-	links  *peer.Manager
-	roster *strategy.Roster
-	actor  *actor.Actor[*announcing]
-	done   chan struct{}
+	conn       *net.UDPConn
+	links      *peer.Manager
+	strategies *strategy.Set
+	actor      *actor.Actor[*beaconActor]
+	done       chan struct{}
 }
 
 // Start takes over a socket that is bound to the beacon port on all addresses.
-func Start(group *actor.Group, conn *net.UDPConn, manager *peer.Manager, roster *strategy.Roster) *Service {
-	s := &Service{conn: conn, links: manager, roster: roster, done: make(chan struct{})}
-	s.actor = actor.New(group, actor.Spec[*announcing]{
+func Start(group *actor.Group, conn *net.UDPConn, manager *peer.Manager, strategies *strategy.Set) *Service {
+	s := &Service{conn: conn, links: manager, strategies: strategies, done: make(chan struct{})}
+	s.actor = actor.New(group, actor.Spec[*beaconActor]{
 		Name: "discovery", Kind: "service", Mailbox: 64,
-		New: func() *announcing { return &announcing{Service: s} },
+		New: func() *beaconActor { return &beaconActor{Service: s} },
 	})
 	s.actor.Start()
 	go s.read()
@@ -81,17 +81,17 @@ func (s *Service) read() {
 		if !ok || !pace.Allow() {
 			continue
 		}
-		if h, ok := open(s.links.Keeper, beacon); ok {
-			s.actor.Offer(func(a *announcing) { a.hear(h) })
+		if h, ok := open(s.links.Verifier, beacon); ok {
+			s.actor.Offer(func(a *beaconActor) { a.hear(h) })
 		}
 	}
 }
 
 func signed(content []byte) []byte { return append([]byte("beacon "), content...) }
 
-func seal(keeper *trust.Keeper, content *wirepb.BeaconContent) []byte {
+func seal(verifier *trust.Verifier, content *wirepb.BeaconContent) []byte {
 	data := wirepb.Marshal(content)
-	return wirepb.Marshal(&wirepb.Beacon{Version: version, Content: data, Proof: keeper.Sign(signed(data))})
+	return wirepb.Marshal(&wirepb.Beacon{Version: version, Content: data, Proof: verifier.Sign(signed(data))})
 }
 
 func parse(datagram []byte) (*wirepb.Beacon, bool) {
@@ -99,66 +99,66 @@ func parse(datagram []byte) (*wirepb.Beacon, bool) {
 	return beacon, proto.Unmarshal(datagram, beacon) == nil && beacon.GetVersion() == version
 }
 
-func open(keeper *trust.Keeper, beacon *wirepb.Beacon) (heard, bool) {
-	certificate, err := keeper.Author(beacon.GetProof())
+func open(verifier *trust.Verifier, beacon *wirepb.Beacon) (heard, bool) {
+	certificate, err := verifier.Author(beacon.GetProof())
 	if err != nil {
 		return heard{}, false
 	}
 	h := heard{node: routing.NodeID(certificate.ID), content: &wirepb.BeaconContent{}}
-	if keeper.Verify(h.node, signed(beacon.GetContent()), beacon.GetProof()) != nil || proto.Unmarshal(beacon.GetContent(), h.content) != nil {
+	if verifier.Verify(h.node, signed(beacon.GetContent()), beacon.GetProof()) != nil || proto.Unmarshal(beacon.GetContent(), h.content) != nil {
 		return heard{}, false
 	}
 	_, err = netip.ParseAddrPort(h.content.GetEndpoint())
 	return h, err == nil
 }
 
-// announcing is the actor.
-type announcing struct {
+// beaconActor is the actor.
+type beaconActor struct {
 	*Service
-	sendAt   time.Duration
-	stranger *heard // a member out of reach, to dial at dialAt
-	dialAt   time.Duration
+	sendAt    time.Duration
+	unreached *heard // a member out of reach, to dial at dialAt
+	dialAt    time.Duration
 }
 
-func (a *announcing) hear(h heard) {
+func (a *beaconActor) hear(h heard) {
 	plane := a.links.Plane
 	if h.node == plane.Identity.ID || plane.Neighbours.Get(h.node) != nil {
 		return
 	}
-	a.roster.Heard(h.node, h.content.GetEndpoint(), h.content.GetStrategies())
+	a.strategies.Heard(h.node, h.content.GetEndpoint(), h.content.GetStrategies())
 	// A strategy that both ends put in their beacons does the dialling itself.
-	for name := range a.roster.Beacons() {
+	for name := range a.strategies.Beacons() {
 		if _, shared := h.content.GetStrategies()[name]; shared {
 			return
 		}
 	}
-	if a.stranger == nil && !plane.Directory.Load().Reachable(h.node) {
-		a.stranger, a.dialAt = &h, clock.Now()+rand.N(hesitation)
+	if a.unreached == nil && !plane.Directory.Load().Reachable(h.node) {
+		a.unreached, a.dialAt = &h, clock.Now()+rand.N(hesitation)
 	}
 }
 
-func (a *announcing) Step() time.Duration {
+func (a *beaconActor) Step() time.Duration {
 	now := clock.Now()
 	if now >= a.sendAt {
 		a.sendAt = now + period*3/4 + rand.N(period/2)
 		a.announce()
 	}
-	if h := a.stranger; h != nil && now >= a.dialAt {
-		if a.stranger = nil; !a.links.Plane.Directory.Load().Reachable(h.node) {
+	if h := a.unreached; h != nil && now >= a.dialAt {
+		if a.unreached = nil; !a.links.Plane.Directory.Load().Reachable(h.node) {
 			a.links.Connect(h.node, h.content.GetEndpoint())
 		}
 	}
-	if a.stranger != nil {
+	if a.unreached != nil {
 		return min(a.sendAt, a.dialAt) - now
 	}
 	return a.sendAt - now
 }
 
-func (a *announcing) announce() {
+func (a *beaconActor) announce() {
 	port, self := a.conn.LocalAddr().(*net.UDPAddr).AddrPort().Port(), a.links.Plane.Directory.Load().Self
 	for _, segment := range segments(a.links.Listening()) {
 		if !self.Has(segment.endpoint.Addr()) {
-			beacon := seal(a.links.Keeper, &wirepb.BeaconContent{Endpoint: segment.endpoint.String(), Strategies: a.roster.Beacons()})
+			beacon := seal(a.links.Verifier, &wirepb.BeaconContent{Endpoint: segment.endpoint.String(), Strategies: a.strategies.Beacons()})
 			_, _ = a.conn.WriteToUDPAddrPort(beacon, netip.AddrPortFrom(segment.everyone, port)) // the next one may do better
 		}
 	}

@@ -14,7 +14,7 @@ import (
 const endpoint = "192.0.2.1:7524"
 
 // newKeeper returns that of the only member of a new network.
-func newKeeper(t testing.TB) *trust.Keeper {
+func newKeeper(t testing.TB) *trust.Verifier {
 	t.Helper()
 	authority, err := identity.NewAuthority([]netip.Prefix{netip.MustParsePrefix("10.99.0.0/16")}, time.Now())
 	if err != nil {
@@ -27,29 +27,29 @@ func newKeeper(t testing.TB) *trust.Keeper {
 	return trust.New(credentials, time.Now)
 }
 
-func hear(keeper *trust.Keeper, datagram []byte) (heard, bool) {
+func hear(verifier *trust.Verifier, datagram []byte) (heard, bool) {
 	if beacon, ok := parse(datagram); ok {
-		return open(keeper, beacon)
+		return open(verifier, beacon)
 	}
 	return heard{}, false
 }
 
 func TestOnlyAMembersOwnBeaconIsHeard(t *testing.T) {
-	keeper := newKeeper(t)
+	verifier := newKeeper(t)
 	content := &wirepb.BeaconContent{Endpoint: endpoint, Strategies: map[string][]byte{"peis": {1}}}
-	genuine := seal(keeper, content)
-	if h, ok := hear(keeper, genuine); !ok || h.node != 7 || h.content.GetEndpoint() != endpoint || len(h.content.GetStrategies()) != 1 {
+	genuine := seal(verifier, content)
+	if h, ok := hear(verifier, genuine); !ok || h.node != 7 || h.content.GetEndpoint() != endpoint || len(h.content.GetStrategies()) != 1 {
 		t.Errorf("got %+v, %v", h, ok)
 	}
 	data := wirepb.Marshal(content)
 	for name, datagram := range map[string][]byte{
 		"from another network":      seal(newKeeper(t), content),
 		"with another address":      bytes.Replace(genuine, []byte("192.0.2.1"), []byte("192.0.2.2"), 1),
-		"with a name to look up":    seal(keeper, &wirepb.BeaconContent{Endpoint: "a.test:7524"}),
-		"of a later version":        wirepb.Marshal(&wirepb.Beacon{Version: version + 1, Content: data, Proof: keeper.Sign(signed(data))}),
-		"signed for some other use": wirepb.Marshal(&wirepb.Beacon{Version: version, Content: data, Proof: keeper.Sign(data)}),
+		"with a name to look up":    seal(verifier, &wirepb.BeaconContent{Endpoint: "a.test:7524"}),
+		"of a later version":        wirepb.Marshal(&wirepb.Beacon{Version: version + 1, Content: data, Proof: verifier.Sign(signed(data))}),
+		"signed for some other use": wirepb.Marshal(&wirepb.Beacon{Version: version, Content: data, Proof: verifier.Sign(data)}),
 	} {
-		if _, ok := hear(keeper, datagram); ok {
+		if _, ok := hear(verifier, datagram); ok {
 			t.Errorf("a beacon %s was heard", name)
 		}
 	}
@@ -73,13 +73,13 @@ func TestABeaconNamesOnlyAPortThatListensThere(t *testing.T) {
 }
 
 func FuzzBeacon(f *testing.F) {
-	keeper := newKeeper(f)
-	f.Add(seal(keeper, &wirepb.BeaconContent{Endpoint: endpoint}))
+	verifier := newKeeper(f)
+	f.Add(seal(verifier, &wirepb.BeaconContent{Endpoint: endpoint}))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if h, ok := hear(keeper, data); ok && h.content.GetEndpoint() != endpoint {
+		if h, ok := hear(verifier, data); ok && h.content.GetEndpoint() != endpoint {
 			t.Fatalf("a forged beacon names %q", h.content.GetEndpoint())
 		}
-		if h, ok := hear(keeper, wirepb.Marshal(&wirepb.Beacon{Version: version, Content: data, Proof: keeper.Sign(signed(data))})); ok {
+		if h, ok := hear(verifier, wirepb.Marshal(&wirepb.Beacon{Version: version, Content: data, Proof: verifier.Sign(signed(data))})); ok {
 			netip.MustParseAddrPort(h.content.GetEndpoint())
 		}
 	})

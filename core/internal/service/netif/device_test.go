@@ -17,7 +17,7 @@ import (
 func unopenedTUN() *Device {
 	own := &identity.Certificate{Addresses: []netip.Prefix{netip.MustParsePrefix("10.99.0.1/16")}}
 	plane := new(dataplane.Plane)
-	plane.Directory.Store(directory.NewDirectory(&directory.Member{Certificate: own}, nil, nil))
+	plane.Directory.Store(directory.New(&directory.Member{Certificate: own}, nil, nil))
 	tun := new(device.TUN)
 	d := &Device{Device: tun, tun: tun}
 	d.plane.Store(plane)
@@ -41,7 +41,7 @@ func TestATUNNodeDialsNothingOutsideTheMesh(t *testing.T) {
 
 func TestRoutesOfAnEarlierLifeGoThoughThereIsNoSubnet(t *testing.T) {
 	calls := 0
-	actor := &installing{Device: unopenedTUN(), links: new(peer.Manager), underlay: recent{}, setRoutes: func([]netip.Prefix) error {
+	actor := &routeActor{Device: unopenedTUN(), links: new(peer.Manager), underlay: recent{}, setRoutes: func([]netip.Prefix) error {
 		calls++
 		return nil
 	}}

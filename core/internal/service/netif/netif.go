@@ -30,7 +30,7 @@ type Device struct {
 	stack *device.Userspace
 	plane atomic.Pointer[dataplane.Plane] // nil until Start
 	pumps sync.WaitGroup
-	actor *actor.Actor[*installing]
+	actor *actor.Actor[*routeActor]
 
 	mu       sync.Mutex
 	warnings []string
@@ -58,7 +58,7 @@ func Open(settings config.Interface, addresses []netip.Prefix) (*Device, error) 
 }
 
 // Start begins to forward. fail is called if the device stops working.
-func (d *Device) Start(group *actor.Group, plane *dataplane.Plane, manager *peer.Manager, counted *member.Census, fail func(error)) {
+func (d *Device) Start(group *actor.Group, plane *dataplane.Plane, manager *peer.Manager, members *member.Service, fail func(error)) {
 	if d.Device == nil {
 		return
 	}
@@ -70,13 +70,13 @@ func (d *Device) Start(group *actor.Group, plane *dataplane.Plane, manager *peer
 			}
 		})
 	}
-	d.actor = actor.New(group, actor.Spec[*installing]{
+	d.actor = actor.New(group, actor.Spec[*routeActor]{
 		Name: "device", Kind: "service",
-		New: func() *installing {
-			return &installing{Device: d, links: manager, setRoutes: d.tun.SetRoutes, underlay: recent{}}
+		New: func() *routeActor {
+			return &routeActor{Device: d, links: manager, setRoutes: d.tun.SetRoutes, underlay: recent{}}
 		},
 	})
-	counted.Changed.Subscribe(d.actor.Wake)
+	members.Changed.Subscribe(d.actor.Wake)
 	d.actor.Start()
 }
 

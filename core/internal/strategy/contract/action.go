@@ -18,10 +18,10 @@ const (
 	maxCells = routing.MaxReport
 )
 
-// Action says why the strategy on node self may not ask for a. The function up
+// CheckAction says why the strategy on node self may not ask for a. The function up
 // tells whether the strategy has seen a neighbour's LinkUp and not its
 // LinkDown. Limits on the size of a table are the host's to check.
-func Action(a routing.Action, self routing.NodeID, up func(routing.NodeID) bool) error {
+func CheckAction(a routing.Action, self routing.NodeID, up func(routing.NodeID) bool) error {
 	if err := action(a, self, up); err != nil {
 		return fmt.Errorf("%s: %w", strings.TrimPrefix(fmt.Sprintf("%T", a), "routing."), err)
 	}

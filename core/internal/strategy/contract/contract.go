@@ -19,8 +19,8 @@ var (
 	keyName      = regexp.MustCompile(`^[a-z0-9_]{1,64}$`)
 )
 
-// Definition says what is wrong with a strategy's description of itself.
-func Definition(d routing.Definition) error {
+// CheckDefinition says what is wrong with a strategy's description of itself.
+func CheckDefinition(d routing.Definition) error {
 	if !strategyName.MatchString(d.Name) {
 		return fmt.Errorf(`strategy name %.64q must be 1 to 32 lower-case letters, digits, "-" or "_"`, d.Name)
 	}

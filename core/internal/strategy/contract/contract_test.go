@@ -38,7 +38,7 @@ func TestDefinition(t *testing.T) {
 		"is a routing.Float":     with(routing.Setting{Name: "a", Default: one, Max: routing.Float(2)}),
 		"neither a number nor a": with(routing.Setting{Name: "a", Default: routing.Text(""), Max: routing.Text("z")}),
 	} {
-		expect(t, d.Name, contract.Definition(d), want)
+		expect(t, d.Name, contract.CheckDefinition(d), want)
 	}
 }
 
@@ -91,7 +91,7 @@ func TestAction(t *testing.T) {
 		"not an action":         {nil, &routing.Send{To: near}},
 	} {
 		for _, a := range actions {
-			expect(t, "action", contract.Action(a, self, up), want)
+			expect(t, "action", contract.CheckAction(a, self, up), want)
 		}
 	}
 }

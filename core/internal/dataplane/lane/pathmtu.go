@@ -17,9 +17,9 @@ const (
 	sizeMisses = 4
 )
 
-// sizer finds the largest datagram that passes, with padded pings. It relies on
+// pathMTU finds the largest datagram that passes, with padded pings. It relies on
 // no ICMP, and checks the limit in use again while there is traffic.
-type sizer struct {
+type pathMTU struct {
 	limit  int
 	wanted int // the largest frame so far
 	misses int // pings of that size since one came back
@@ -28,14 +28,14 @@ type sizer struct {
 }
 
 // passed takes the size of a ping that was answered.
-func (s *sizer) passed(size int) {
+func (s *pathMTU) passed(size int) {
 	if size >= s.limit && size <= frame.MaxSize {
 		s.limit, s.misses = size, 0
 	}
 }
 
 // due returns the sizes to ping with now. wait is how long an answer may take.
-func (s *sizer) due(now, wait time.Duration, largestFrame int) (sizes []int) {
+func (s *pathMTU) due(now, wait time.Duration, largestFrame int) (sizes []int) {
 	if s.misses > 0 && now >= s.retry || s.misses == 0 && now >= s.next && s.limit > safeSize {
 		if s.misses < sizeMisses {
 			s.misses++

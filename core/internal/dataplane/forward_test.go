@@ -163,11 +163,11 @@ func TestRelayCanNeitherAlterNorRepeatNorImpersonate(t *testing.T) {
 func TestForgedHandshakesTakeNoTurnFromATrueOne(t *testing.T) {
 	a, b, c := line(t)
 	// The relay vouches for its own messages, and puts the first node's name on them.
-	message := b.SessionWith(c.member).Keyring.Vouch([]byte("forged"))
+	message := b.SessionWith(c.member).Keyring.AppendMAC([]byte("forged"))
 	forged := frame.Frame(append(make([]byte, frame.HeaderSize), message...))
 	forged.SetEnds(b.table.ID, a.member.ID, c.member.ID)
 	forged.SetSession(frame.Initiation, 0, 0)
-	for range 2 * lettersPerSecond {
+	for range 2 * controlsPerSecond {
 		b.inject(c, forged)
 		c.receive(c.take())
 	}
@@ -175,8 +175,8 @@ func TestForgedHandshakesTakeNoTurnFromATrueOne(t *testing.T) {
 	a.worker.Flush()
 	b.receive(b.take())
 	c.receive(c.take())
-	if drops := c.drops(); len(c.letters) != 1 || string(c.letters[0].Payload) != "true" || drops["unauthentic"] != 2*lettersPerSecond {
-		t.Errorf("%d letters were posted, and the drops are %v", len(c.letters), drops)
+	if drops := c.drops(); len(c.posted) != 1 || string(c.posted[0].Payload) != "true" || drops["unauthentic"] != 2*controlsPerSecond {
+		t.Errorf("%d control frames were posted, and the drops are %v", len(c.posted), drops)
 	}
 }
 
@@ -261,7 +261,7 @@ func FuzzFrame(f *testing.F) {
 	c.receive(c.take())
 	f.Add(genuine)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		c.letters = nil
+		c.posted = nil
 		c.worker.FromStream(c.Neighbours.Get(2), bytes.Clone(data))
 		c.receive(bytes.Clone(data))
 		if c.sink.count != 1 {

@@ -91,7 +91,7 @@ func TestSilenceEndsALane(t *testing.T) {
 func TestTrafficOrDoubtFindsADeadIdleLaneQuickly(t *testing.T) {
 	for _, prod := range []func(*path){
 		func(p *path) { p.a.sending = true },
-		func(p *path) { p.a.doubt(p.now); p.a.next = p.now },
+		func(p *path) { p.a.probeNow(p.now); p.a.next = p.now },
 	} {
 		eachSeed(t, true, nearby, func(t *testing.T, p *path) {
 			p.a.out.noUDP, p.a.out.noTCP = true, true
@@ -223,7 +223,7 @@ func TestLossAloneSeldomShrinksTheSize(t *testing.T) {
 func FuzzProbes(f *testing.F) {
 	f.Add(Probe{Pong: true, Stamp: 1 << 31, Size: math.MaxUint16}.Append(Probe{Sure: true, Busy: true, Moved: true}.Append(nil)))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		p, now := newPulse(0, true), time.Duration(0)
+		p, now := newDetector(0, true), time.Duration(0)
 		for ; ; data = data[probeSize:] {
 			probe, ok := ParseProbe(data)
 			if !ok {

@@ -23,9 +23,9 @@ const (
 	timersTurn = 10 * time.Millisecond
 )
 
-// hosting is a strategy's actor: it turns the node's state into events, and
+// hostActor is a strategy's actor: it turns the node's state into events, and
 // carries out the actions.
-type hosting struct {
+type hostActor struct {
 	*runner
 	ctx        context.Context // ends when the actor is to stop
 	definition routing.Definition
@@ -46,15 +46,15 @@ type hosting struct {
 	report routing.Report
 }
 
-func (r *runner) host(ctx context.Context, source Source, self *actor.Actor[*hosting]) *hosting {
+func (r *runner) host(ctx context.Context, source Source, self *actor.Actor[*hostActor]) *hostActor {
 	instance, err := source.Open(ctx, self.Wake)
 	if err != nil {
 		actor.Fail(err)
 	}
 	r.pid.Store(int64(instance.PID()))
 	r.beacon.Store(nil)
-	r.board.Replay()
-	h := &hosting{
+	r.channel.Replay()
+	h := &hostActor{
 		runner:     r,
 		ctx:        ctx,
 		definition: source.Definition(),
@@ -68,24 +68,24 @@ func (r *runner) host(ctx context.Context, source Source, self *actor.Actor[*hos
 	h.pending = []routing.Event{routing.Start{Self: r.options.Plane.Identity.ID, Seed: rand.Uint64(), Settings: h.told}}
 	h.topic = r.options.Links.Open(topicOf(r.name), func(ctx context.Context, m peer.Message) {
 		if r.intake.admit(ctx, m) == nil {
-			_ = self.Tell(ctx, func(current *hosting) { current.receive(m) }) // lost only with the link or the actor
+			_ = self.Tell(ctx, func(current *hostActor) { current.receive(m) }) // lost only with the link or the actor
 		}
 	})
 	return h
 }
 
-func (h *hosting) Stop() {
+func (h *hostActor) Stop() {
 	h.pid.Store(0)
 	h.instance.Close()
 }
 
-func (h *hosting) receive(m peer.Message) {
+func (h *hostActor) receive(m peer.Message) {
 	if h.pending = append(h.pending, h.topic.Sync()...); h.topic.Current(m) {
 		h.pending = append(h.pending, routing.Message{From: m.From, Data: m.Data})
 	}
 }
 
-func (h *hosting) Step() time.Duration {
+func (h *hostActor) Step() time.Duration {
 	h.gather()
 	h.handlePending()
 	// One at a time, since each may cancel the next.
@@ -117,7 +117,7 @@ func (h *hosting) Step() time.Duration {
 }
 
 // gather adds the events for all that has changed since the last step.
-func (h *hosting) gather() {
+func (h *hostActor) gather() {
 	if settings := *h.settings.Load(); !reflect.DeepEqual(settings, h.told) {
 		h.told = settings
 		h.pending = append(h.pending, routing.SettingsChanged{Settings: settings})
@@ -126,7 +126,7 @@ func (h *hosting) gather() {
 		h.gatherMembers(h.options.Plane.Directory.Load())
 	}
 	h.pending = append(h.pending, h.topic.Sync()...)
-	for _, change := range h.board.Changes() {
+	for _, change := range h.channel.Changes() {
 		if change.Gone {
 			h.pending = append(h.pending, routing.RecordGone{Node: change.Node})
 		} else {
@@ -136,7 +136,7 @@ func (h *hosting) gather() {
 	h.pending = append(h.pending, h.editor.Sweep(clock.Now())...)
 }
 
-func (h *hosting) gatherMembers(now *directory.Directory) {
+func (h *hostActor) gatherMembers(now *directory.Directory) {
 	before := h.members
 	if before == now {
 		return
@@ -156,7 +156,7 @@ func (h *hosting) gatherMembers(now *directory.Directory) {
 	}
 }
 
-func (h *hosting) handlePending() {
+func (h *hostActor) handlePending() {
 	pending := h.pending
 	if h.pending = nil; len(pending) == 0 {
 		h.handle()
@@ -166,7 +166,7 @@ func (h *hosting) handlePending() {
 	}
 }
 
-func (h *hosting) handle(events ...routing.Event) {
+func (h *hostActor) handle(events ...routing.Event) {
 	if h.ctx.Err() != nil {
 		return // so that a slow strategy's backlog holds up no reload
 	}
@@ -179,7 +179,7 @@ func (h *hosting) handle(events ...routing.Event) {
 	}
 }
 
-func (h *hosting) inspect() routing.Report {
+func (h *hostActor) inspect() routing.Report {
 	h.report = routing.Report{}
 	h.pending = append(h.pending, routing.Inspect{})
 	h.handlePending()

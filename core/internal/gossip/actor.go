@@ -26,40 +26,40 @@ const (
 	publishRetry   = 50 * time.Millisecond
 )
 
-// gossiping is a channel's actor.
-type gossiping struct {
-	board   *Board
-	actor   *actor.Actor[*gossiping]
-	channel *replica.Channel
+// channelActor is a channel's actor.
+type channelActor struct {
+	channel *Channel
+	actor   *actor.Actor[*channelActor]
+	replica *replica.Replica
 	topic   *peer.Topic
-	sending actor.Pacer
+	sending actor.Throttle
 
 	published   uint64
 	allowance   *rate.Limiter
 	generation  uint64
 	certificate *identity.Certificate
 	repairAt    time.Duration
-	// orphans are the board's records from before a restart. They stand until the
+	// orphans are the channel's records from before a restart. They stand until the
 	// neighbours have had time to offer them again.
 	orphans map[routing.NodeID]replica.Record
 }
 
-func (b *Board) gossip() *gossiping {
+func (b *Channel) newActor() *channelActor {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	keeper := b.options.Keeper
-	g := &gossiping{
-		board:       b,
+	verifier := b.options.Verifier
+	g := &channelActor{
+		channel:     b,
 		actor:       b.actor,
 		allowance:   rate.NewLimiter(bytesPerSecond, byteBurst),
-		generation:  keeper.Generation(),
-		certificate: keeper.Credentials().Certificate,
+		generation:  verifier.Generation(),
+		certificate: verifier.Credentials().Certificate,
 		orphans:     maps.Clone(b.records),
 		repairAt:    nextRepair(clock.Now() + replica.RepairPeriod/2),
 	}
-	g.channel = replica.New(b.name, routing.NodeID(g.certificate.ID), rand.Uint64(), keeper)
+	g.replica = replica.New(b.name, routing.NodeID(g.certificate.ID), rand.Uint64(), verifier)
 	g.topic = b.options.Links.Open(b.topic(), func(ctx context.Context, m peer.Message) {
-		_ = g.actor.Tell(ctx, func(current *gossiping) { current.receive(m) }) // lost only with the link or the actor
+		_ = g.actor.Tell(ctx, func(current *channelActor) { current.receive(m) }) // lost only with the link or the actor
 	})
 	return g
 }
@@ -70,36 +70,36 @@ func nextRepair(now time.Duration) time.Duration {
 	return now.Truncate(replica.RepairPeriod) + replica.RepairPeriod
 }
 
-func (g *gossiping) receive(m peer.Message) {
+func (g *channelActor) receive(m peer.Message) {
 	if g.syncLinks(); !g.topic.Current(m) {
 		return
 	}
-	changes, err := g.channel.Receive(m.From, m.Data)
+	changes, err := g.replica.Receive(m.From, m.Data)
 	if err != nil {
-		g.board.options.Log.Debug("gossip refused", "channel", g.board.name, "from", m.From, "error", err)
+		g.channel.options.Log.Debug("gossip refused", "channel", g.channel.name, "from", m.From, "error", err)
 	}
 	g.post(changes)
 }
 
-func (g *gossiping) post(changes []replica.Change) {
+func (g *channelActor) post(changes []replica.Change) {
 	for _, change := range changes {
 		delete(g.orphans, change.Node)
 	}
-	g.board.post(changes)
+	g.channel.post(changes)
 }
 
-func (g *gossiping) syncLinks() {
+func (g *channelActor) syncLinks() {
 	for _, event := range g.topic.Sync() {
 		switch e := event.(type) {
 		case routing.LinkUp:
-			g.channel.LinkUp(e.Neighbour)
+			g.replica.LinkUp(e.Neighbour)
 		case routing.LinkDown:
-			g.channel.LinkDown(e.Neighbour)
+			g.replica.LinkDown(e.Neighbour)
 		}
 	}
 }
 
-func (g *gossiping) Step() time.Duration {
+func (g *channelActor) Step() time.Duration {
 	g.syncLinks()
 	waiting := g.takeOrders()
 	g.followTrust()
@@ -107,17 +107,17 @@ func (g *gossiping) Step() time.Duration {
 	now := clock.Now()
 	if now >= g.repairAt {
 		g.repairAt = nextRepair(now)
-		g.channel.Repair()
+		g.replica.Repair()
 		for _, record := range g.orphans {
 			g.post([]replica.Change{{Record: record, Gone: true}})
 		}
 	}
 	again := min(g.repairAt-now, g.send(now))
 
-	contested := g.channel.Contested()
-	g.board.mu.Lock()
-	g.board.contested = contested
-	g.board.mu.Unlock()
+	contested := g.replica.Contested()
+	g.channel.mu.Lock()
+	g.channel.contested = contested
+	g.channel.mu.Unlock()
 	if waiting {
 		return min(again, publishRetry)
 	}
@@ -126,17 +126,17 @@ func (g *gossiping) Step() time.Duration {
 
 // send gives the neighbours what they are owed, or else returns how soon it may.
 // While it waits, newer versions take the place of older ones.
-func (g *gossiping) send(now time.Duration) (again time.Duration) {
-	pending := slices.DeleteFunc(g.channel.Pending(), func(to routing.NodeID) bool { return !g.topic.HasRoom(to, g.actor) })
+func (g *channelActor) send(now time.Duration) (again time.Duration) {
+	pending := slices.DeleteFunc(g.replica.Pending(), func(to routing.NodeID) bool { return !g.topic.HasRoom(to, g.actor) })
 	if len(pending) == 0 {
 		return actor.Never
 	}
-	if wait := g.sending.Wait(now, g.channel.Len()); wait > 0 {
+	if wait := g.sending.Wait(now, g.replica.Len()); wait > 0 {
 		return wait
 	}
 	for _, to := range pending {
 		for g.topic.HasRoom(to, g.actor) {
-			message := g.channel.Next(to)
+			message := g.replica.Next(to)
 			if message == nil {
 				break
 			}
@@ -146,10 +146,10 @@ func (g *gossiping) send(now time.Duration) (again time.Duration) {
 	return actor.Never
 }
 
-// takeOrders carries out the board's Publish and Forget, and reports whether a
+// takeOrders carries out the channel's Publish and Forget, and reports whether a
 // record is still waiting.
-func (g *gossiping) takeOrders() (waiting bool) {
-	b := g.board
+func (g *channelActor) takeOrders() (waiting bool) {
+	b := g.channel
 	b.mu.Lock()
 	own, published, forget := b.own, b.published, b.forget
 	b.forget = nil
@@ -157,30 +157,30 @@ func (g *gossiping) takeOrders() (waiting bool) {
 
 	if published != g.published && g.allowance.AllowN(time.Now(), min(len(own)+publishCost, byteBurst)) {
 		g.published = published
-		g.report(g.channel.Publish(own))
+		g.report(g.replica.Publish(own))
 	}
 	for _, node := range forget {
-		g.post(g.channel.Forget(node))
+		g.post(g.replica.Forget(node))
 	}
 	return published != g.published
 }
 
-func (g *gossiping) followTrust() {
-	keeper := g.board.options.Keeper
-	generation := keeper.Generation()
+func (g *channelActor) followTrust() {
+	verifier := g.channel.options.Verifier
+	generation := verifier.Generation()
 	if generation == g.generation {
 		return
 	}
 	g.generation = generation
-	if own := keeper.Credentials().Certificate; own != g.certificate {
+	if own := verifier.Credentials().Certificate; own != g.certificate {
 		g.certificate = own
-		g.report(g.channel.Resign())
+		g.report(g.replica.Resign())
 	}
-	g.post(g.channel.Recheck())
+	g.post(g.replica.Recheck())
 }
 
-func (g *gossiping) report(err error) {
+func (g *channelActor) report(err error) {
 	if err != nil {
-		g.board.options.Log.Error("cannot publish", "channel", g.board.name, "error", err)
+		g.channel.options.Log.Error("cannot publish", "channel", g.channel.name, "error", err)
 	}
 }

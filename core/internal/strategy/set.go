@@ -25,7 +25,7 @@ type Wanted struct {
 	Settings routing.Settings
 }
 
-// Roster runs the strategies in the config, and lets those that have left it
+// Set runs the strategies in the config, and lets those that have left it
 // drain. It is safe for concurrent use.
 //
 // A strategy drains in two steps. While a reachable member has it in its config,
@@ -33,28 +33,28 @@ type Wanted struct {
 // traffic may stay in it, which each node announces as a need, but none enters.
 // When no member needs it, it stops. A node whose active strategies have all
 // failed counts those that drain as still in its config.
-type Roster struct {
+type Set struct {
 	options Options
-	actor   *actor.Actor[*reviewing]
+	actor   *actor.Actor[*setActor]
 
 	mu       sync.Mutex
 	active   []*runner
 	draining []*runner
 }
 
-// NewRoster returns a roster with no strategy.
-func NewRoster(group *actor.Group, options Options) *Roster {
-	r := &Roster{options: options}
-	r.actor = actor.New(group, actor.Spec[*reviewing]{
+// NewSet returns a set with no strategy.
+func NewSet(group *actor.Group, options Options) *Set {
+	r := &Set{options: options}
+	r.actor = actor.New(group, actor.Spec[*setActor]{
 		Name: "roster", Kind: "service",
-		New: func() *reviewing { return &reviewing{Roster: r} },
+		New: func() *setActor { return &setActor{Set: r} },
 	})
 	r.actor.Start()
 	return r
 }
 
 // Close stops every strategy.
-func (r *Roster) Close() {
+func (r *Set) Close() {
 	r.actor.Stop()
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -64,17 +64,17 @@ func (r *Roster) Close() {
 	r.active, r.draining = nil, nil
 }
 
-func (r *Roster) all() []*runner { return slices.Concat(r.active, r.draining) }
+func (r *Set) all() []*runner { return slices.Concat(r.active, r.draining) }
 
-func (r *Roster) snapshot() (active, draining []*runner) {
+func (r *Set) snapshot() (active, draining []*runner) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.active, r.draining
 }
 
-// Set makes these the active strategies, the preferred first. It takes over the
+// Update makes these the active strategies, the preferred first. It takes over the
 // sources that it does not have already.
-func (r *Roster) Set(wanted []Wanted) {
+func (r *Set) Update(wanted []Wanted) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	rest := r.all()
@@ -95,9 +95,9 @@ func (r *Roster) Set(wanted []Wanted) {
 	r.actor.Wake()
 }
 
-// publish gives the plane the tables in order, and the census what this node
+// publish gives the plane the tables in order, and the members service what this node
 // runs and needs. The caller holds mu.
-func (r *Roster) publish() {
+func (r *Set) publish() {
 	var working, failed []*fib.Table
 	for _, s := range r.all() {
 		if s.failed.Load() {
@@ -113,16 +113,16 @@ func (r *Roster) publish() {
 	if r.stranded() {
 		wanted = r.all()
 	}
-	r.options.Census.Announce(names(wanted), names(slices.DeleteFunc(slices.Clone(r.draining), func(s *runner) bool { return !r.carries(s) })))
+	r.options.Members.Announce(names(wanted), names(slices.DeleteFunc(slices.Clone(r.draining), func(s *runner) bool { return !r.carries(s) })))
 }
 
 // stranded reports whether every active strategy has failed. The caller holds mu.
-func (r *Roster) stranded() bool {
+func (r *Set) stranded() bool {
 	return !slices.ContainsFunc(r.active, func(s *runner) bool { return !s.failed.Load() })
 }
 
 // carries reports whether any of this node's traffic follows a strategy.
-func (r *Roster) carries(s *runner) bool {
+func (r *Set) carries(s *runner) bool {
 	for _, session := range r.options.Plane.Sessions.All() {
 		if session.Table.Load() == s.table {
 			return true
@@ -138,13 +138,13 @@ func names(runners []*runner) (list []string) {
 	return list
 }
 
-// reviewing is the roster's actor.
-type reviewing struct {
-	*Roster
+// setActor is the set's actor.
+type setActor struct {
+	*Set
 	spare map[*runner]time.Duration // since when no member has needed each
 }
 
-func (r *reviewing) Step() time.Duration {
+func (r *setActor) Step() time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	now, directory := clock.Now(), r.options.Plane.Directory.Load()

@@ -13,8 +13,8 @@ import (
 // lookEvery is how often the machine's own networks are read, while there are subnets.
 const lookEvery = time.Second
 
-// installing is the device's actor, which keeps the kernel's routes.
-type installing struct {
+// routeActor is the device's actor, which keeps the kernel's routes.
+type routeActor struct {
 	*Device
 	links     *peer.Manager
 	setRoutes func([]netip.Prefix) error
@@ -25,7 +25,7 @@ type installing struct {
 	known bool
 }
 
-func (r *installing) Step() time.Duration {
+func (r *routeActor) Step() time.Duration {
 	if r.tun == nil {
 		return actor.Never
 	}

@@ -15,8 +15,8 @@ const (
 	retrySave = 2 * time.Second
 )
 
-// spreading is the service's actor.
-type spreading struct {
+// revocationActor is the service's actor.
+type revocationActor struct {
 	*Service
 	// heard has, for each member, the number of each CA's list in its record.
 	heard     map[routing.NodeID]map[string]uint64
@@ -24,9 +24,9 @@ type spreading struct {
 	published bool
 }
 
-func (s *Service) spread() *spreading { return &spreading{Service: s} }
+func (s *Service) newActor() *revocationActor { return &revocationActor{Service: s} }
 
-func (s *spreading) Step() time.Duration {
+func (s *revocationActor) Step() time.Duration {
 	s.listen()
 	s.publish()
 	again := s.enforce()
@@ -37,12 +37,12 @@ func (s *spreading) Step() time.Duration {
 }
 
 // listen takes the lists in the records that have changed.
-func (s *spreading) listen() {
-	if trust := s.options.Keeper.Credentials().Trust; trust != s.heardWith {
+func (s *revocationActor) listen() {
+	if trust := s.options.Verifier.Credentials().Trust; trust != s.heardWith {
 		s.heardWith, s.heard = trust, map[routing.NodeID]map[string]uint64{}
-		s.board.Replay()
+		s.channel.Replay()
 	}
-	for _, change := range s.board.Changes() {
+	for _, change := range s.channel.Changes() {
 		delete(s.heard, change.Node)
 		var record wirepb.Revocations
 		if change.Gone || proto.Unmarshal(change.Data, &record) != nil {
@@ -62,8 +62,8 @@ func (s *spreading) listen() {
 // publish offers the lists that no member with a lower id offers, so that the
 // network keeps about one copy of each in its records. If they do not all fit,
 // the news goes out, and other members step in for the rest.
-func (s *spreading) publish() {
-	self := routing.NodeID(s.options.Keeper.Credentials().Certificate.ID)
+func (s *revocationActor) publish() {
+	self := routing.NodeID(s.options.Verifier.Credentials().Certificate.ID)
 	record, size := &wirepb.Revocations{}, 0
 	for _, list := range s.lists() {
 		if !s.offeredByOthers(list, self) && size+len(list.Raw) <= identity.MaxRevocations {
@@ -71,13 +71,13 @@ func (s *spreading) publish() {
 		}
 	}
 	if s.published = s.published || size > 0; s.published {
-		s.board.Publish(wirepb.Marshal(record))
+		s.channel.Publish(wirepb.Marshal(record))
 	}
 }
 
 // offeredByOthers is met by any member until this node has published, since a
 // list that it has just heard needs no second copy.
-func (s *spreading) offeredByOthers(list *identity.Revocations, self routing.NodeID) bool {
+func (s *revocationActor) offeredByOthers(list *identity.Revocations, self routing.NodeID) bool {
 	for node, numbers := range s.heard {
 		if number, has := numbers[list.Issuer]; has && number == list.Number && (node < self || !s.published) {
 			return true

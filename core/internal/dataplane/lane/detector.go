@@ -54,9 +54,9 @@ type outgoing struct {
 	byStream bool
 }
 
-// pulse decides when to ping, which carrier works, and when a lane is dead. It
+// detector decides when to ping, which carrier works, and when a lane is dead. It
 // has no clock and does no I/O.
-type pulse struct {
+type detector struct {
 	hasStream bool
 	// spread is added to idlePeriod. It differs between the ends and from ping to
 	// ping, so that they take turns and both measure the round trip.
@@ -67,29 +67,29 @@ type pulse struct {
 	udp, stream watch
 	rtt         RoundTrip
 	loss        Loss // of pings by UDP
-	size        sizer
+	size        pathMTU
 
 	trafficUntil time.Duration // this end has had traffic
 	busyUntil    time.Duration // either end has, or the lane is in doubt
 	eagerUntil   time.Duration // pings are frequent, but patience is as ever
 }
 
-func newPulse(now time.Duration, hasStream bool) pulse {
+func newDetector(now time.Duration, hasStream bool) detector {
 	past := watch{lastPing: now - busyPeriod, lastProof: now}
-	return pulse{hasStream: hasStream, pongsNeeded: 1, udp: past, stream: past, size: sizer{limit: safeSize}, eagerUntil: now + 5*busyPeriod}
+	return detector{hasStream: hasStream, pongsNeeded: 1, udp: past, stream: past, size: pathMTU{limit: safeSize}, eagerUntil: now + 5*busyPeriod}
 }
 
-// doubt has the lane prove itself as quickly as a busy one.
-func (p *pulse) doubt(now time.Duration) { p.busyUntil = max(p.busyUntil, now+busySpell) }
+// probeNow has the lane prove itself as quickly as a busy one.
+func (p *detector) probeNow(now time.Duration) { p.busyUntil = max(p.busyUntil, now+busySpell) }
 
-func (p *pulse) overdue(now time.Duration) bool {
+func (p *detector) overdue(now time.Duration) bool {
 	return p.onUDP && p.udp.silentFor(now, p.rtt.most()+grace)
 }
 
 // heard takes a probe that arrived at a time, and returns the pong for a ping.
-func (p *pulse) heard(now, at time.Duration, probe Probe, byStream bool) (pong Probe, isPing bool) {
+func (p *detector) heard(now, at time.Duration, probe Probe, byStream bool) (pong Probe, isPing bool) {
 	if probe.Busy {
-		p.doubt(now)
+		p.probeNow(now)
 	}
 	// A pong proves both directions, and so does a ping from an end that hears us.
 	// An idle end's word may be seconds old, which will not do for a busy one.
@@ -119,10 +119,10 @@ func (p *pulse) heard(now, at time.Duration, probe Probe, byStream bool) (pong P
 }
 
 // step returns the pings that are due, and when to step again.
-func (p *pulse) step(now time.Duration, seen activity, largestFrame int) (pings []outgoing, next time.Duration) {
+func (p *detector) step(now time.Duration, seen activity, largestFrame int) (pings []outgoing, next time.Duration) {
 	if seen != (activity{}) {
 		p.trafficUntil = now + busySpell
-		p.doubt(now)
+		p.probeNow(now)
 	}
 	// Frames prove one direction, even where a full queue eats the probes. If
 	// the other direction has failed, the other end finds out.
@@ -160,10 +160,10 @@ func (p *pulse) step(now time.Duration, seen activity, largestFrame int) (pings 
 	return pings, next
 }
 
-func (p *pulse) frequent(now time.Duration) bool { return now < max(p.busyUntil, p.eagerUntil) }
+func (p *detector) frequent(now time.Duration) bool { return now < max(p.busyUntil, p.eagerUntil) }
 
 // due is when a carrier's next ping is.
-func (p *pulse) due(now time.Duration, w *watch) time.Duration {
+func (p *detector) due(now time.Duration, w *watch) time.Duration {
 	inUse := (w == &p.udp) == p.onUDP
 	switch {
 	case inUse && p.overdue(now):
@@ -178,7 +178,7 @@ func (p *pulse) due(now time.Duration, w *watch) time.Duration {
 }
 
 // judge gives up on a carrier that has been silent for too long.
-func (p *pulse) judge(now time.Duration) {
+func (p *detector) judge(now time.Duration) {
 	if !p.onUDP {
 		w := &p.udp
 		if p.hasStream {

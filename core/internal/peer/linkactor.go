@@ -28,11 +28,11 @@ var (
 	errUnwanted = errors.New("neither end has a use for the link")
 )
 
-// keeping is a link's actor. It watches the carriers and the certificates.
-type keeping struct {
+// linkActor is a link's actor. It watches the carriers and the certificates.
+type linkActor struct {
 	*link
 	monitor *lane.Monitor
-	checked uint64 // the keeper's generation
+	checked uint64 // the verifier's generation
 
 	costAt   time.Duration // when the cost last changed
 	costStep time.Duration // by how much it must to change again
@@ -43,8 +43,8 @@ type keeping struct {
 	onUDP              bool
 }
 
-func (l *link) keep() *keeping {
-	k := &keeping{link: l, onUDP: true}
+func (l *link) newActor() *linkActor {
+	k := &linkActor{link: l, onUDP: true}
 	k.monitor = lane.NewMonitor(l.lane, l.first.Source, func(probe lane.Probe) {
 		l.send(&wirepb.Link{Body: &wirepb.Link_Probe{Probe: probe.Append(nil)}})
 	})
@@ -54,7 +54,7 @@ func (l *link) keep() *keeping {
 	return k
 }
 
-func (k *keeping) Step() time.Duration {
+func (k *linkActor) Step() time.Duration {
 	again := k.monitor.Step()
 	if k.monitor.Dead() {
 		_ = k.conn.Abort(errSilent)
@@ -72,9 +72,9 @@ func (k *keeping) Step() time.Duration {
 	return again
 }
 
-func (k *keeping) checkCertificates() error {
-	keeper := k.m.Keeper
-	generation := keeper.Generation()
+func (k *linkActor) checkCertificates() error {
+	verifier := k.m.Verifier
+	generation := verifier.Generation()
 	if generation == k.checked {
 		return nil
 	}
@@ -82,15 +82,15 @@ func (k *keeping) checkCertificates() error {
 
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if own := keeper.Credentials().Certificate.Raw; !bytes.Equal(own, k.shown) {
+	if own := verifier.Credentials().Certificate.Raw; !bytes.Equal(own, k.shown) {
 		k.shown = own
-		k.send(&wirepb.Link{Body: &wirepb.Link_Renewal{Renewal: &wirepb.Renewal{Proof: keeper.Sign(k.renewalContent())}}})
+		k.send(&wirepb.Link{Body: &wirepb.Link_Renewal{Renewal: &wirepb.Renewal{Proof: verifier.Sign(k.renewalContent())}}})
 	}
-	_, err := keeper.Check(k.accepted())
+	_, err := verifier.Check(k.accepted())
 	return err
 }
 
-func (k *keeping) checkWanted() error {
+func (k *linkActor) checkWanted() error {
 	wanted := k.origin == requested || k.m.dialers.Get(k.name) != nil
 	if wanted != k.wanted || !k.toldWanted {
 		k.wanted, k.toldWanted = wanted, true
@@ -104,7 +104,7 @@ func (k *keeping) checkWanted() error {
 	return nil
 }
 
-func (k *keeping) reportCarrier() {
+func (k *linkActor) reportCarrier() {
 	path := k.lane.Path()
 	if path != nil && path.Remote != k.theirAddress {
 		k.theirAddress = path.Remote
@@ -117,12 +117,12 @@ func (k *keeping) reportCarrier() {
 	}
 }
 
-func (k *keeping) costGap() time.Duration {
+func (k *linkActor) costGap() time.Duration {
 	members := len(k.m.Plane.Directory.Load().All)
 	return min(max(time.Duration(members)*costGapPerMember, leastCostGap), mostCostGap)
 }
 
-func (k *keeping) reportCost() {
+func (k *linkActor) reportCost() {
 	measured := k.monitor.RoundTrip()
 	if measured == 0 {
 		return

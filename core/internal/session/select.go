@@ -15,14 +15,14 @@ const (
 )
 
 // route is the way that the session's traffic takes if it has no shortcut.
-func (t *tending) route(s *state) dataplane.Way {
+func (t *sessionActor) route(s *state) dataplane.NextHop {
 	return t.plane.Route(s.Table.Load(), s.Keyring.Remote().ID)
 }
 
-// tendRoute sees to a session that needs a route. With none, it asks every
+// selectTable sees to a session that needs a route. With none, it asks every
 // strategy. With one, and traffic, it asks the strategies that it would rather
 // use, and moves once such a route has settled and a ping has crossed it.
-func (t *tending) tendRoute(s *state, now time.Duration, active bool) {
+func (t *sessionActor) selectTable(s *state, now time.Duration, active bool) {
 	to, current := s.Keyring.Remote().ID, t.route(s)
 	demanded := s.demanded
 	s.demanded = nil
@@ -33,10 +33,10 @@ func (t *tending) tendRoute(s *state, now time.Duration, active bool) {
 		if current.Live() && better == current.Table {
 			return
 		}
-		switch way := t.plane.WayIn(better, to); {
-		case way.Live():
-			if current.Live() && !better.Closing.Load() && now-way.Entry.Since >= dataplane.Settled && now >= s.probeAt {
-				t.probe(s, way)
+		switch via := t.plane.NextHopIn(better, to); {
+		case via.Live():
+			if current.Live() && !better.Closing.Load() && now-via.Entry.Since >= dataplane.Settled && now >= s.probeAt {
+				t.probe(s, via)
 				defer func() { s.probeAt = now + probeEvery }()
 			}
 		case better.Closing.Load() && better != s.Table.Load(), better.Unreachable(to, now):
@@ -47,7 +47,7 @@ func (t *tending) tendRoute(s *state, now time.Duration, active bool) {
 }
 
 // demand asks a strategy for a route, unless it is not yet time to ask again.
-func (t *tending) demand(s *state, in *fib.Table, next, now time.Duration) {
+func (t *sessionActor) demand(s *state, in *fib.Table, next, now time.Duration) {
 	if now >= next {
 		in.Demand(s.Keyring.Remote().ID)
 		next = now + demandEvery
@@ -58,11 +58,11 @@ func (t *tending) demand(s *state, in *fib.Table, next, now time.Duration) {
 	s.demanded[in] = next
 }
 
-func (t *tending) probe(s *state, way dataplane.Way) {
+func (t *sessionActor) probe(s *state, via dataplane.NextHop) {
 	t.echoes.add(&echo{to: s, answered: func(reply) {
 		to := s.Keyring.Remote().ID
-		if way.Table.Route(to) == way.Entry && s.Table.Swap(way.Table) != way.Table {
-			t.log.Debug("traffic moved", "to", t.plane.Directory.Load().NameOf(to), "strategy", way.Table.Name)
+		if via.Table.Route(to) == via.Entry && s.Table.Swap(via.Table) != via.Table {
+			t.log.Debug("traffic moved", "to", t.plane.Directory.Load().NameOf(to), "strategy", via.Table.Name)
 		}
-	}}, t.pingBy(s, way))
+	}}, t.pingBy(s, via))
 }
