@@ -15,7 +15,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
-	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
+	"github.com/plait-mesh/plait/core/internal/peer/liveness"
 	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/transport/link"
 )
@@ -116,8 +116,8 @@ func (r *rogue) listen() {
 			return
 		}
 		_ = proto.Unmarshal(body, &message) // a frame is no message, and is ignored
-		if probe, ok := lane.ParseProbe(message.GetProbe()); ok && !probe.Pong {
-			r.Send(wirepb.Marshal(&wirepb.Link{Body: &wirepb.Link_Probe{Probe: lane.Probe{Pong: true, Stamp: probe.Stamp}.Append(nil)}}))
+		if probe, ok := liveness.ParseProbe(message.GetProbe()); ok && !probe.Pong {
+			r.Send(wirepb.Marshal(&wirepb.Link{Body: &wirepb.Link_Probe{Probe: liveness.Probe{Pong: true, Stamp: probe.Stamp}.Append(nil)}}))
 		}
 		if open := message.GetOpen(); open != nil {
 			r.Send(body)
@@ -187,7 +187,7 @@ func TestAMemberThatFloodsMessagesIsSlowedAndHarmsNobody(t *testing.T) {
 				message.Body = &wirepb.Link_Open{Open: &wirepb.Open{Topic: "channel/members", Epoch: uint64(i + 1)}}
 			case 50:
 				// Pongs queue behind the flood, so it has pings of its own to keep the link alive.
-				message.Body = &wirepb.Link_Probe{Probe: lane.Probe{}.Append(nil)}
+				message.Body = &wirepb.Link_Probe{Probe: liveness.Probe{}.Append(nil)}
 			}
 			for !flooder.HasRoom(room) {
 				select {

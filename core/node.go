@@ -22,6 +22,7 @@ import (
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/logging"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
 	"github.com/plait-mesh/plait/core/internal/gossip"
@@ -149,7 +150,7 @@ func (n *Node) start(ctx context.Context, c *config.Config) error {
 	if err := n.prepareSocket(p); err != nil {
 		return err
 	}
-	if err := n.build(p.next); err != nil {
+	if err := n.build(p.next, underlay.HostOf(ctx)); err != nil {
 		return err
 	}
 	if err := n.prepare(p); err != nil {
@@ -167,13 +168,18 @@ func (n *Node) start(ctx context.Context, c *config.Config) error {
 	return nil
 }
 
-func (n *Node) build(s *setup) error {
+// build puts the node on a host, or with nil on this machine.
+func (n *Node) build(s *setup, host underlay.Host) error {
 	own := s.credentials.Certificate
 	identity, err := keys.NewIdentity(routing.NodeID(own.ID), cmp.Or(n.options.rekey, keys.DefaultRekey))
 	if err != nil {
 		return err
 	}
-	if n.device, err = netif.Open(s.Interface, own.Addresses); err != nil {
+	var network underlay.Network = host
+	if host == nil {
+		network = underlay.System{Resolver: n.options.Resolver}
+	}
+	if n.device, err = netif.Open(s.Interface, own.Addresses, host); err != nil {
 		return err
 	}
 	n.verifier = trust.New(s.credentials, n.options.Clock)
@@ -182,7 +188,7 @@ func (n *Node) build(s *setup) error {
 	root := n.tree.Root
 	n.services = root.Group("services")
 	n.links = peer.New(peer.Options{
-		Group: root.Group("links"), Plane: n.plane, Verifier: n.verifier, Resolver: n.options.Resolver, Log: n.log,
+		Group: root.Group("links"), Plane: n.plane, Verifier: n.verifier, Network: network, Log: n.log,
 		Readers: cmp.Or(s.Interface.Queues, min(runtime.GOMAXPROCS(0), maxReaders)),
 	})
 	channels := gossip.Options{Group: root.Group("channels"), Links: n.links, Verifier: n.verifier, Log: n.log}

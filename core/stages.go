@@ -102,15 +102,26 @@ func (n *Node) prepareFirewall(p *plan) error {
 		p.change("firewall: off")
 		p.onCommit(func() { n.plane.Firewall.Store(nil) })
 	case p.isStart():
-		p.onCommit(func() { n.plane.Firewall.Store(firewall.New(next.Allow)) })
+		p.onCommit(func() { n.plane.Firewall.Store(firewall.New(rulesOf(next))) })
 	case old == nil:
 		p.change("firewall: on, allow rules: %d", len(next.Allow))
-		p.onCommit(func() { n.plane.Firewall.Store(firewall.NewMidway(next.Allow, clock.Now())) })
+		p.onCommit(func() { n.plane.Firewall.Store(firewall.NewMidway(rulesOf(next), clock.Now())) })
 	default:
 		p.change("firewall: changed, allow rules: %d", len(next.Allow))
-		p.onCommit(func() { n.plane.Firewall.Load().SetRules(next.Allow) })
+		p.onCommit(func() { n.plane.Firewall.Load().SetRules(rulesOf(next)) })
 	}
 	return nil
+}
+
+func rulesOf(block *config.Firewall) (rules []firewall.Rule) {
+	for _, allow := range block.Allow {
+		rule := firewall.Rule{Protocol: firewall.Protocol(allow.Protocol), Nodes: allow.Nodes, Groups: allow.Groups, CIDRs: allow.CIDRs}
+		for _, ports := range allow.Ports {
+			rule.Ports = append(rule.Ports, firewall.PortRange(ports))
+		}
+		rules = append(rules, rule)
+	}
+	return rules
 }
 
 func (n *Node) prepareInterface(p *plan) error {

@@ -4,11 +4,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/routing"
-	"github.com/plait-mesh/plait/transport/udp"
 )
 
 const burst = 44 // full-size frames in one GSO send
@@ -25,7 +24,7 @@ func newPipeline(t testing.TB) *pipeline {
 	a, b, c := line(t)
 	a.shakeHands(c)
 	for _, n := range []*node{a, c} {
-		n.Firewall.Store(firewall.New([]config.Rule{{Protocol: config.ProtocolUDP}}))
+		n.Firewall.Store(firewall.New([]firewall.Rule{{Protocol: firewall.UDP}}))
 	}
 	p := &pipeline{a: a, b: b, c: c, packet: a.packetTo(c, 1380)}
 	for range 10 { // buffers and flows are made on first use
@@ -81,7 +80,7 @@ type spread struct {
 	*pipeline
 	routes, used int
 	frames       int
-	batch        udp.Batch
+	batch        underlay.Batch
 	nonce        frame.Nonce
 }
 

@@ -3,12 +3,12 @@ package dataplane
 import (
 	"net/netip"
 
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 	"github.com/plait-mesh/plait/core/routing"
-	"github.com/plait-mesh/plait/transport/udp"
 )
 
 // hop is a question to the tables, and their answer.
@@ -28,7 +28,7 @@ type question struct {
 }
 
 // Receive takes a datagram from a socket.
-func (w *Worker) Receive(datagram []byte, from netip.AddrPort, on *udp.Socket) {
+func (w *Worker) Receive(datagram []byte, from netip.AddrPort, on underlay.Socket) {
 	index, ok := lane.IndexOf(datagram)
 	if !ok {
 		w.drop(counters.Malformed)
@@ -40,7 +40,7 @@ func (w *Worker) Receive(datagram []byte, from netip.AddrPort, on *udp.Socket) {
 			return
 		}
 	}
-	f, reason := w.onLane.Open(datagram, udp.Path{Socket: on, Remote: from}, &w.nonce)
+	f, reason := w.onLane.Open(datagram, from, on, &w.nonce)
 	w.forward(w.onLane, f, reason)
 }
 

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane/aead"
 	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
@@ -20,7 +21,6 @@ import (
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/transport/device"
 	"github.com/plait-mesh/plait/transport/identity"
-	"github.com/plait-mesh/plait/transport/udp"
 )
 
 // node is a plane with no actors: the test does their work. What it sends crosses
@@ -32,7 +32,7 @@ type node struct {
 	worker *Worker
 	table  *fib.Table
 	editor *fib.Editor
-	socket *udp.Socket
+	socket underlay.Socket
 	wire   *wire
 	sink   *sink
 	posted []ControlFrame
@@ -44,7 +44,7 @@ type wire struct {
 	arrived chan []byte
 }
 
-func (w *wire) Receive(datagram []byte, _ netip.AddrPort, _ *udp.Socket) {
+func (w *wire) Receive(datagram []byte, _ netip.AddrPort, _ underlay.Socket) {
 	if len(w.storage)+len(datagram) > cap(w.storage) {
 		w.storage = w.storage[:0]
 	}
@@ -95,7 +95,7 @@ func newNode(t testing.TB, id routing.NodeID) *node {
 	n.worker, n.editor = n.NewWorker(), n.table.Edit(0)
 	n.SetTables([]*fib.Table{n.table})
 	n.wire = &wire{storage: make([]byte, 0, 1<<20), arrived: make(chan []byte, 512)}
-	n.socket, err = udp.Listen("udp", "127.0.0.1:0", udp.Options{Offloads: true, NewReceiver: func() udp.Receiver { return n.wire }})
+	n.socket, err = underlay.System{}.ListenUDP("udp", "127.0.0.1:0", underlay.UDPOptions{Offloads: true, NewReceiver: func() underlay.Receiver { return n.wire }})
 	check(t, err)
 	t.Cleanup(func() { check(t, n.socket.Close()) })
 	return n
@@ -120,16 +120,10 @@ func (n *node) linkTo(other *node) {
 	l := lane.New(lane.Config{
 		Neighbour: other.member.ID, Local: lane.Index(other.member.ID), Remote: lane.Index(n.member.ID),
 		Secret: []byte{byte(n.member.ID + other.member.ID)}, First: n.member.ID < other.member.ID, AES: aead.HasAES,
-		Stream: func([]byte) bool { return false }, OnProbe: func(lane.Arrival) {}, OnTraffic: func() {},
+		Stream: func([]byte) bool { return false }, OnProbe: func([]byte, underlay.Path) bool { return true }, OnTraffic: func() {},
 	})
-	// A pong to a padded ping puts the lane on UDP. The pings that follow are taken off the wire.
-	monitor := lane.NewMonitor(l, netip.Addr{}, func(lane.Probe) {})
-	monitor.Heard(lane.Arrival{Probe: lane.Probe{Pong: true, Size: 1452}, From: udp.Path{Socket: n.socket, Remote: other.socket.Address()}, At: clock.Now()})
-	monitor.Step()
-	check(n.t, l.Path().Send([]byte("end")))
-	for end := false; !end; {
-		end = string(other.take()) == "end"
-	}
+	l.SetPath(new(underlay.NewPath(n.socket, other.socket.Address(), netip.Addr{})))
+	l.SetLimit(1452)
 	n.Lanes.Set(l.Local, l)
 	n.Neighbours.Set(l.Neighbour, l)
 }
@@ -183,7 +177,7 @@ func (n *node) receive(datagrams ...[]byte) {
 
 // inject sends a frame to a neighbour as it is, as a bad member could.
 func (n *node) inject(to *node, f frame.Frame) {
-	var batch udp.Batch
+	var batch underlay.Batch
 	n.Neighbours.Get(to.member.ID).Send(&batch, f, new(frame.Nonce))
 	batch.Flush()
 }

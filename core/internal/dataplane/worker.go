@@ -4,20 +4,20 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/transport/device"
-	"github.com/plait-mesh/plait/transport/udp"
 )
 
 // Worker is one goroutine's part of the forwarding path. It takes packets and
 // datagrams, and sends nothing until Flush.
 type Worker struct {
 	plane  *Plane
-	batch  udp.Batch
+	batch  underlay.Batch
 	writer device.Writer
 	nonce  frame.Nonce
 	header ippacket.Header

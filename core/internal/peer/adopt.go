@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
 	"github.com/plait-mesh/plait/core/internal/dataplane/aead"
 	"github.com/plait-mesh/plait/core/routing"
@@ -82,7 +83,7 @@ func (m *Manager) register(l *link) error {
 		if err != nil {
 			return fmt.Errorf("no UDP socket: %w", err)
 		}
-		l.first.Socket = socket
+		l.first = underlay.NewPath(socket, l.first.Remote(), l.first.Source())
 	}
 	if m.Plane.Lanes.Add(l.lane.Local, l.lane) != l.lane {
 		return errors.New("two lanes drew one index; the next try will do")

@@ -14,7 +14,6 @@ import (
 
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/transport/identity"
-	transport "github.com/plait-mesh/plait/transport/link"
 )
 
 const (
@@ -40,7 +39,7 @@ func (m *Manager) resolve(ctx context.Context, endpoint string) ([]netip.AddrPor
 	}
 	ctx, cancel := context.WithTimeout(ctx, resolveTimeout)
 	defer cancel()
-	found, err := m.Resolver.LookupNetIP(ctx, "ip", host)
+	found, err := m.Network.Resolve(ctx, host)
 	if failure, ok := errors.AsType[*net.DNSError](err); ok {
 		// Only the end of the text is the cause. Before it is a port that is new each time.
 		cause := failure.Err[strings.LastIndex(failure.Err, ": ")+1:]
@@ -60,7 +59,7 @@ func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why orig
 	defer cancel()
 	var (
 		attempts sync.WaitGroup
-		turn     sync.Mutex // only one attempt at a time gets past admission
+		turn     = make(chan struct{}, 1) // only one attempt at a time gets past admission
 		results  = make([]error, len(addresses))
 	)
 	for i, address := range addresses {
@@ -69,7 +68,7 @@ func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why orig
 			case <-time.After(time.Duration(i) * stagger):
 			case <-ctx.Done():
 			}
-			if results[i] = m.dialOne(ctx, address, why, expect, &turn); results[i] == nil {
+			if results[i] = m.dialOne(ctx, address, why, expect, turn); results[i] == nil {
 				cancel()
 			}
 		})
@@ -90,9 +89,9 @@ func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why orig
 	return errors.New(strings.Join(failures, "; "))
 }
 
-func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why origin, expect func(*identity.Certificate) error, turn *sync.Mutex) error {
+func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why origin, expect func(*identity.Certificate) error, turn chan struct{}) error {
 	connecting, cancel := context.WithTimeout(ctx, connectTimeout)
-	conn, err := transport.Dial(connecting, address)
+	conn, err := m.Network.Dial(connecting, address)
 	cancel()
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		return op.Err // the caller names the address
@@ -110,8 +109,8 @@ func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why origi
 		if err != nil {
 			return nil, err
 		}
-		turn.Lock()
-		release = turn.Unlock
+		turn <- struct{}{}
+		release = func() { <-turn }
 		if l := m.links.Get(routing.NodeID(certificate.ID)); l != nil && !l.outdated.Load() {
 			return nil, errDuplicate
 		}

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/routing"
-	"github.com/plait-mesh/plait/transport/udp"
 )
 
 const maxEndpointSize = 260
@@ -73,16 +73,16 @@ func (m *Manager) Costs() map[routing.NodeID]time.Duration {
 
 // ObservedAddrs returns the sockets that links use, and the addresses that they
 // have: on this machine, and beyond any NAT as the neighbours see them.
-func (m *Manager) ObservedAddrs() (sockets []*udp.Socket, addresses []netip.AddrPort) {
+func (m *Manager) ObservedAddrs() (sockets []underlay.Socket, addresses []netip.AddrPort) {
 	for _, l := range m.links.All() {
 		path := l.lane.Path()
 		if path == nil {
 			continue
 		}
-		if !slices.Contains(sockets, path.Socket) {
-			sockets = append(sockets, path.Socket)
+		if !slices.Contains(sockets, path.Socket()) {
+			sockets = append(sockets, path.Socket())
 		}
-		for _, address := range []netip.AddrPort{l.state().observed, netip.AddrPortFrom(path.Source, path.Socket.Address().Port())} {
+		for _, address := range []netip.AddrPort{l.state().observed, netip.AddrPortFrom(path.Source(), path.Socket().Address().Port())} {
 			if address.IsValid() && !slices.Contains(addresses, address) {
 				addresses = append(addresses, address)
 			}
@@ -97,7 +97,7 @@ func (m *Manager) Underlay() (addresses []netip.Addr) {
 	for _, l := range m.links.All() {
 		addresses = append(addresses, l.conn.Remote().Addr())
 		if path := l.lane.Path(); path != nil {
-			addresses = append(addresses, path.Remote.Addr())
+			addresses = append(addresses, path.Remote().Addr())
 		}
 	}
 	for _, d := range m.dialers.All() {

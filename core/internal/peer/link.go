@@ -14,13 +14,14 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
 	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 	"github.com/plait-mesh/plait/core/internal/member/trust"
+	"github.com/plait-mesh/plait/core/internal/peer/liveness"
 	"github.com/plait-mesh/plait/core/routing"
 	transport "github.com/plait-mesh/plait/transport/link"
-	"github.com/plait-mesh/plait/transport/udp"
 )
 
 // A neighbour's messages are read no faster than this. Each counts as at least
@@ -47,7 +48,7 @@ type link struct {
 	origin    origin
 	// first is where the end that dialled sends its first probes. The other end
 	// waits to hear one, since a NAT may lie between.
-	first udp.Path
+	first underlay.Path
 
 	instance  uint64         // of the other end
 	dialler   routing.NodeID // who dialled
@@ -83,7 +84,7 @@ func (m *Manager) newLink(conn *transport.Conn, ours, theirs *wirepb.Greeting, w
 	l := &link{
 		m: m, conn: conn, id: id, name: conn.Certificate.Name, origin: why,
 		endpoints: locate(theirs.GetEndpoints(), conn.Remote().Addr()),
-		first:     udp.Path{Remote: conn.Remote(), Source: conn.Local().Addr()},
+		first:     underlay.NewPath(nil, conn.Remote(), conn.Local().Addr()),
 		instance:  theirs.GetInstance(),
 		dialler:   m.dialler(id, why),
 		serial:    ours.GetSerial(),
@@ -105,7 +106,7 @@ func (m *Manager) newLink(conn *transport.Conn, ours, theirs *wirepb.Greeting, w
 		First:     why != inbound,
 		AES:       ours.GetAes() && theirs.GetAes(),
 		Stream:    conn.SendFrame,
-		OnProbe:   l.probed,
+		OnProbe:   liveness.OnProbe(l.probed),
 		OnTraffic: l.actor.Wake,
 	})
 	return l
@@ -123,7 +124,7 @@ func (l *link) linkPath() linkPath {
 	return linkPath{l.instance, l.conn.Local().Addr(), l.conn.Remote().Addr()}
 }
 
-func (l *link) probed(a lane.Arrival) {
+func (l *link) probed(a liveness.Arrival) {
 	l.heard.Store(int64(a.At))
 	l.actor.Offer(func(k *linkActor) { k.monitor.Heard(a) })
 }
@@ -189,8 +190,8 @@ func (l *link) handle(ctx context.Context, message *wirepb.Link) error {
 	case *wirepb.Link_Open:
 		return l.offer(body.Open)
 	case *wirepb.Link_Probe:
-		if probe, ok := lane.ParseProbe(body.Probe); ok {
-			l.probed(lane.Arrival{Probe: probe, At: clock.Now()})
+		if probe, ok := liveness.ParseProbe(body.Probe); ok {
+			l.probed(liveness.Arrival{Probe: probe, At: clock.Now()})
 		}
 	case *wirepb.Link_Observed:
 		observed, _ := netip.ParseAddrPort(body.Observed) // an invalid one is none

@@ -8,9 +8,9 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
-	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
-	"github.com/plait-mesh/plait/transport/udp"
+	"github.com/plait-mesh/plait/core/internal/peer/liveness"
 )
 
 const (
@@ -31,7 +31,7 @@ var (
 // linkActor is a link's actor. It watches the carriers and the certificates.
 type linkActor struct {
 	*link
-	monitor *lane.Monitor
+	monitor *liveness.Monitor
 	checked uint64 // the verifier's generation
 
 	costAt   time.Duration // when the cost last changed
@@ -45,11 +45,11 @@ type linkActor struct {
 
 func (l *link) newActor() *linkActor {
 	k := &linkActor{link: l, onUDP: true}
-	k.monitor = lane.NewMonitor(l.lane, l.first.Source, func(probe lane.Probe) {
+	k.monitor = liveness.NewMonitor(l.lane, l.first.Source(), func(probe liveness.Probe) {
 		l.send(&wirepb.Link{Body: &wirepb.Link_Probe{Probe: probe.Append(nil)}})
 	})
 	if l.origin != inbound {
-		k.monitor.Candidates = []udp.Path{l.first}
+		k.monitor.Candidates = []underlay.Path{l.first}
 	}
 	return k
 }
@@ -106,9 +106,9 @@ func (k *linkActor) checkWanted() error {
 
 func (k *linkActor) reportCarrier() {
 	path := k.lane.Path()
-	if path != nil && path.Remote != k.theirAddress {
-		k.theirAddress = path.Remote
-		k.send(&wirepb.Link{Body: &wirepb.Link_Observed{Observed: path.Remote.String()}})
+	if path != nil && path.Remote() != k.theirAddress {
+		k.theirAddress = path.Remote()
+		k.send(&wirepb.Link{Body: &wirepb.Link_Observed{Observed: path.Remote().String()}})
 	}
 	// A link starts on TCP, which is no news.
 	if onUDP := path != nil; onUDP != k.onUDP && k.theirAddress.IsValid() {

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"log/slog"
 	"math/rand/v2"
-	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,10 +15,10 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/cowmap"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/member/trust"
 	"github.com/plait-mesh/plait/core/routing"
-	"github.com/plait-mesh/plait/transport/udp"
 )
 
 const maxLinks = 1024
@@ -31,7 +30,7 @@ type Options struct {
 	Group    *actor.Group
 	Plane    *dataplane.Plane
 	Verifier *trust.Verifier
-	Resolver *net.Resolver
+	Network  underlay.Network
 	Log      *slog.Logger
 	// Readers is the number of goroutines for each UDP port.
 	Readers int
@@ -63,7 +62,7 @@ type Manager struct {
 
 	mu        sync.Mutex // orders the changes to links, and guards what follows
 	ports     map[string]*port
-	sockets   []*udp.Socket
+	sockets   []underlay.Socket
 	offloads  bool
 	advertise []string
 	requested map[request]time.Duration

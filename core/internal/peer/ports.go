@@ -11,14 +11,13 @@ import (
 	"strconv"
 	"syscall"
 
-	transport "github.com/plait-mesh/plait/transport/link"
-	"github.com/plait-mesh/plait/transport/udp"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 )
 
 // port is one listen address, bound for TCP and UDP alike.
 type port struct {
 	tcp    net.Listener
-	socket *udp.Socket
+	socket underlay.Socket
 }
 
 // Binding is a set of listen addresses that are bound but not yet in use.
@@ -88,10 +87,10 @@ func (m *Manager) bind(address string, all []string) (*port, error) {
 		family = "6"
 	}
 	// A reload may move a port from one address to another that overlaps it.
-	share := slices.ContainsFunc(m.sockets, func(s *udp.Socket) bool { return strconv.Itoa(int(s.Address().Port())) == number })
+	share := slices.ContainsFunc(m.sockets, func(s underlay.Socket) bool { return strconv.Itoa(int(s.Address().Port())) == number })
 
 	for tries := 1; ; tries++ {
-		tcp, err := transport.Listen("tcp"+family, address, share)
+		tcp, err := m.Network.Listen("tcp"+family, address, share)
 		if err != nil {
 			return nil, err
 		}
@@ -107,13 +106,12 @@ func (m *Manager) bind(address string, all []string) (*port, error) {
 	}
 }
 
-func (m *Manager) listenUDP(network, address string, share bool) (*udp.Socket, error) {
-	return udp.Listen(network, address, udp.Options{
+func (m *Manager) listenUDP(network, address string, share bool) (underlay.Socket, error) {
+	return m.Network.ListenUDP(network, address, underlay.UDPOptions{
 		Readers:     m.Readers,
 		Offloads:    m.offloads,
 		Share:       share,
-		Tentative:   true,
-		NewReceiver: func() udp.Receiver { return m.Plane.NewWorker() },
+		NewReceiver: func() underlay.Receiver { return m.Plane.NewWorker() },
 	})
 }
 
@@ -131,7 +129,7 @@ func explain(err error) error {
 
 // socketFor returns a socket that can send from a local address, and binds one
 // if no listen address covers it. The caller holds mu.
-func (m *Manager) socketFor(local netip.Addr) (*udp.Socket, error) {
+func (m *Manager) socketFor(local netip.Addr) (underlay.Socket, error) {
 	wildcards := []netip.Addr{local, netip.IPv4Unspecified(), netip.IPv6Unspecified()}
 	if local.Is6() {
 		wildcards = slices.Delete(wildcards, 1, 2)
@@ -155,17 +153,17 @@ func (m *Manager) socketFor(local netip.Addr) (*udp.Socket, error) {
 func (m *Manager) closeSpareSockets() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	needed := map[*udp.Socket]bool{}
+	needed := map[underlay.Socket]bool{}
 	for _, p := range m.ports {
 		needed[p.socket] = true
 	}
 	for _, l := range m.links.All() {
-		needed[l.first.Socket] = true
+		needed[l.first.Socket()] = true
 		if path := l.lane.Path(); path != nil {
-			needed[path.Socket] = true
+			needed[path.Socket()] = true
 		}
 	}
-	m.sockets = slices.DeleteFunc(m.sockets, func(socket *udp.Socket) bool {
+	m.sockets = slices.DeleteFunc(m.sockets, func(socket underlay.Socket) bool {
 		if !needed[socket] {
 			_ = socket.Close()
 		}

@@ -3,7 +3,6 @@ package peer
 import (
 	"fmt"
 	"maps"
-	"net"
 	"net/netip"
 	"slices"
 	"time"
@@ -77,7 +76,7 @@ func (m *Manager) dialNode(node routing.NodeID, endpoints []string, why origin) 
 func (m *Manager) followUp(l *link) {
 	defer m.lost.Remove(l.id, l)
 	for failures := 0; failures < quickTries && m.lost.Get(l.id) == l && m.links.Get(l.id) == nil; failures++ {
-		if l.origin == roamed || !isLocal(l.conn.Local().Addr()) {
+		if l.origin == roamed || !m.isLocal(l.conn.Local().Addr()) {
 			m.dialNode(l.id, l.endpoints, roamed)
 		}
 		select {
@@ -88,10 +87,7 @@ func (m *Manager) followUp(l *link) {
 	}
 }
 
-func isLocal(address netip.Addr) bool {
-	own, err := net.InterfaceAddrs()
-	return err != nil || address.IsLoopback() || slices.ContainsFunc(own, func(a net.Addr) bool {
-		network, ok := a.(*net.IPNet)
-		return ok && network.IP.Equal(address.AsSlice())
-	})
+func (m *Manager) isLocal(address netip.Addr) bool {
+	own, err := m.Network.LocalAddrs()
+	return err != nil || address.IsLoopback() || slices.Contains(own, address.WithZone(""))
 }

@@ -8,10 +8,11 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
 	"github.com/plait-mesh/plait/core/internal/dataplane/aead"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
-	"github.com/plait-mesh/plait/transport/udp"
+	"github.com/plait-mesh/plait/core/internal/peer/liveness"
 )
 
 const (
@@ -47,7 +48,7 @@ type shortcutState struct {
 	offer    *wirepb.Offer // ours, or our answer
 	offers   int           // how often it has been sent as an offer
 	lane     *lane.Lane
-	monitor  *lane.Monitor
+	monitor  *liveness.Monitor
 	openedAt time.Duration
 	usedAt   time.Duration
 	received uint64
@@ -58,8 +59,8 @@ type shortcutState struct {
 	lastTick time.Duration
 
 	// The route, which the shortcut has to match.
-	routedDelay lane.RoundTrip
-	routedLoss  lane.Loss
+	routedDelay liveness.RoundTrip
+	routedLoss  liveness.Loss
 }
 
 func (t *sessionActor) wantsShortcut(s *state) bool {
@@ -152,22 +153,22 @@ func (t *sessionActor) openShortcut(s *state, theirs *wirepb.Offer, first bool) 
 		First:     first,
 		AES:       s.offer.GetAes() && theirs.GetAes(),
 		OnTraffic: t.actor.Wake,
-		OnProbe: func(a lane.Arrival) {
+		OnProbe: liveness.OnProbe(func(a liveness.Arrival) {
 			t.actor.Offer(func(*sessionActor) {
 				if s.lane == opened {
 					s.monitor.Heard(a)
 				}
 			})
-		},
+		}),
 	})
 	if t.plane.Lanes.Add(opened.Local, opened) != opened {
 		t.giveUpShortcut(s, clock.Now())
 		return
 	}
-	s.lane, s.monitor = opened, lane.NewMonitor(opened, netip.Addr{}, nil)
+	s.lane, s.monitor = opened, liveness.NewMonitor(opened, netip.Addr{}, nil)
 	s.monitor.Candidates = t.candidates(theirs)
 	s.openedAt, s.usedAt, s.nextAt = clock.Now(), clock.Now(), 0
-	s.routedDelay = lane.RoundTrip{Window: lane.ShortcutWindow}
+	s.routedDelay = liveness.RoundTrip{Window: liveness.ShortcutWindow}
 }
 
 func random() []byte {
@@ -186,7 +187,7 @@ func shortcutSecret(ours, theirs *wirepb.Offer, first bool) []byte {
 }
 
 // candidates pairs the other end's addresses with the sockets that can reach them.
-func (t *sessionActor) candidates(theirs *wirepb.Offer) (paths []udp.Path) {
+func (t *sessionActor) candidates(theirs *wirepb.Offer) (paths []underlay.Path) {
 	sockets, ours := t.links.ObservedAddrs()
 	onLoopback := len(ours) > 0 && ours[0].Addr().IsLoopback()
 	directory := t.plane.Directory.Load()
@@ -200,7 +201,7 @@ func (t *sessionActor) candidates(theirs *wirepb.Offer) (paths []udp.Path) {
 		}
 		for _, socket := range sockets[:min(len(sockets), maxCandidates)] {
 			if bound := socket.Address().Addr(); bound.Is4() == ip.Is4() || bound == netip.IPv6Unspecified() {
-				paths = append(paths, udp.Path{Socket: socket, Remote: remote})
+				paths = append(paths, underlay.NewPath(socket, remote, netip.Addr{}))
 			}
 		}
 	}
@@ -213,7 +214,7 @@ func (t *sessionActor) watchShortcut(s *state, now time.Duration, active bool) t
 		s.received, s.usedAt = received, now
 	}
 	path := s.lane.Path()
-	if s.monitor.Dead() || now-s.usedAt > shortcutLife || path != nil && t.plane.Directory.Load().Captures(path.Remote.Addr()) {
+	if s.monitor.Dead() || now-s.usedAt > shortcutLife || path != nil && t.plane.Directory.Load().Captures(path.Remote().Addr()) {
 		t.giveUpShortcut(s, now)
 		return actor.Never
 	}
@@ -225,7 +226,7 @@ func (t *sessionActor) watchShortcut(s *state, now time.Duration, active bool) t
 	inUse := s.Shortcut.Load() != nil
 	if use := s.monitor.Sound() && (s.matchesRoute(inUse) || !t.route(s).Live()); use && !inUse {
 		s.Shortcut.Store(s.lane)
-		t.log.Debug("shortcut taken", "to", t.plane.Directory.Load().NameOf(s.lane.Neighbour), "address", path.Remote)
+		t.log.Debug("shortcut taken", "to", t.plane.Directory.Load().NameOf(s.lane.Neighbour), "address", path.Remote())
 	} else if !use {
 		s.Shortcut.Store(nil)
 	}

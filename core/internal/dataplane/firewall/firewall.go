@@ -10,7 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -30,7 +29,7 @@ type Firewall struct {
 }
 
 // New returns a firewall that knows no flow. With no rules it lets in only replies.
-func New(rules []config.Rule) *Firewall { return newFirewall(rules, maxFlows) }
+func New(rules []Rule) *Firewall { return newFirewall(rules, maxFlows) }
 
 // adoptFor outlasts the pauses of a sender that has data to deliver.
 const adoptFor = 10 * time.Second
@@ -38,13 +37,13 @@ const adoptFor = 10 * time.Second
 // NewMidway is [New] for a node whose traffic has had no firewall until now. A
 // download would stall for good if its next segment were dropped, since this node
 // would never have cause to send in it again.
-func NewMidway(rules []config.Rule, now time.Duration) *Firewall {
+func NewMidway(rules []Rule, now time.Duration) *Firewall {
 	f := New(rules)
 	f.adoptUntil = now + adoptFor
 	return f
 }
 
-func newFirewall(rules []config.Rule, limit int) *Firewall {
+func newFirewall(rules []Rule, limit int) *Firewall {
 	f := &Firewall{table: newTable(limit)}
 	f.SetRules(rules)
 	return f
@@ -52,7 +51,7 @@ func newFirewall(rules []config.Rule, limit int) *Firewall {
 
 // SetRules replaces the rules, which must not be changed afterwards. Flows
 // that this node began go on.
-func (f *Firewall) SetRules(rules []config.Rule) { f.rules.Store(&ruleset{rules}) }
+func (f *Firewall) SetRules(rules []Rule) { f.rules.Store(&ruleset{rules}) }
 
 // Outbound notes a packet that this node sends, so that its replies can come in.
 func (f *Firewall) Outbound(h *ippacket.Header, p []byte, to *identity.Certificate, now time.Duration) {

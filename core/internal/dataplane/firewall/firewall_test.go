@@ -6,7 +6,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket/ippackettest"
 	"github.com/plait-mesh/plait/transport/identity"
@@ -22,8 +21,8 @@ var (
 
 const syn, ack, fin, rst = ippacket.SYN, ippacket.ACK, ippacket.FIN, ippacket.RST
 
-func allow(protocol config.Protocol, port uint16, groups ...string) config.Rule {
-	return config.Rule{Protocol: protocol, Ports: []config.PortRange{{First: port, Last: port}}, Groups: groups}
+func allow(protocol Protocol, port uint16, groups ...string) Rule {
+	return Rule{Protocol: protocol, Ports: []PortRange{{First: port, Last: port}}, Groups: groups}
 }
 
 // scene is a firewall, a clock and two hosts of one IP version.
@@ -34,7 +33,7 @@ type scene struct {
 	local, remote netip.Addr
 }
 
-func newScene(t testing.TB, ipv6 bool, limit int, rules ...config.Rule) *scene {
+func newScene(t testing.TB, ipv6 bool, limit int, rules ...Rule) *scene {
 	s := &scene{TB: t, Firewall: newFirewall(rules, limit), local: netip.MustParseAddr("10.99.0.1"), remote: netip.MustParseAddr("10.99.0.2")}
 	if ipv6 {
 		s.local, s.remote = netip.MustParseAddr("fd99::1"), netip.MustParseAddr("fd99::2")
@@ -42,7 +41,7 @@ func newScene(t testing.TB, ipv6 bool, limit int, rules ...config.Rule) *scene {
 	return s
 }
 
-func play(t *testing.T, story func(*scene), rules ...config.Rule) {
+func play(t *testing.T, story func(*scene), rules ...Rule) {
 	t.Run("IPv4", func(t *testing.T) { story(newScene(t, false, 256, rules...)) })
 	t.Run("IPv6", func(t *testing.T) { story(newScene(t, true, 256, rules...)) })
 }
@@ -109,7 +108,7 @@ func TestWithoutRulesOnlyRepliesPass(t *testing.T) {
 }
 
 func TestRemovingARuleEndsItsFlows(t *testing.T) {
-	everything := config.Rule{Protocol: config.ProtocolAny}
+	everything := Rule{Protocol: Any}
 	play(t, func(s *scene) {
 		// The ports make our side look like a client.
 		theirs := [][2][]byte{
@@ -133,7 +132,7 @@ func TestRemovingARuleEndsItsFlows(t *testing.T) {
 				s.drops(laptop, flow[0])
 			}
 		}
-		s.SetRules([]config.Rule{everything})
+		s.SetRules([]Rule{everything})
 		s.passes(laptop, theirs[0][0])
 	}, everything)
 }
@@ -150,7 +149,7 @@ func TestLosingAGroupEndsItsFlows(t *testing.T) {
 		s.passes(&renewed, tcp(s.them(40000), s.us(22), ack))
 		s.drops(&demoted, tcp(s.them(40000), s.us(22), ack))
 		s.passes(&demoted, udp(s.them(53), s.us(5000)))
-	}, allow(config.ProtocolTCP, 22, "admin"))
+	}, allow(TCP, 22, "admin"))
 }
 
 func TestOlderConnectionsGoOnOnlyWhereWeAreTheClient(t *testing.T) {
@@ -234,7 +233,7 @@ func TestRelatedErrorsPass(t *testing.T) {
 		}
 		s.SetRules(nil)
 		s.drops(laptop, unreachable(reply))
-	}, allow(config.ProtocolTCP, 22))
+	}, allow(TCP, 22))
 }
 
 func TestFragmentsFollowTheirFirst(t *testing.T) {
@@ -266,12 +265,12 @@ func TestFragmentsFollowTheirFirst(t *testing.T) {
 		s.send(laptop, fragment(udp(s.us(5000), s.them(53)), 5, 0, 128))
 		s.passes(laptop, fragment(udp(s.them(53), s.us(5000)), 5, 0, 128))
 		s.passes(laptop, fragment(udp(s.them(53), s.us(5000)), 5, 128, 999))
-	}, allow(config.ProtocolUDP, 53))
+	}, allow(UDP, 53))
 }
 
 func TestOptionsAndExtensionHeadersHideNothing(t *testing.T) {
 	const routing, destinationOptions = 43, 60
-	s := newScene(t, true, 16, allow(config.ProtocolTCP, 22))
+	s := newScene(t, true, 16, allow(TCP, 22))
 	open, closed := tcp(s.them(9), s.us(22), syn), tcp(s.them(9), s.us(23), syn)
 	s.passes(laptop, ippackettest.Extension(open, destinationOptions, 0, 22))
 	s.drops(laptop, ippackettest.Extension(closed, destinationOptions, 0, 22))
@@ -280,7 +279,7 @@ func TestOptionsAndExtensionHeadersHideNothing(t *testing.T) {
 	// Here the ports lie where another datagram's later fragment could replace them.
 	s.drops(laptop, fragment(ippackettest.Extension(open, destinationOptions, make([]byte, 62)...), 1, 0, 128))
 
-	s = newScene(t, false, 16, allow(config.ProtocolTCP, 22))
+	s = newScene(t, false, 16, allow(TCP, 22))
 	open, closed = tcp(s.them(9), s.us(22), syn), tcp(s.them(9), s.us(23), syn)
 	s.passes(laptop, ippackettest.Options(open, 1, 1, 1, 1))
 	s.drops(laptop, ippackettest.Options(closed, 0, 9, 0, 22))
@@ -306,13 +305,13 @@ func TestOneMemberCannotPushOutAnother(t *testing.T) {
 		for port := range uint16(before + after) {
 			s.passes(laptop, udp(s.them(53), s.us(port)))
 		}
-	}, allow(config.ProtocolUDP, 7))
+	}, allow(UDP, 7))
 }
 
 func TestFloodingCannotTurnOurRepliesIntoOurFlows(t *testing.T) {
 	play(t, func(s *scene) {
 		s.passes(kiosk, udp(s.them(9), s.us(5004)))
-		s.SetRules([]config.Rule{allow(config.ProtocolUDP, 53)})
+		s.SetRules([]Rule{allow(UDP, 53)})
 		s.now += time.Second
 		for port := range uint16(3000) {
 			s.passes(kiosk, udp(s.them(port), s.us(53)))
@@ -323,11 +322,11 @@ func TestFloodingCannotTurnOurRepliesIntoOurFlows(t *testing.T) {
 		s.now += datagramTimeout
 		s.send(kiosk, udp(s.us(5004), s.them(10)))
 		s.passes(kiosk, udp(s.them(10), s.us(5004)))
-	}, allow(config.ProtocolUDP, 5004))
+	}, allow(UDP, 5004))
 }
 
 func TestConcurrentUse(t *testing.T) {
-	s := newScene(t, false, 256, allow(config.ProtocolUDP, 7))
+	s := newScene(t, false, 256, allow(UDP, 7))
 	s.send(laptop, udp(s.us(5000), s.them(53)))
 	var users sync.WaitGroup
 	for user := range uint16(4) {
@@ -336,7 +335,7 @@ func TestConcurrentUse(t *testing.T) {
 				s.passes(kiosk, udp(s.them(user*500+i), s.us(7)))
 				s.passes(laptop, udp(s.them(53), s.us(5000)))
 				s.drops(laptop, udp(s.them(53), s.us(5001)))
-				s.SetRules([]config.Rule{allow(config.ProtocolUDP, 7)})
+				s.SetRules([]Rule{allow(UDP, 7)})
 			}
 		})
 	}
@@ -345,7 +344,7 @@ func TestConcurrentUse(t *testing.T) {
 
 // knownFlow returns a step that passes one packet each way, in a full table.
 func knownFlow(t testing.TB, ipv6 bool, limit int) func() {
-	s := newScene(t, ipv6, limit, allow(config.ProtocolTCP, 22, "admin"))
+	s := newScene(t, ipv6, limit, allow(TCP, 22, "admin"))
 	for port := range limit {
 		s.send(kiosk, udp(s.us(uint16(port)), s.them(53)))
 	}
@@ -381,7 +380,7 @@ func BenchmarkKnownFlow(b *testing.B) {
 }
 
 func BenchmarkNewFlowInAFullTable(b *testing.B) {
-	s := newScene(b, false, maxFlows, allow(config.ProtocolUDP, 53))
+	s := newScene(b, false, maxFlows, allow(UDP, 53))
 	p := udp(s.them(0), s.us(53))
 	h := s.parse(p)
 	for b.Loop() {

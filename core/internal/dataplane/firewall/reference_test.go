@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket/ippackettest"
 	"github.com/plait-mesh/plait/transport/identity"
@@ -15,13 +14,13 @@ import (
 
 // exchange is a packet as the reference sees it, with no parsing.
 type exchange struct {
-	protocol      config.Protocol // "gre" too
+	protocol      Protocol // "gre" too
 	local, remote netip.AddrPort
 	node          uint32
 }
 
 // referenceAllows is the manual's description of a rule, word for word.
-func referenceAllows(rules []config.Rule, e exchange, from *identity.Certificate) bool {
+func referenceAllows(rules []Rule, e exchange, from *identity.Certificate) bool {
 	for _, r := range rules {
 		protocol := r.Protocol == "" || r.Protocol == "any" || r.Protocol == e.protocol
 		port := len(r.Ports) == 0
@@ -60,11 +59,11 @@ func some[T any](d dice, choices ...T) (picked []T) {
 	return picked
 }
 
-func (d dice) rules() (rules []config.Rule) {
+func (d dice) rules() (rules []Rule) {
 	for range d.IntN(4) {
-		rules = append(rules, config.Rule{
-			Protocol: pick[config.Protocol](d, "", "any", "tcp", "udp", "icmp"),
-			Ports:    some(d, config.PortRange{Last: 1}, config.PortRange{First: 2, Last: 2}, config.PortRange{First: 1, Last: 3}),
+		rules = append(rules, Rule{
+			Protocol: pick[Protocol](d, "", "any", "tcp", "udp", "icmp"),
+			Ports:    some(d, PortRange{Last: 1}, PortRange{First: 2, Last: 2}, PortRange{First: 1, Last: 3}),
 			Nodes:    some(d, "n0", "n1", "red"),
 			Groups:   some(d, "red", "blue", "n0"),
 			CIDRs:    some(d, netip.MustParsePrefix("10.99.0.2/32"), netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("fd99::3/128")),
@@ -104,7 +103,7 @@ func TestFirewallAgreesWithAPlainReference(t *testing.T) {
 		var members [2]*identity.Certificate
 		weBegan := map[exchange]bool{}
 		for step := range 1000 {
-			e := exchange{protocol: pick[config.Protocol](d, "tcp", "udp", "icmp", "gre"), node: d.Uint32N(2)}
+			e := exchange{protocol: pick[Protocol](d, "tcp", "udp", "icmp", "gre"), node: d.Uint32N(2)}
 			local, remote := uint16(d.IntN(5)), uint16(d.IntN(2))
 			switch e.protocol {
 			case "gre":

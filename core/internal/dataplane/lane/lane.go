@@ -1,5 +1,5 @@
-// Package lane carries frames to one neighbour over UDP, and watches whether
-// that works.
+// Package lane carries frames to one neighbour, by the path that package liveness
+// has found to work.
 //
 // Every datagram starts with a kind, the receiver's 24-bit index of the lane,
 // and a counter, which together make its nonce. Of a frame only the header is
@@ -10,15 +10,15 @@ package lane
 import (
 	"crypto/cipher"
 	"encoding/binary"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 
-	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane/aead"
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/routing"
-	"github.com/plait-mesh/plait/transport/udp"
 )
 
 const (
@@ -28,6 +28,9 @@ const (
 )
 
 const sealedOverhead = frame.PrefixSize + frame.TagSize
+
+// SafeSize is a datagram that passes every path: IPv6's least MTU, less its header and UDP's.
+const SafeSize = 1280 - 48
 
 // Index is a node's own name for one of its lanes.
 type Index uint32
@@ -54,8 +57,9 @@ type Config struct {
 	// Stream queues a frame on the TCP side. A shortcut has none.
 	Stream func(frame []byte) bool
 	// OnProbe and OnTraffic run on the forwarding path, and must not block. They
-	// tell the lane's [Monitor] of a probe, and of traffic after a quiet spell.
-	OnProbe   func(Arrival)
+	// tell the lane's monitor of a probe, and of traffic since [Lane.Watch]. OnProbe
+	// keeps no part of the probe, and reports whether it was well formed.
+	OnProbe   func(probe []byte, from underlay.Path) bool
 	OnTraffic func()
 }
 
@@ -65,10 +69,10 @@ type Lane struct {
 	Config
 	sealer, opener cipher.AEAD
 
-	path    atomic.Pointer[udp.Path] // nil while UDP does not work
-	limit   atomic.Int32             // the largest datagram known to pass
-	largest atomic.Int32             // the largest frame that exceeded it
-	watched atomic.Bool              // the monitor knows of recent traffic
+	path    atomic.Pointer[underlay.Path] // nil while UDP does not work
+	limit   atomic.Int32                  // the largest datagram known to pass
+	largest atomic.Int32                  // the largest frame that exceeded it
+	watched atomic.Bool                   // the monitor knows of recent traffic
 
 	counter               atomic.Uint64
 	sent, byUDP, byStream atomic.Uint64 // bytes of frames
@@ -79,14 +83,14 @@ type Lane struct {
 	partial [4]reassembly
 }
 
-// New returns a lane that uses its stream until a [Monitor] finds a UDP path.
+// New returns a lane that uses its stream until it is given a UDP path.
 func New(config Config) *Lane {
 	out, in := "lane first", "lane second"
 	if !config.First {
 		out, in = in, out
 	}
 	l := &Lane{Config: config, sealer: aead.New(config.Secret, out, config.AES), opener: aead.New(config.Secret, in, config.AES)}
-	l.limit.Store(safeSize)
+	l.limit.Store(SafeSize)
 	return l
 }
 
@@ -94,7 +98,36 @@ func New(config Config) *Lane {
 func (l *Lane) IsShortcut() bool { return l.Stream == nil }
 
 // Path is where frames go by UDP, or nil while they do not.
-func (l *Lane) Path() *udp.Path { return l.path.Load() }
+func (l *Lane) Path() *underlay.Path { return l.path.Load() }
+
+// SetPath moves frames to a UDP path, or with nil to the stream.
+func (l *Lane) SetPath(path *underlay.Path) { l.path.Store(path) }
+
+// Limit is the largest datagram that the lane sends.
+func (l *Lane) Limit() int { return int(l.limit.Load()) }
+
+// SetLimit takes the size of the largest datagram that is known to pass.
+func (l *Lane) SetLimit(size int) { l.limit.Store(int32(size)) }
+
+// Largest is the largest frame that has had to go in pieces.
+func (l *Lane) Largest() int { return int(l.largest.Load()) }
+
+// Watch has the next frame, in either direction, call OnTraffic.
+func (l *Lane) Watch() { l.watched.Store(false) }
+
+// Traffic is the bytes of the frames that have crossed a lane.
+type Traffic struct{ Sent, ByUDP, ByStream uint64 }
+
+// Traffic returns the totals so far.
+func (l *Lane) Traffic() Traffic { return Traffic{l.sent.Load(), l.byUDP.Load(), l.byStream.Load()} }
+
+// SendProbe seals a probe, padded to a datagram of at least size bytes, and sends it.
+func (l *Lane) SendProbe(path *underlay.Path, probe []byte, size int) {
+	datagram := make([]byte, max(size, sealedOverhead+len(probe)))
+	copy(datagram[frame.PrefixSize:], probe)
+	l.seal(datagram, kindProbe, new(frame.Nonce))
+	_ = path.Send(datagram) // a probe that cannot leave is one that is not answered
+}
 
 // Bytes counts the frames that have crossed.
 func (l *Lane) Bytes() (received, sent uint64) {
@@ -103,7 +136,7 @@ func (l *Lane) Bytes() (received, sent uint64) {
 
 // Send authenticates a frame in place and queues it. It reports whether there
 // was a carrier with room.
-func (l *Lane) Send(batch *udp.Batch, f frame.Frame, nonce *frame.Nonce) bool {
+func (l *Lane) Send(batch *underlay.Batch, f frame.Frame, nonce *frame.Nonce) bool {
 	l.count(&l.sent, len(f))
 	path := l.path.Load()
 	if path == nil {
@@ -120,7 +153,7 @@ func (l *Lane) Send(batch *udp.Batch, f frame.Frame, nonce *frame.Nonce) bool {
 
 // Open checks a datagram, and returns the frame that it is or completes, if any.
 // A probe goes to OnProbe.
-func (l *Lane) Open(datagram []byte, from udp.Path, room *frame.Nonce) (frame.Frame, counters.Reason) {
+func (l *Lane) Open(datagram []byte, from netip.AddrPort, on underlay.Socket, room *frame.Nonce) (frame.Frame, counters.Reason) {
 	counter := l.window.Expand(binary.BigEndian.Uint32(datagram[4:]))
 	nonce, isFrame := room.Of(binary.BigEndian.Uint32(datagram), counter), datagram[0] == kindFrame
 	body := datagram[frame.PrefixSize:]
@@ -147,8 +180,7 @@ func (l *Lane) Open(datagram []byte, from udp.Path, room *frame.Nonce) (frame.Fr
 		l.count(&l.byUDP, len(body))
 		return l.addPiece(body)
 	case datagram[0] == kindProbe:
-		if probe, ok := ParseProbe(body); ok {
-			l.OnProbe(Arrival{Probe: probe, From: from, At: clock.Now()})
+		if l.OnProbe(body, underlay.NewPath(on, from, netip.Addr{})) {
 			return nil, counters.None
 		}
 	}

@@ -3,9 +3,9 @@ package lane
 import (
 	"encoding/binary"
 
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
-	"github.com/plait-mesh/plait/transport/udp"
 )
 
 // A piece starts with its frame's id (4) and size (2), its own number (1) and
@@ -24,7 +24,7 @@ type reassembly struct {
 
 func pieceSize(frameSize, count int) int { return (frameSize + count - 1) / count }
 
-func (l *Lane) sendPieces(batch *udp.Batch, path *udp.Path, f frame.Frame, limit int, nonce *frame.Nonce) {
+func (l *Lane) sendPieces(batch *underlay.Batch, path *underlay.Path, f frame.Frame, limit int, nonce *frame.Nonce) {
 	if int32(len(f)) > l.largest.Load() {
 		l.largest.Store(int32(len(f)))
 		l.OnTraffic() // the path may well take it whole

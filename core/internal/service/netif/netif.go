@@ -15,6 +15,7 @@ import (
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/member"
 	"github.com/plait-mesh/plait/core/internal/peer"
@@ -36,18 +37,20 @@ type Device struct {
 	warnings []string
 }
 
-// Open makes the device.
-func Open(settings config.Interface, addresses []netip.Prefix) (*Device, error) {
+// Open makes the device. If there is a host, it has the host make it.
+func Open(settings config.Interface, addresses []netip.Prefix, host underlay.Host) (*Device, error) {
 	d := &Device{name: settings.Name}
 	var err error
-	switch settings.Mode {
-	case config.ModeTUN:
+	switch mode := settings.Mode; {
+	case mode == config.ModeNone:
+	case host != nil:
+		d.Device, err = host.OpenDevice(addresses, settings.MTU)
+	case mode == config.ModeTUN:
 		d.tun, err = device.OpenTUN(device.TUNOptions{Name: settings.Name, MTU: settings.MTU, Addresses: addresses, Offloads: settings.Offloads, Queues: settings.Queues})
 		d.Device = d.tun
-	case config.ModeUserspace:
+	case mode == config.ModeUserspace:
 		d.stack, err = device.OpenUserspace(addresses, settings.MTU)
 		d.Device = d.stack
-	case config.ModeNone:
 	default:
 		err = fmt.Errorf("interface mode %q is none of tun, userspace and none", settings.Mode)
 	}
@@ -111,7 +114,7 @@ func (d *Device) DialContext(ctx context.Context, network, address string) (net.
 	to, err := netip.ParseAddrPort(address)
 	plane := d.plane.Load()
 	switch {
-	case d.Device == nil:
+	case d.tun == nil && d.stack == nil:
 		return nil, errNoDevice
 	case err != nil:
 		return nil, fmt.Errorf("dial %s %s: %w", network, address, err)
@@ -151,9 +154,9 @@ func (d *Device) Warnings(own []netip.Prefix) []string {
 	warnings := slices.Clone(d.warnings)
 	d.mu.Unlock()
 	for _, subnet := range own {
-		if d.tun == nil {
+		if d.Device == nil || d.stack != nil {
 			warnings = append(warnings, fmt.Sprintf(`the certificate grants subnet %s, but only interface.mode "tun" can route to it`, subnet))
-		} else if on, err := device.Forwarding(subnet.Addr().Is6()); err == nil && !on {
+		} else if on, err := device.Forwarding(subnet.Addr().Is6()); err == nil && !on && d.tun != nil {
 			setting := "net.ipv4.ip_forward"
 			if subnet.Addr().Is6() {
 				setting = "net.ipv6.conf.all.forwarding"

@@ -1,4 +1,4 @@
-package lane
+package liveness
 
 import (
 	"math/rand/v2"

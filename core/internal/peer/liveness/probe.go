@@ -1,10 +1,11 @@
-package lane
+package liveness
 
 import (
 	"encoding/binary"
 	"time"
 
-	"github.com/plait-mesh/plait/transport/udp"
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 )
 
 // Probe is a ping or its pong. On the wire it is a byte of flags, the stamp and
@@ -28,8 +29,19 @@ type Probe struct {
 type Arrival struct {
 	Probe
 	// From has no socket if the probe came by TCP.
-	From udp.Path
+	From underlay.Path
 	At   time.Duration
+}
+
+// OnProbe returns a lane's OnProbe, which decodes each probe for heard.
+func OnProbe(heard func(Arrival)) func([]byte, underlay.Path) bool {
+	return func(body []byte, from underlay.Path) bool {
+		probe, ok := ParseProbe(body)
+		if ok {
+			heard(Arrival{Probe: probe, From: from, At: clock.Now()})
+		}
+		return ok
+	}
 }
 
 const probeSize = 7

@@ -1,12 +1,14 @@
-package lane
+// Package liveness watches whether a lane works: it sends the probes, measures the
+// round trip, loss and path MTU, and chooses between UDP and the stream.
+package liveness
 
 import (
 	"net/netip"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/clock"
-	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
-	"github.com/plait-mesh/plait/transport/udp"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 )
 
 // moveAfter is how long the address in use must have been silent before the
@@ -16,24 +18,23 @@ const moveAfter = 250 * time.Millisecond
 // Monitor sends a lane's probes, and steers the lane by what comes back. It
 // belongs to one actor.
 type Monitor struct {
-	lane     *Lane
+	lane     *lane.Lane
 	detector detector
 	// stream sends a probe by TCP. A shortcut has none.
 	stream func(Probe)
 	source netip.Addr
-	nonce  frame.Nonce
 
 	// Candidates are pinged until the other end is heard from somewhere.
-	Candidates []udp.Path
-	path       *udp.Path
+	Candidates []underlay.Path
+	path       *underlay.Path
 	pathHeard  time.Duration
 	moved      bool // the other end has, and has not been told
 
-	sent, byUDP, byStream uint64
+	traffic lane.Traffic
 }
 
 // NewMonitor starts to watch a lane. source, if valid, is the address to send from.
-func NewMonitor(l *Lane, source netip.Addr, stream func(Probe)) *Monitor {
+func NewMonitor(l *lane.Lane, source netip.Addr, stream func(Probe)) *Monitor {
 	m := &Monitor{lane: l, detector: newDetector(clock.Now(), stream != nil), stream: stream, source: source, path: l.Path()}
 	m.detector.rtt.Window = linkWindow
 	if stream == nil {
@@ -41,18 +42,17 @@ func NewMonitor(l *Lane, source netip.Addr, stream func(Probe)) *Monitor {
 	}
 	// After a restart of the actor, frames stay where they are.
 	m.detector.onUDP = m.path != nil
-	m.detector.size.limit = int(l.limit.Load())
+	m.detector.size.limit = l.Limit()
 	return m
 }
 
 // Heard takes a probe from the other end.
 func (m *Monitor) Heard(a Arrival) {
-	now, byStream := clock.Now(), a.From.Socket == nil
-	from := a.From
-	from.Source = m.source
+	now, byStream := clock.Now(), a.From.Socket() == nil
+	from := underlay.NewPath(a.From.Socket(), a.From.Remote(), m.source)
 	// A socket that a reload is only trying out may get the probes of one on the
 	// same port. It answers them, but no frames may come to depend on it.
-	if !byStream && from.Socket.Lasts() {
+	if !byStream && from.Socket().Lasts() {
 		m.follow(now, from)
 	} else if !byStream && m.path == nil {
 		return
@@ -71,11 +71,11 @@ func (m *Monitor) Heard(a Arrival) {
 	}
 }
 
-func (m *Monitor) follow(now time.Duration, from udp.Path) {
+func (m *Monitor) follow(now time.Duration, from underlay.Path) {
 	if m.path == nil {
 		m.detector.udp.lastPing = now - idlePeriod // ping the new address at once
 	}
-	if m.path == nil || *m.path != from && (now-m.pathHeard >= moveAfter || !m.path.Socket.Lasts()) {
+	if m.path == nil || *m.path != from && (now-m.pathHeard >= moveAfter || !m.path.Socket().Lasts()) {
 		m.path, m.moved = &from, m.path != nil
 	}
 	if *m.path == from {
@@ -87,13 +87,13 @@ func (m *Monitor) follow(now time.Duration, from udp.Path) {
 func (m *Monitor) Step() time.Duration {
 	now, l := clock.Now(), m.lane
 	if now >= m.detector.trafficUntil {
-		l.watched.Store(false) // before the counters are read, so that no frame goes unnoticed
+		l.Watch() // before the counters are read, so that no frame goes unnoticed
 	}
-	sent, byUDP, byStream := l.sent.Load(), l.byUDP.Load(), l.byStream.Load()
-	seen := activity{sent: sent != m.sent, byUDP: byUDP != m.byUDP, byStream: byStream != m.byStream}
-	m.sent, m.byUDP, m.byStream = sent, byUDP, byStream
+	traffic := l.Traffic()
+	seen := activity{sent: traffic.Sent != m.traffic.Sent, byUDP: traffic.ByUDP != m.traffic.ByUDP, byStream: traffic.ByStream != m.traffic.ByStream}
+	m.traffic = traffic
 
-	pings, next := m.detector.step(now, seen, int(l.largest.Load()))
+	pings, next := m.detector.step(now, seen, l.Largest())
 	for _, ping := range pings {
 		switch {
 		case ping.byStream:
@@ -106,24 +106,21 @@ func (m *Monitor) Step() time.Duration {
 			}
 		}
 	}
-	l.limit.Store(int32(m.detector.size.limit))
+	l.SetLimit(m.detector.size.limit)
 	if m.detector.onUDP {
-		l.path.Store(m.path)
+		l.SetPath(m.path)
 	} else {
-		l.path.Store(nil)
+		l.SetPath(nil)
 	}
 	return next - now
 }
 
-func (m *Monitor) send(path *udp.Path, probe Probe) {
-	size := sealedOverhead + probeSize
+func (m *Monitor) send(path *underlay.Path, probe Probe) {
+	size := 0
 	if !probe.Pong {
-		size = max(size, int(probe.Size))
+		size = int(probe.Size)
 	}
-	datagram := make([]byte, size)
-	probe.Append(datagram[:frame.PrefixSize])
-	m.lane.seal(datagram, kindProbe, &m.nonce)
-	_ = path.Send(datagram) // a probe that cannot leave is one that is not answered
+	m.lane.SendProbe(path, probe.Append(nil), size)
 }
 
 // ProbeNow has the lane prove within about half a second that it still works.

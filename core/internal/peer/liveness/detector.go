@@ -1,6 +1,10 @@
-package lane
+package liveness
 
-import "time"
+import (
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
+)
 
 // A lane with traffic is watched closely, and an idle one cheaply.
 const (
@@ -76,7 +80,7 @@ type detector struct {
 
 func newDetector(now time.Duration, hasStream bool) detector {
 	past := watch{lastPing: now - busyPeriod, lastProof: now}
-	return detector{hasStream: hasStream, pongsNeeded: 1, udp: past, stream: past, size: pathMTU{limit: safeSize}, eagerUntil: now + 5*busyPeriod}
+	return detector{hasStream: hasStream, pongsNeeded: 1, udp: past, stream: past, size: pathMTU{limit: lane.SafeSize}, eagerUntil: now + 5*busyPeriod}
 }
 
 // probeNow has the lane prove itself as quickly as a busy one.

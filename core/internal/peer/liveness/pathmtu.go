@@ -1,16 +1,15 @@
-package lane
+package liveness
 
 import (
 	"slices"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 )
 
 const (
-	// safeSize passes every path: IPv6's least MTU, less its header and UDP's.
-	safeSize = 1280 - 48
-	// usualSize is the same for an MTU of 1,500.
+	// usualSize is the largest datagram on an MTU of 1,500, over IPv6.
 	usualSize = 1500 - 48
 
 	sizePeriod = time.Second
@@ -36,13 +35,13 @@ func (s *pathMTU) passed(size int) {
 
 // due returns the sizes to ping with now. wait is how long an answer may take.
 func (s *pathMTU) due(now, wait time.Duration, largestFrame int) (sizes []int) {
-	if s.misses > 0 && now >= s.retry || s.misses == 0 && now >= s.next && s.limit > safeSize {
+	if s.misses > 0 && now >= s.retry || s.misses == 0 && now >= s.next && s.limit > lane.SafeSize {
 		if s.misses < sizeMisses {
 			s.misses++
 			s.retry = now + wait
 			sizes = append(sizes, s.limit)
 		} else {
-			s.limit, s.misses = safeSize, 0
+			s.limit, s.misses = lane.SafeSize, 0
 		}
 	}
 	regular := now >= s.next

@@ -1,4 +1,4 @@
-package lane
+package liveness
 
 import (
 	"math"
@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 )
 
 var nearby = wire{delay: 5 * ms}
@@ -154,7 +155,7 @@ func TestAnIdleLaneIsCheapAndKeepsNATsOpen(t *testing.T) {
 			within(t, p, 4*time.Second, "a datagram from each end", func() bool { return p.a.probes > a && p.b.probes > b })
 		}
 		const headers = 14 + 40 + 8
-		if perSecond := (p.a.probes + p.b.probes - before) * (headers + sealedOverhead + probeSize) / 60; perSecond > 80 {
+		if perSecond := (p.a.probes + p.b.probes - before) * (headers + frame.PrefixSize + frame.TagSize + probeSize) / 60; perSecond > 80 {
 			t.Errorf("probes cost %d bytes a second", perSecond)
 		}
 	})
@@ -193,9 +194,9 @@ func TestTheSizeFollowsThePath(t *testing.T) {
 
 		p.a.out.largest = usualSize
 		within(t, p, 2500*ms, "finding the usual size again", limitIs(usualSize))
-		p.a.out.largest = safeSize
-		within(t, p, 1700*ms, "the retreat to the safe size", limitIs(safeSize))
-		if p.run(10 * time.Second); !limitIs(safeSize)() || p.a.leftUDP > 0 {
+		p.a.out.largest = lane.SafeSize
+		within(t, p, 1700*ms, "the retreat to the safe size", limitIs(lane.SafeSize))
+		if p.run(10 * time.Second); !limitIs(lane.SafeSize)() || p.a.leftUDP > 0 {
 			t.Errorf("on a narrow path the limit is %d, and the lane left UDP %d times", p.a.size.limit, p.a.leftUDP)
 		}
 		p.a.out.largest = 0
@@ -235,7 +236,7 @@ func FuzzProbes(f *testing.F) {
 			now += time.Duration(data[1]) * ms
 			p.heard(now, now, probe, data[0] >= 0x80)
 			_, next := p.step(now, activity{}, 0)
-			if !p.dead && next <= now || p.size.limit < safeSize || p.size.limit > frame.MaxSize || p.rtt.Least() < 0 {
+			if !p.dead && next <= now || p.size.limit < lane.SafeSize || p.size.limit > frame.MaxSize || p.rtt.Least() < 0 {
 				t.Fatalf("at %v the next step is at %v, the limit %d and the round trip %v", now, next, p.size.limit, p.rtt.Least())
 			}
 		}

@@ -1,31 +1,40 @@
-package lane
+package liveness
 
 import (
 	"net/netip"
 	"testing"
 
 	"github.com/plait-mesh/plait/core/internal/base/clock"
-	"github.com/plait-mesh/plait/transport/udp"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 )
 
+type deaf struct{}
+
+func (deaf) Receive([]byte, netip.AddrPort, underlay.Socket) {}
+func (deaf) Flush()                                          {}
+
 func TestFramesFollowOnlyASocketThatLasts(t *testing.T) {
-	listen := func(tentative bool) *udp.Socket {
-		s, err := udp.Listen("udp", "127.0.0.1:0", udp.Options{Tentative: tentative, NewReceiver: func() udp.Receiver { return deaf{} }})
+	listen := func(tentative bool) underlay.Socket {
+		s, err := underlay.System{}.ListenUDP("udp", "127.0.0.1:0", underlay.UDPOptions{NewReceiver: func() underlay.Receiver { return deaf{} }})
 		if err != nil {
 			t.Fatal(err)
 		}
 		t.Cleanup(func() { _ = s.Close() })
+		if !tentative {
+			s.Confirm()
+		}
 		return s
 	}
 	first, trial, remote := listen(false), listen(true), listen(false).Address()
-	l := New(Config{Secret: []byte("secret")})
+	l := lane.New(lane.Config{Secret: []byte("secret")})
 	m := NewMonitor(l, netip.Addr{}, nil)
-	afterAPongOn := func(socket *udp.Socket) *udp.Socket {
-		m.Heard(Arrival{Probe: Probe{Pong: true}, From: udp.Path{Socket: socket, Remote: remote}, At: clock.Now()})
+	afterAPongOn := func(socket underlay.Socket) underlay.Socket {
+		m.Heard(Arrival{Probe: Probe{Pong: true}, From: underlay.NewPath(socket, remote, netip.Addr{}), At: clock.Now()})
 		if m.Step(); l.Path() == nil {
 			return nil
 		}
-		return l.Path().Socket
+		return l.Path().Socket()
 	}
 	if afterAPongOn(trial) != nil || m.Sound() || afterAPongOn(first) != first {
 		t.Fatal("a new lane did not wait for the socket that lasts")

@@ -1,0 +1,68 @@
+package underlay
+
+import (
+	"context"
+	"net"
+	"net/netip"
+
+	"github.com/plait-mesh/plait/transport/link"
+	"github.com/plait-mesh/plait/transport/udp"
+)
+
+// System is the machine's own [Network].
+type System struct {
+	// Resolver is the system's if it is nil.
+	Resolver *net.Resolver
+}
+
+// Dial implements [Network].
+func (System) Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
+	return link.Dial(ctx, address)
+}
+
+// Listen implements [Network].
+func (System) Listen(network, address string, share bool) (net.Listener, error) {
+	return link.Listen(network, address, share)
+}
+
+// ListenUDP implements [Network].
+func (System) ListenUDP(network, address string, options UDPOptions) (Socket, error) {
+	socket, err := udp.Listen(network, address, udp.Options{
+		Readers: options.Readers, Offloads: options.Offloads, Share: options.Share, Tentative: true,
+		NewReceiver: func() udp.Receiver { return systemReceiver{options.NewReceiver()} },
+	})
+	if err != nil {
+		return nil, err
+	}
+	return systemSocket{socket}, nil
+}
+
+// Resolve implements [Network].
+func (s System) Resolve(ctx context.Context, host string) ([]netip.Addr, error) {
+	return s.Resolver.LookupNetIP(ctx, "ip", host)
+}
+
+// LocalAddrs implements [Network].
+func (System) LocalAddrs() (addresses []netip.Addr, err error) {
+	own, err := net.InterfaceAddrs()
+	for _, address := range own {
+		if network, ok := address.(*net.IPNet); ok {
+			ip, _ := netip.AddrFromSlice(network.IP)
+			addresses = append(addresses, ip.Unmap())
+		}
+	}
+	return addresses, err
+}
+
+// systemSocket is the size of a pointer, so it becomes a [Socket] with no allocation.
+type systemSocket struct{ *udp.Socket }
+
+func (s systemSocket) Send(datagram []byte, to netip.AddrPort, source netip.Addr) error {
+	return (&udp.Path{Socket: s.Socket, Remote: to, Source: source}).Send(datagram)
+}
+
+type systemReceiver struct{ Receiver }
+
+func (r systemReceiver) Receive(datagram []byte, from netip.AddrPort, on *udp.Socket) {
+	r.Receiver.Receive(datagram, from, systemSocket{on})
+}
