@@ -52,9 +52,9 @@ func TestImportsRunOneWayAndEveryPackageHasADoc(t *testing.T) {
 		{"strategies/strategytest", []string{"core/routing", "core/sim", "core/topology"}},
 		{"strategies", []string{"core/routing", "strategies"}},
 		{"plugins", []string{"core/routing", "plugins"}},
-		{"core", []string{"core", "transport"}},
+		{"core", []string{"core", "internal", "transport"}},
 		{"transport", []string{"transport"}},
-		{"cmd", []string{"cmd", "core", "plugins", "strategies", "transport"}},
+		{"cmd", []string{"cmd", "core", "internal", "plugins", "strategies", "transport"}},
 	}
 	documented := map[string]bool{}
 	for _, name := range projectFiles(t, ".go") {
