@@ -30,6 +30,8 @@ import (
 	"github.com/plait-mesh/plait/core/internal/member/revocation"
 	"github.com/plait-mesh/plait/core/internal/member/trust"
 	"github.com/plait-mesh/plait/core/internal/peer"
+	"github.com/plait-mesh/plait/core/internal/peer/ports"
+	"github.com/plait-mesh/plait/core/internal/peer/topic"
 	"github.com/plait-mesh/plait/core/internal/service/admin"
 	"github.com/plait-mesh/plait/core/internal/service/configwatch"
 	"github.com/plait-mesh/plait/core/internal/service/netif"
@@ -81,6 +83,7 @@ type Node struct {
 	verifier    *trust.Verifier
 	plane       *dataplane.Plane
 	device      *netif.Device
+	ports       *ports.Set
 	links       *peer.Manager
 	members     *member.Service
 	sessions    *session.Service
@@ -187,15 +190,20 @@ func (n *Node) build(s *setup, host underlay.Host) error {
 	n.tree = actor.NewTree("node", n.log)
 	root := n.tree.Root
 	n.services = root.Group("services")
-	n.links = peer.New(peer.Options{
-		Group: root.Group("links"), Plane: n.plane, Verifier: n.verifier, Network: network, Log: n.log,
-		Readers: cmp.Or(s.Interface.Queues, min(runtime.GOMAXPROCS(0), maxReaders)),
+	links, topics := root.Group("links"), topic.NewMux()
+	n.plane.Panicked = func(cause string) { _ = links.Panicked("reading a datagram", cause) }
+	n.ports = ports.New(ports.Options{
+		Network: network, Readers: cmp.Or(s.Interface.Queues, min(runtime.GOMAXPROCS(0), maxReaders)),
+		NewReceiver: func() underlay.Receiver { return n.plane.NewWorker() },
 	})
-	channels := gossip.Options{Group: root.Group("channels"), Links: n.links, Verifier: n.verifier, Log: n.log}
-	n.members = member.New(n.services, channels, n.plane)
+	n.links = peer.New(peer.Options{
+		Group: links, Services: n.services, Network: network, Ports: n.ports, Topics: topics, Plane: n.plane, Verifier: n.verifier, Log: n.log,
+	})
+	channels := gossip.Options{Group: root.Group("channels"), Topics: topics, Verifier: n.verifier, Log: n.log}
+	n.members = member.New(n.services, channels, n.links, n.plane)
 	n.sessions = session.New(n.services, n.plane, n.links, n.log)
 	n.members.Changed.Subscribe(n.plane.Wake)
-	n.strategies = strategy.NewSet(n.services, strategy.Options{Options: channels, Strategies: root.Group("strategies"), Plane: n.plane, Members: n.members})
+	n.strategies = strategy.NewSet(n.services, strategy.Options{Channels: channels, Links: n.links, Strategies: root.Group("strategies"), Plane: n.plane, Members: n.members})
 	n.admin = admin.NewServer(n.services, n, func(ctx context.Context, dryRun bool) (status.Reload, error) {
 		return n.Reload(ctx, ReloadOptions{DryRun: dryRun})
 	}, n.log)

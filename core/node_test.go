@@ -165,7 +165,7 @@ func TestPanicRestartsOnlyThatActor(t *testing.T) {
 	if !b.linkTo(a).Since.Equal(links[0].Since) || !b.linkTo(c).Since.Equal(links[1].Since) {
 		t.Error("a link was reset")
 	}
-	if log := b.output.String(); !strings.Contains(log, "cause=sabotage") || !strings.Contains(log, "supervise.") {
+	if log := b.output.String(); !strings.Contains(log, "cause=sabotage") || !strings.Contains(log, "actor.") {
 		t.Error("the log lacks the cause or the stack")
 	}
 }

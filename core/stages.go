@@ -14,6 +14,7 @@ import (
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
+	"github.com/plait-mesh/plait/core/internal/peer"
 	"github.com/plait-mesh/plait/core/internal/service/admin"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -128,7 +129,7 @@ func (n *Node) prepareInterface(p *plan) error {
 	old, next := p.old.Interface, p.next.Interface
 	differs(p, "interface.mtu", old.MTU, next.MTU)
 	if differs(p, "interface.offloads", old.Offloads, next.Offloads) {
-		p.onCommit(func() { n.links.SetOffloads(next.Offloads) })
+		p.onCommit(func() { n.ports.SetOffloads(next.Offloads) })
 	}
 	if !p.isStart() && old != next {
 		p.try(func() error { return n.device.Change(old, next) }, func() error { return n.device.Change(next, old) })
@@ -152,7 +153,7 @@ func (n *Node) prepareSubnets(p *plan) error {
 
 func (n *Node) prepareListen(p *plan) error {
 	if differs(p, "advertise", p.old.Advertise, p.next.Advertise) {
-		p.onCommit(func() { n.links.SetAdvertise(p.next.Advertise) })
+		p.onCommit(func() { n.ports.SetAdvertise(p.next.Advertise) })
 	}
 	if differs(p, "shortcuts", p.old.Shortcuts, p.next.Shortcuts) {
 		p.onCommit(func() {
@@ -163,7 +164,7 @@ func (n *Node) prepareListen(p *plan) error {
 	if !differs(p, "listen", p.old.Listen, p.next.Listen) {
 		return nil
 	}
-	binding, err := n.links.Bind(p.next.Listen)
+	binding, err := n.ports.Bind(p.next.Listen)
 	if err != nil {
 		return err
 	}
@@ -174,11 +175,15 @@ func (n *Node) prepareListen(p *plan) error {
 
 func (n *Node) preparePeers(p *plan) error {
 	before := len(p.changes)
-	compare(p, "peer", p.old.Peers, p.next.Peers, func(peer config.Peer) string { return peer.Name }, func(label string, old, next config.Peer) {
+	compare(p, "peer", p.old.Peers, p.next.Peers, func(block config.Peer) string { return block.Name }, func(label string, old, next config.Peer) {
 		differs(p, label, old.Address, next.Address)
 	})
 	if len(p.changes) > before {
-		p.onCommit(func() { n.links.SetPeers(p.next.Peers) })
+		var peers []peer.Config
+		for _, block := range p.next.Peers {
+			peers = append(peers, peer.Config{Name: block.Name, Address: block.Address})
+		}
+		p.onCommit(func() { n.links.SetPeers(peers) })
 	}
 	return nil
 }

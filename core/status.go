@@ -16,11 +16,11 @@ import (
 func (n *Node) Status() status.Node {
 	own, past := n.verifier.Credentials().Certificate, n.history.Load()
 	offloads := map[string]bool{}
-	offloads["udp_gso"], offloads["udp_gro"] = n.links.Offloads()
+	offloads["udp_gso"], offloads["udp_gro"] = n.ports.Offloads()
 	if n.device.Device != nil {
 		maps.Copy(offloads, n.device.Offloads())
 	}
-	warnings := slices.Concat(n.verifier.Warnings(), past.warnings(), n.strategies.Warnings(), n.links.Warnings(),
+	warnings := slices.Concat(n.tree.Warnings(), n.verifier.Warnings(), past.warnings(), n.strategies.Warnings(), n.links.Warnings(),
 		n.members.Warnings(), n.device.Warnings(own.Subnets), n.revocations.Warnings())
 	return status.Node{
 		Name:              own.Name,
@@ -29,7 +29,7 @@ func (n *Node) Status() status.Node {
 		Version:           n.options.Version,
 		Started:           n.started,
 		CertificateExpiry: own.NotAfter,
-		Listen:            texts(n.links.Listening()),
+		Listen:            texts(n.ports.Listening()),
 		ConfigGeneration:  past.generation,
 		Reloads:           past.reloads,
 		Strategies:        n.strategies.Strategies(),

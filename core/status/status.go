@@ -124,6 +124,8 @@ type Actor struct {
 	Mailbox  int    `json:"mailbox"`
 	// Running is false while the actor waits for its restart.
 	Running bool `json:"running"`
+	// Stuck is true while one piece of its work has taken far too long.
+	Stuck bool `json:"stuck"`
 	// Error is the cause of its last failure.
 	Error string `json:"error"`
 }

@@ -167,6 +167,11 @@ func (c *Conn) nudge() {
 
 func (c *Conn) write() {
 	defer close(c.done)
+	defer func() {
+		if cause := recover(); cause != nil {
+			_ = c.Abort(fmt.Errorf("its writer failed: %v", cause))
+		}
+	}()
 	var spare []byte
 	for range c.work {
 		c.mu.Lock()

@@ -1,6 +1,7 @@
 package actor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -44,17 +45,23 @@ type Spec[B Behaviour] struct {
 	New     func() B
 	// Failed, if set, runs after each failure, with the number in a row.
 	Failed func(streak int)
+	// Patience is how long one step may take before the actor counts as stuck.
+	// Zero means [Patience].
+	Patience time.Duration
+	// OnStuck, if set, runs on another goroutine when the actor has become stuck.
+	OnStuck func()
 }
 
 // Actor is the handle of a supervised actor, and outlives its restarts. All its
 // methods are safe for concurrent use.
 type Actor[B Behaviour] struct {
-	group   *Group
-	spec    Spec[B]
-	pid     atomic.Pointer[proto.PID]
-	mailbox chan func(B)
-	woken   atomic.Bool
-	done    chan struct{}
+	group    *Group
+	spec     Spec[B]
+	pid      atomic.Pointer[proto.PID]
+	mailbox  chan func(B)
+	woken    atomic.Bool
+	done     chan struct{}
+	watchdog watchdog
 
 	// Only the actor itself touches these.
 	behaviour B
@@ -90,12 +97,13 @@ func New[B Behaviour](group *Group, spec Spec[B]) *Actor[B] {
 		failed:  make(chan struct{}),
 	}
 	a.woken.Store(true) // the start counts as the first wake
-	a.alarm = time.AfterFunc(Never, a.Wake)
+	a.watchdog = watchdog{patience: cmp.Or(spec.Patience, Patience), stuck: make(chan struct{}), report: a.reportStuck}
 	return a
 }
 
 // Start puts the actor in the tree.
 func (a *Actor[B]) Start() {
+	a.alarm = time.AfterFunc(Never, a.Wake) // no sooner, as a timer keeps its actor alive
 	a.group.tree.add(a)
 	a.pid.Store(a.group.spawn(proto.PropsFromFunc(a.receive)))
 }
@@ -127,6 +135,8 @@ func (a *Actor[B]) Tell(ctx context.Context, message func(B)) error {
 		return nil
 	case <-a.down():
 		return ErrNotRunning
+	case <-a.watchdog.whenStuck():
+		return ErrStuck
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -144,17 +154,39 @@ func Ask[B Behaviour, T any](ctx context.Context, a *Actor[B], question func(B) 
 		return value, nil
 	case <-down:
 		return none, ErrNotRunning
+	case <-a.watchdog.whenStuck():
+		return none, ErrStuck
 	case <-ctx.Done():
 		return none, ctx.Err()
 	}
 }
 
-// Stop ends the actor, and waits. An actor must not stop itself.
+// Stop ends the actor, and waits unless it is stuck. A stuck one ends when its
+// step does. An actor must not stop itself.
 func (a *Actor[B]) Stop() {
 	if a.beginStop() {
 		a.group.tree.system.Root.Stop(a.pid.Load())
 	}
-	<-a.done
+	a.awaitEnd()
+}
+
+func (a *Actor[B]) awaitEnd() (ended bool) {
+	select {
+	case <-a.done:
+		return true
+	case <-a.watchdog.whenStuck():
+		return false
+	}
+}
+
+// Stuck reports whether the actor's present step has outlasted its patience.
+func (a *Actor[B]) Stuck() bool { return isClosed(a.watchdog.whenStuck()) }
+
+func (a *Actor[B]) reportStuck() {
+	a.group.tree.log.Error("actor is stuck", "actor", a.Status().Path, "for", a.watchdog.patience)
+	if a.spec.OnStuck != nil {
+		a.spec.OnStuck()
+	}
 }
 
 func (a *Actor[B]) beginStop() (first bool) {
@@ -177,6 +209,7 @@ func (a *Actor[B]) Status() status.Actor {
 		Restarts: a.restarts,
 		Mailbox:  len(a.mailbox),
 		Running:  !isClosed(a.failed),
+		Stuck:    a.Stuck(),
 		Error:    a.cause,
 	}
 }
@@ -190,6 +223,12 @@ type refusal struct{ error }
 func Fail(err error) { panic(refusal{err}) }
 
 func (a *Actor[B]) receive(ctx proto.Context) {
+	a.watchdog.begin()
+	defer func() {
+		if a.watchdog.end() {
+			a.group.tree.log.Warn("actor is no longer stuck", "actor", a.Status().Path)
+		}
+	}()
 	switch ctx.Message().(type) {
 	case *proto.Started:
 		a.pid.Store(ctx.Self())
@@ -309,7 +348,7 @@ func (a *Actor[B]) down() <-chan struct{} {
 	return a.failed
 }
 
-func isClosed(c chan struct{}) bool {
+func isClosed(c <-chan struct{}) bool {
 	select {
 	case <-c:
 		return true

@@ -2,7 +2,7 @@
 //
 // Protoactor schedules each actor and carries failures to its parent. This
 // package adds what it lacks: bounded mailboxes, restarts with capped and
-// jittered backoff, logged stacks, and a Stop that waits.
+// jittered backoff, logged stacks, a watchdog, and a Stop that waits.
 //
 // Actors are level-triggered. They publish snapshots and wake each other, and
 // never wait on each other's mailboxes, so they cannot deadlock, and one that
@@ -13,8 +13,11 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
+	"maps"
 	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	proto "github.com/asynkron/protoactor-go/actor"
@@ -104,6 +107,10 @@ type Group struct {
 	pid  *proto.PID
 	done chan struct{}
 	stop sync.Once
+
+	// Of its tasks.
+	failures atomic.Int64
+	cause    atomic.Pointer[string]
 }
 
 // spawn asks a group for a child. Protoactor gives each a new id, so no child
@@ -132,7 +139,7 @@ func (g *Group) spawn(props *proto.Props) *proto.PID {
 	case pid := <-reply:
 		return pid
 	case <-g.done:
-		panic(fmt.Sprintf("supervise: spawn in %s, which has stopped", g.path))
+		panic(fmt.Sprintf("actor: spawn in %s, which has stopped", g.path))
 	}
 }
 
@@ -146,16 +153,31 @@ func (g *Group) Group(name string) *Group {
 
 // Status describes the group.
 func (g *Group) Status() status.Actor {
-	return status.Actor{Path: g.path, Kind: "supervisor", Running: true}
+	row := status.Actor{Path: g.path, Kind: "supervisor", Running: true, Restarts: int(g.failures.Load())}
+	if cause := g.cause.Load(); cause != nil {
+		row.Error = *cause
+	}
+	return row
 }
 
 // Done is closed once the group has stopped.
 func (g *Group) Done() <-chan struct{} { return g.done }
 
-// Stop ends the group and all below it, and waits.
+// Stop ends the group and all below it, and waits for those that are not stuck.
 func (g *Group) Stop() {
 	g.stop.Do(func() { g.tree.system.Root.Stop(g.pid) })
-	<-g.done
+	g.tree.mu.Lock()
+	members := slices.Collect(maps.Keys(g.tree.members))
+	g.tree.mu.Unlock()
+	all := true
+	for _, m := range members {
+		if a, ok := m.(interface{ awaitEnd() bool }); ok && strings.HasPrefix(m.Status().Path, g.path+"/") {
+			all = a.awaitEnd() && all
+		}
+	}
+	if all {
+		<-g.done
+	}
 }
 
 // failure is what a failed Actor panics with: its way to ask for a restart.

@@ -42,6 +42,8 @@ type Plane struct {
 	// before the first worker starts.
 	Post func(ControlFrame) bool
 	Wake func()
+	// Panicked reports a panic over a datagram. If it is nil, the panic goes on.
+	Panicked func(cause string)
 
 	Lanes      cowmap.Map[lane.Index, *lane.Lane]
 	Neighbours cowmap.Map[routing.NodeID, *lane.Lane]

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"fmt"
 	"net/netip"
 
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
@@ -27,8 +28,9 @@ type question struct {
 	label       routing.Label
 }
 
-// Receive takes a datagram from a socket.
+// Receive takes a datagram from a socket. A panic costs only that datagram.
 func (w *Worker) Receive(datagram []byte, from netip.AddrPort, on underlay.Socket) {
+	defer w.survive()
 	index, ok := lane.IndexOf(datagram)
 	if !ok {
 		w.drop(counters.Malformed)
@@ -42,6 +44,16 @@ func (w *Worker) Receive(datagram []byte, from netip.AddrPort, on underlay.Socke
 	}
 	f, reason := w.onLane.Open(datagram, from, on, &w.nonce)
 	w.forward(w.onLane, f, reason)
+}
+
+func (w *Worker) survive() {
+	if cause := recover(); cause != nil {
+		if w.plane.Panicked == nil {
+			panic(cause)
+		}
+		w.plane.Panicked(fmt.Sprint(cause))
+		w.drop(counters.Malformed)
+	}
 }
 
 // FromStream takes a frame from the TCP side of a link.

@@ -1,7 +1,6 @@
 package gossip
 
 import (
-	"context"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -12,7 +11,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/gossip/replica"
-	"github.com/plait-mesh/plait/core/internal/peer"
+	"github.com/plait-mesh/plait/core/internal/peer/topic"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -26,12 +25,15 @@ const (
 	publishRetry   = 50 * time.Millisecond
 )
 
+// receiveBatch is how many messages one step takes.
+const receiveBatch = 64
+
 // channelActor is a channel's actor.
 type channelActor struct {
 	channel *Channel
 	actor   *actor.Actor[*channelActor]
 	replica *replica.Replica
-	topic   *peer.Topic
+	topic   *topic.Topic
 	sending actor.Throttle
 
 	published   uint64
@@ -58,9 +60,7 @@ func (b *Channel) newActor() *channelActor {
 		repairAt:    nextRepair(clock.Now() + replica.RepairPeriod/2),
 	}
 	g.replica = replica.New(b.name, routing.NodeID(g.certificate.ID), rand.Uint64(), verifier)
-	g.topic = b.options.Links.Open(b.topic(), func(ctx context.Context, m peer.Message) {
-		_ = g.actor.Tell(ctx, func(current *channelActor) { current.receive(m) }) // lost only with the link or the actor
-	})
+	g.topic = b.options.Topics.Open(b.topic(), b.actor)
 	return g
 }
 
@@ -70,15 +70,19 @@ func nextRepair(now time.Duration) time.Duration {
 	return now.Truncate(replica.RepairPeriod) + replica.RepairPeriod
 }
 
-func (g *channelActor) receive(m peer.Message) {
-	if g.syncLinks(); !g.topic.Current(m) {
-		return
+func (g *channelActor) receive() {
+	for range receiveBatch {
+		m, ok := g.topic.Receive()
+		if !ok {
+			return
+		}
+		changes, err := g.replica.Receive(m.From, m.Data)
+		if err != nil {
+			g.channel.options.Log.Debug("gossip refused", "channel", g.channel.name, "from", m.From, "error", err)
+		}
+		g.post(changes)
 	}
-	changes, err := g.replica.Receive(m.From, m.Data)
-	if err != nil {
-		g.channel.options.Log.Debug("gossip refused", "channel", g.channel.name, "from", m.From, "error", err)
-	}
-	g.post(changes)
+	g.actor.Wake()
 }
 
 func (g *channelActor) post(changes []replica.Change) {
@@ -101,6 +105,7 @@ func (g *channelActor) syncLinks() {
 
 func (g *channelActor) Step() time.Duration {
 	g.syncLinks()
+	g.receive()
 	waiting := g.takeOrders()
 	g.followTrust()
 
@@ -112,7 +117,7 @@ func (g *channelActor) Step() time.Duration {
 			g.post([]replica.Change{{Record: record, Gone: true}})
 		}
 	}
-	again := min(g.repairAt-now, g.send(now))
+	again := min(g.repairAt-now, g.send(now), g.topic.Flush())
 
 	contested := g.replica.Contested()
 	g.channel.mu.Lock()
@@ -127,7 +132,7 @@ func (g *channelActor) Step() time.Duration {
 // send gives the neighbours what they are owed, or else returns how soon it may.
 // While it waits, newer versions take the place of older ones.
 func (g *channelActor) send(now time.Duration) (again time.Duration) {
-	pending := slices.DeleteFunc(g.replica.Pending(), func(to routing.NodeID) bool { return !g.topic.HasRoom(to, g.actor) })
+	pending := slices.DeleteFunc(g.replica.Pending(), func(to routing.NodeID) bool { return !g.topic.HasRoom(to) })
 	if len(pending) == 0 {
 		return actor.Never
 	}
@@ -135,7 +140,7 @@ func (g *channelActor) send(now time.Duration) (again time.Duration) {
 		return wait
 	}
 	for _, to := range pending {
-		for g.topic.HasRoom(to, g.actor) {
+		for g.topic.HasRoom(to) {
 			message := g.replica.Next(to)
 			if message == nil {
 				break

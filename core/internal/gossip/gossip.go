@@ -12,14 +12,14 @@ import (
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/gossip/replica"
 	"github.com/plait-mesh/plait/core/internal/member/trust"
-	"github.com/plait-mesh/plait/core/internal/peer"
+	"github.com/plait-mesh/plait/core/internal/peer/topic"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
 // Options are what all of a node's channels share.
 type Options struct {
 	Group    *actor.Group
-	Links    *peer.Manager
+	Topics   *topic.Mux
 	Verifier *trust.Verifier
 	Log      *slog.Logger
 }
@@ -62,7 +62,7 @@ func (b *Channel) start() {
 		return
 	}
 	b.actor = actor.New(b.options.Group, actor.Spec[*channelActor]{Name: b.name, Kind: "channel", New: b.newActor})
-	b.unsubscribe = []func(){b.options.Links.Changed.Subscribe(b.actor.Wake), b.options.Verifier.Changed.Subscribe(b.actor.Wake)}
+	b.unsubscribe = []func(){b.options.Topics.Changed.Subscribe(b.actor.Wake), b.options.Verifier.Changed.Subscribe(b.actor.Wake)}
 	b.actor.Start()
 }
 
@@ -78,7 +78,7 @@ func (b *Channel) Close() {
 		cancel()
 	}
 	actor.Stop()
-	b.options.Links.Withdraw(b.topic())
+	b.options.Topics.Withdraw(b.topic())
 }
 
 // Publish replaces this node's record, unless it is the same. It keeps data.
@@ -108,7 +108,7 @@ func (b *Channel) Forget(node routing.NodeID) {
 func (b *Channel) Changes() (changes []replica.Change) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.actor == nil && b.options.Links.Offered(b.topic()) {
+	if b.actor == nil && b.options.Topics.Offered(b.topic()) {
 		b.start()
 	}
 	for _, node := range slices.Sorted(maps.Keys(b.changed)) {

@@ -37,6 +37,7 @@ type Service struct {
 	Changed actor.Signal
 
 	options gossip.Options
+	links   *peer.Manager
 	plane   *dataplane.Plane
 	channel *gossip.Channel
 	actor   *actor.Actor[*memberActor]
@@ -48,11 +49,11 @@ type Service struct {
 }
 
 // New gives the plane a directory with only this node in it.
-func New(group *actor.Group, options gossip.Options, plane *dataplane.Plane) *Service {
-	c := &Service{options: options, plane: plane}
+func New(group *actor.Group, options gossip.Options, links *peer.Manager, plane *dataplane.Plane) *Service {
+	c := &Service{options: options, links: links, plane: plane}
 	c.actor = actor.New(group, actor.Spec[*memberActor]{Name: "members", Kind: "service", New: c.newActor})
 	c.channel = gossip.New(options, "members", c.actor.Wake)
-	options.Links.Changed.Subscribe(c.actor.Wake)
+	links.Changed.Subscribe(c.actor.Wake)
 	options.Verifier.Changed.Subscribe(c.actor.Wake)
 	plane.Directory.Store(directory.New(c.self(), nil, nil))
 	c.actor.Start()
@@ -93,8 +94,8 @@ func (c *Service) self() *directory.Member {
 	self := &directory.Member{
 		Remote:      c.plane.Identity.Remote(),
 		Certificate: c.options.Verifier.Credentials().Certificate,
-		Endpoints:   c.options.Links.Endpoints(),
-		Neighbours:  c.options.Links.Costs(),
+		Endpoints:   c.links.Endpoints(),
+		Neighbours:  c.links.Costs(),
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -191,7 +192,7 @@ func (c *memberActor) merge() bool {
 func (c *memberActor) probeLost(before, after *directory.Member) {
 	for id := range before.Neighbours {
 		if _, kept := after.Neighbours[id]; !kept {
-			c.options.Links.ProbeNow(id)
+			c.links.ProbeNow(id)
 		}
 	}
 }

@@ -23,18 +23,13 @@ const (
 // acceptor is the listener actor. It starts an accept loop for each new port.
 type acceptor struct {
 	m       *Manager
-	serving map[*port]bool
+	serving map[net.Listener]bool
 }
 
 func (a *acceptor) Step() time.Duration {
-	a.m.closeSpareSockets()
-	a.m.mu.Lock()
-	ports := a.m.ports
-	a.m.mu.Unlock()
-
-	serving := map[*port]bool{}
-	for _, p := range ports {
-		serving[p] = a.serving[p] || a.m.spawn(func() { a.m.accept(p.tcp) })
+	serving := map[net.Listener]bool{}
+	for _, listener := range a.m.ports.Listeners() {
+		serving[listener] = a.serving[listener] || a.m.tasks.Go("accepting", func() { a.m.accept(listener) })
 	}
 	a.serving = serving
 	return actor.Never
@@ -47,12 +42,12 @@ func (m *Manager) accept(listener net.Listener) {
 			return
 		}
 		if err != nil {
-			m.Log.Warn("cannot accept a connection", "error", err)
+			m.log.Warn("cannot accept a connection", "error", err)
 			time.Sleep(acceptPause) // most likely out of descriptors, which takes time to pass
 			continue
 		}
-		ctx, leave := m.handshakeQueue.enter(m.ctx, conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())
-		if !m.spawn(func() { m.serveInbound(ctx, conn, leave) }) {
+		ctx, leave := m.handshakes.enter(m.tasks.Context(), conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())
+		if !m.tasks.Go("an inbound handshake", func() { m.serveInbound(ctx, conn, leave) }) {
 			leave()
 			_ = conn.Close()
 		}
@@ -60,31 +55,32 @@ func (m *Manager) accept(listener net.Listener) {
 }
 
 func (m *Manager) serveInbound(ctx context.Context, conn net.Conn, leave func()) {
+	defer leave()
 	var presented bool
 	h, greeting := m.handshake(func(der []byte) (*identity.Certificate, error) {
 		presented = true
-		return m.Verifier.Admit(der)
+		return m.verifier.Admit(der)
 	})
 	opened, err := h.Server(ctx, conn)
 	leave()
 	if err == nil {
-		err = m.adopt(opened, greeting, inbound)
+		err = m.adopt(opened, greeting, purpose{origin: inbound})
 	}
 	from := conn.RemoteAddr().(*net.TCPAddr).IP.String()
 	switch {
-	case err == nil || m.ctx.Err() != nil:
+	case err == nil || m.tasks.Context().Err() != nil:
 	case !presented || isDuplicate(err):
-		m.Log.Debug("no link from a connection", "from", from, "error", err)
+		m.log.Debug("no link from a connection", "from", from, "error", err)
 	default:
-		m.Log.Warn("link refused", "from", from, "error", err)
+		m.log.Warn("link refused", "from", from, "error", err)
 		m.refusals.add(clock.Now(), fmt.Sprintf("no link from %s: %v", from, err))
 	}
 }
 
 var errCrowded = errors.New("too many handshakes are under way")
 
-// handshakeQueue bounds the handshakes under way. When it is full, the oldest one from the
-// site that has the most gives way, so stalled connections keep nobody out.
+// handshakeQueue bounds the handshakes under way. When it is full, the oldest from
+// the source that has the most gives way, so stalled connections keep nobody out.
 type handshakeQueue struct {
 	mu      sync.Mutex
 	waiting []*pendingHandshake // the oldest first

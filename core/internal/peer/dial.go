@@ -39,7 +39,7 @@ func (m *Manager) resolve(ctx context.Context, endpoint string) ([]netip.AddrPor
 	}
 	ctx, cancel := context.WithTimeout(ctx, resolveTimeout)
 	defer cancel()
-	found, err := m.Network.Resolve(ctx, host)
+	found, err := m.network.Resolve(ctx, host)
 	if failure, ok := errors.AsType[*net.DNSError](err); ok {
 		// Only the end of the text is the cause. Before it is a port that is new each time.
 		cause := failure.Err[strings.LastIndex(failure.Err, ": ")+1:]
@@ -54,7 +54,7 @@ func (m *Manager) resolve(ctx context.Context, endpoint string) ([]netip.AddrPor
 
 // dial tries the addresses, each a moment after the last, until one gives a link.
 // expect vets who answers.
-func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why origin, expect func(*identity.Certificate) error) error {
+func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why purpose, expect func(*identity.Certificate) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	var (
@@ -68,7 +68,8 @@ func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why orig
 			case <-time.After(time.Duration(i) * stagger):
 			case <-ctx.Done():
 			}
-			if results[i] = m.dialOne(ctx, address, why, expect, turn); results[i] == nil {
+			results[i] = m.group.Protect("an outbound handshake", func() error { return m.dialOne(ctx, address, why, expect, turn) })
+			if results[i] == nil {
 				cancel()
 			}
 		})
@@ -89,9 +90,9 @@ func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why orig
 	return errors.New(strings.Join(failures, "; "))
 }
 
-func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why origin, expect func(*identity.Certificate) error, turn chan struct{}) error {
+func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why purpose, expect func(*identity.Certificate) error, turn chan struct{}) error {
 	connecting, cancel := context.WithTimeout(ctx, connectTimeout)
-	conn, err := m.Network.Dial(connecting, address)
+	conn, err := m.network.Dial(connecting, address)
 	cancel()
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		return op.Err // the caller names the address
@@ -102,7 +103,7 @@ func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why origi
 	release := func() {}
 	defer func() { release() }()
 	h, greeting := m.handshake(func(der []byte) (*identity.Certificate, error) {
-		certificate, err := m.Verifier.Admit(der)
+		certificate, err := m.verifier.Admit(der)
 		if err == nil {
 			err = expect(certificate)
 		}

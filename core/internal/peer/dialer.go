@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/transport/identity"
@@ -31,14 +30,21 @@ func redialAfter(failures int) time.Duration {
 	return delay/2 + rand.N(delay/2)
 }
 
+// Config is a peer that the operator has named.
+type Config struct {
+	Name string
+	// Address is a host:port.
+	Address string
+}
+
 // dialer keeps up the link to one configured peer.
 type dialer struct {
-	config.Peer
+	Config
 	m           *Manager
 	actor       *actor.Actor[*dialActor]
 	unsubscribe func()
 
-	mu       sync.Mutex
+	mu       sync.Mutex // owns what follows, which only reports read
 	resolved []netip.AddrPort
 	since    time.Time
 	failure  error
@@ -47,14 +53,14 @@ type dialer struct {
 // SetPeers makes these the configured peers. A link that is no longer one of
 // them closes, unless its other end wants it. One to a peer's old address stays
 // until the new address gives another.
-func (m *Manager) SetPeers(peers []config.Peer) {
-	wanted := map[string]config.Peer{}
+func (m *Manager) SetPeers(peers []Config) {
+	wanted := map[string]Config{}
 	for _, peer := range peers {
 		wanted[peer.Name] = peer
 	}
 	for name, d := range m.dialers.All() {
 		peer, stays := wanted[name]
-		if peer == d.Peer {
+		if peer == d.Config {
 			continue
 		}
 		d.stop()
@@ -75,12 +81,12 @@ func (m *Manager) SetPeers(peers []config.Peer) {
 	for _, l := range m.links.All() {
 		l.actor.Wake()
 	}
-	m.changed()
+	m.table.Wake()
 }
 
-func (m *Manager) startDialer(peer config.Peer) *dialer {
-	d := &dialer{Peer: peer, m: m, since: time.Now()}
-	d.actor = actor.New(m.Group, actor.Spec[*dialActor]{
+func (m *Manager) startDialer(peer Config) *dialer {
+	d := &dialer{Config: peer, m: m, since: time.Now()}
+	d.actor = actor.New(m.group, actor.Spec[*dialActor]{
 		Name: "dial:" + peer.Name, Kind: "dialer",
 		New: func() *dialActor { return &dialActor{dialer: d} },
 	})
@@ -125,7 +131,7 @@ func (d *dialer) attempt(ctx context.Context) {
 			l.outdated.Store(false) // the new address is another name for the old
 			return
 		}
-		err = d.m.dial(ctx, addresses, configured, func(c *identity.Certificate) error {
+		err = d.m.dial(ctx, addresses, purpose{origin: configured}, func(c *identity.Certificate) error {
 			if c.Name != d.Name {
 				return fmt.Errorf("%s answered in place of %s; correct the peer's name or its address", c.Name, d.Name)
 			}
@@ -133,7 +139,7 @@ func (d *dialer) attempt(ctx context.Context) {
 		})
 	}
 	if err != nil && ctx.Err() == nil && d.fail(err, false) {
-		d.m.Log.Warn("no link", "peer", d.Name, "error", err)
+		d.m.log.Warn("no link", "peer", d.Name, "error", err)
 	}
 }
 
@@ -167,13 +173,13 @@ func (d *dialActor) Step() time.Duration {
 	if now < d.next {
 		return d.next - now
 	}
-	ctx, cancel := context.WithCancel(d.m.ctx)
+	ctx, cancel := context.WithCancel(d.m.tasks.Context())
 	done := make(chan struct{})
 	d.cancel, d.done = cancel, done
 	go func() {
 		defer d.actor.Wake()
 		defer close(done)
-		d.attempt(ctx)
+		_ = d.m.group.Protect("dialling "+d.Name, func() error { d.attempt(ctx); return nil }) // which has logged it
 	}()
 	return actor.Never
 }

@@ -1,63 +1,24 @@
 package peer
 
 import (
-	"net"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
+	"github.com/plait-mesh/plait/core/internal/peer/ports"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
-const maxEndpointSize = 260
-
-// SetAdvertise sets the endpoints that the node cannot see for itself.
-func (m *Manager) SetAdvertise(endpoints []string) {
-	m.mu.Lock()
-	m.advertise = endpoints
-	m.mu.Unlock()
-	m.changed()
-}
-
-// announced is where the node accepts links, with wildcards left as they are.
-func (m *Manager) announced() []string {
-	m.mu.Lock()
-	endpoints := slices.Clone(m.advertise)
-	m.mu.Unlock()
-	for _, bound := range m.Listening() {
-		endpoints = append(endpoints, bound.String())
-	}
-	return endpoints
-}
-
-// locate puts the address that a node has on some link in place of the wildcards
-// in its endpoints, and leaves out those that make no sense from there.
-func locate(endpoints []string, at netip.Addr) (located []string) {
-	for _, endpoint := range endpoints[:min(len(endpoints), maxEndpoints)] {
-		if _, _, err := net.SplitHostPort(endpoint); err != nil || len(endpoint) > maxEndpointSize {
-			continue
-		}
-		switch literal, _ := netip.ParseAddrPort(endpoint); {
-		case literal.Addr().IsLoopback() && !at.IsLoopback(), literal.Addr() == netip.IPv4Unspecified() && !at.Is4():
-		case literal.Addr().IsUnspecified():
-			located = append(located, netip.AddrPortFrom(at.WithZone(""), literal.Port()).String())
-		default:
-			located = append(located, endpoint)
-		}
-	}
-	return located
-}
-
 // Endpoints returns where other members may be able to dial this node.
 func (m *Manager) Endpoints() (endpoints []string) {
-	announced := m.announced()
+	announced := m.ports.Announced()
 	for _, l := range m.links.All() {
-		endpoints = append(endpoints, locate(announced, l.conn.Local().Addr())...)
+		endpoints = append(endpoints, ports.Locate(announced, l.conn.Local().Addr())...)
 	}
 	slices.Sort(endpoints)
 	endpoints = slices.Compact(endpoints)
-	return endpoints[:min(len(endpoints), maxEndpoints)]
+	return endpoints[:min(len(endpoints), ports.MaxEndpoints)]
 }
 
 // Costs returns the round trip of each link that topics may use.
@@ -82,7 +43,7 @@ func (m *Manager) ObservedAddrs() (sockets []underlay.Socket, addresses []netip.
 		if !slices.Contains(sockets, path.Socket()) {
 			sockets = append(sockets, path.Socket())
 		}
-		for _, address := range []netip.AddrPort{l.state().observed, netip.AddrPortFrom(path.Source(), path.Socket().Address().Port())} {
+		for _, address := range []netip.AddrPort{l.told.Load().observed, netip.AddrPortFrom(path.Source(), path.Socket().Address().Port())} {
 			if address.IsValid() && !slices.Contains(addresses, address) {
 				addresses = append(addresses, address)
 			}

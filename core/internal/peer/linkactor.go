@@ -73,15 +73,13 @@ func (k *linkActor) Step() time.Duration {
 }
 
 func (k *linkActor) checkCertificates() error {
-	verifier := k.m.Verifier
+	verifier := k.m.verifier
 	generation := verifier.Generation()
 	if generation == k.checked {
 		return nil
 	}
 	k.checked = generation
 
-	k.mu.Lock()
-	defer k.mu.Unlock()
 	if own := verifier.Credentials().Certificate.Raw; !bytes.Equal(own, k.shown) {
 		k.shown = own
 		k.send(&wirepb.Link{Body: &wirepb.Link_Renewal{Renewal: &wirepb.Renewal{Proof: verifier.Sign(k.renewalContent())}}})
@@ -91,14 +89,12 @@ func (k *linkActor) checkCertificates() error {
 }
 
 func (k *linkActor) checkWanted() error {
-	wanted := k.origin == requested || k.m.dialers.Get(k.name) != nil
+	wanted := len(k.claims.list()) > 0 || k.m.dialers.Get(k.name) != nil
 	if wanted != k.wanted || !k.toldWanted {
 		k.wanted, k.toldWanted = wanted, true
 		k.send(&wirepb.Link{Body: &wirepb.Link_Wanted{Wanted: wanted}})
 	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if !wanted && k.unwanted {
+	if !wanted && k.told.Load().unwanted {
 		return errUnwanted
 	}
 	return nil
@@ -113,12 +109,12 @@ func (k *linkActor) reportCarrier() {
 	// A link starts on TCP, which is no news.
 	if onUDP := path != nil; onUDP != k.onUDP && k.theirAddress.IsValid() {
 		k.onUDP = onUDP
-		k.m.Log.Info("carrier changed", "peer", k.name, "carrier", k.carrier())
+		k.m.log.Info("carrier changed", "peer", k.name, "carrier", k.carrier())
 	}
 }
 
 func (k *linkActor) costGap() time.Duration {
-	members := len(k.m.Plane.Directory.Load().All)
+	members := len(k.m.plane.Directory.Load().All)
 	return min(max(time.Duration(members)*costGapPerMember, leastCostGap), mostCostGap)
 }
 
@@ -128,24 +124,23 @@ func (k *linkActor) reportCost() {
 		return
 	}
 	k.roundTrip.Store(int64(measured))
-	k.mu.Lock()
-	before := k.current
+	before := k.state()
+	after := before
 	if now := clock.Now(); before.cost == 0 {
-		k.current.cost, k.costAt = measured, now
+		after.cost, k.costAt = measured, now
 	} else if now-k.costAt >= k.costGap() {
 		if (measured - before.cost).Abs() > max(before.cost/4, k.costStep) {
-			k.current.cost, k.costAt = measured, now
+			after.cost, k.costAt = measured, now
 		}
 		k.costStep = costStep
 	}
-	k.current.ready = clock.Now() >= k.heldUntil
-	after := k.current
-	k.mu.Unlock()
+	after.ready = clock.Now() >= k.heldUntil
 
 	if after.ready && !before.ready {
-		k.m.Log.Info("link up", "peer", k.name, "address", k.conn.Remote())
+		k.m.log.Info("link up", "peer", k.name, "address", k.conn.Remote())
 	}
 	if after != before {
-		k.m.changed()
+		k.published.Store(&after)
+		k.m.table.Wake()
 	}
 }

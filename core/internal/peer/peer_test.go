@@ -4,15 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 )
 
-func TestAFullLobbyEvictsTheOldestOfTheBusiestSite(t *testing.T) {
+func TestAFullHandshakeQueueEvictsTheOldestOfTheBusiestSite(t *testing.T) {
 	for name, crowd := range map[string]func(i int) string{
 		"one address":  func(int) string { return "::ffff:192.0.2.1" },
 		"one IPv6 LAN": func(i int) string { return fmt.Sprintf("2001:db8::%x", i) },
@@ -67,7 +65,7 @@ func TestFlapsAreDampedMoreEachTimeAndForgiven(t *testing.T) {
 	}
 }
 
-func TestTroublesAreFewAndLapse(t *testing.T) {
+func TestWarningsAreFewAndLapse(t *testing.T) {
 	var ts warningSet
 	for i := range 100 {
 		ts.add(0, fmt.Sprint(i))
@@ -87,31 +85,4 @@ func TestRedialsSlowDownButNeverStop(t *testing.T) {
 			t.Errorf("after %d failures the pause is %v", failures, got)
 		}
 	}
-}
-
-func TestEndpointsAreLocatedFromTheLink(t *testing.T) {
-	endpoints := []string{"[::]:1", "0.0.0.0:2", "127.0.0.1:3", "a.test:4", "no port", strings.Repeat("x", 300) + ":5"}
-	for at, want := range map[string][]string{
-		"192.0.2.1":    {"192.0.2.1:1", "192.0.2.1:2", "a.test:4"},
-		"fe80::1%eth0": {"[fe80::1]:1", "a.test:4"},
-		"127.0.0.2":    {"127.0.0.2:1", "127.0.0.2:2", "127.0.0.1:3", "a.test:4"},
-	} {
-		if got := locate(endpoints, netip.MustParseAddr(at)); !slices.Equal(got, want) {
-			t.Errorf("at %s: got %q, want %q", at, got, want)
-		}
-	}
-}
-
-func FuzzEndpoints(f *testing.F) {
-	f.Add("[::]:1,0.0.0.0:2,127.0.0.1:3,a.test:4,[::%x]:5,:")
-	f.Fuzz(func(t *testing.T, list string) {
-		located := locate(strings.Split(list, ","), netip.MustParseAddr("192.0.2.1"))
-		for _, endpoint := range located {
-			literal, _ := netip.ParseAddrPort(endpoint)
-			_, _, err := net.SplitHostPort(endpoint)
-			if err != nil || literal.Addr().IsLoopback() || len(endpoint) > maxEndpointSize || len(located) > maxEndpoints {
-				t.Fatalf("got %q", located)
-			}
-		}
-	})
 }

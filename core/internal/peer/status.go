@@ -64,21 +64,9 @@ func (l *link) carrier() status.Carrier {
 	return status.UDP
 }
 
-// Without returns the names of the neighbours that have had time to open one of
-// these topics, and have not.
-func (m *Manager) Without(topics []string) (names []string) {
-	for _, l := range m.links.All() {
-		if s := l.state(); s.ready && time.Since(s.since) > time.Second && !slices.ContainsFunc(topics, l.offers) {
-			names = append(names, l.name)
-		}
-	}
-	slices.Sort(names)
-	return names
-}
-
 // Warnings tells of the links that were refused lately, and of those that cannot move.
 func (m *Manager) Warnings() []string {
-	warnings := slices.Concat(m.clones.list(clock.Now()), m.refusals.list(clock.Now()))
+	warnings := slices.Concat(m.warnings.list(clock.Now()), m.refusals.list(clock.Now()))
 	for _, name := range slices.Sorted(maps.Keys(m.dialers.All())) {
 		if d, l := m.dialers.Get(name), m.linkNamed(name); d != nil && l != nil && l.outdated.Load() && d.status().Error != "" {
 			warnings = append(warnings, fmt.Sprintf("the link to %s stays at %s, since its new address fails: %s", name, l.conn.Remote(), d.status().Error))

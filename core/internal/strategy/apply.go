@@ -70,7 +70,7 @@ func (h *hostActor) carryOut(now time.Duration, action routing.Action) error {
 	case routing.CancelTimer:
 		h.timers.cancel(a.Timer)
 	case routing.Connect:
-		h.options.Links.Connect(a.Node, a.Endpoint)
+		h.options.Links.Connect(h.name, a.Node, a.Endpoint)
 	case routing.SetBeacon:
 		h.beacon.Store(&a.Data)
 	case routing.Report:

@@ -13,7 +13,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
-	"github.com/plait-mesh/plait/core/internal/peer"
+	"github.com/plait-mesh/plait/core/internal/peer/topic"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -30,7 +30,7 @@ type hostActor struct {
 	ctx        context.Context // ends when the actor is to stop
 	definition routing.Definition
 	instance   Instance
-	topic      *peer.Topic
+	topic      *topic.Topic
 	editor     *fib.Editor
 	born       time.Duration
 	pending    []routing.Event
@@ -40,10 +40,10 @@ type hostActor struct {
 	up      map[routing.NodeID]*rate.Limiter // of the bytes that it may send there
 	members *directory.Directory
 
-	timers timers
-	outbox []routing.Send
-	budget *rate.Limiter
-	report routing.Report
+	timers         timers
+	outbox         []routing.Send
+	budget, intake *rate.Limiter
+	report         routing.Report
 }
 
 func (r *runner) host(ctx context.Context, source Source, self *actor.Actor[*hostActor]) *hostActor {
@@ -62,15 +62,12 @@ func (r *runner) host(ctx context.Context, source Source, self *actor.Actor[*hos
 		born:       clock.Now(),
 		told:       *r.settings.Load(),
 		up:         map[routing.NodeID]*rate.Limiter{},
+		intake:     rate.NewLimiter(bytesPerSecond/2, byteBurst/2),
 		budget:     rate.NewLimiter(actionsPerSecond, actionBurst),
 	}
 	h.editor = r.table.Edit(h.born)
 	h.pending = []routing.Event{routing.Start{Self: r.options.Plane.Identity.ID, Seed: rand.Uint64(), Settings: h.told}}
-	h.topic = r.options.Links.Open(topicOf(r.name), func(ctx context.Context, m peer.Message) {
-		if r.intake.admit(ctx, m) == nil {
-			_ = self.Tell(ctx, func(current *hostActor) { current.receive(m) }) // lost only with the link or the actor
-		}
-	})
+	h.topic = r.options.Channels.Topics.Open(topicOf(r.name), self)
 	return h
 }
 
@@ -79,14 +76,26 @@ func (h *hostActor) Stop() {
 	h.instance.Close()
 }
 
-func (h *hostActor) receive(m peer.Message) {
-	if h.pending = append(h.pending, h.topic.Sync()...); h.topic.Current(m) {
-		h.pending = append(h.pending, routing.Message{From: m.From, Data: m.Data})
+// receive takes the neighbours' messages, no faster than half of what the strategy
+// may send, and returns how soon to take more.
+func (h *hostActor) receive() time.Duration {
+	for range batchSize {
+		if h.intake.Tokens() <= 0 {
+			return 10 * time.Millisecond
+		}
+		m, ok := h.topic.Receive()
+		if !ok {
+			return actor.Never
+		}
+		h.intake.ReserveN(time.Now(), len(m.Data)+sendCost)
+		h.pending = append(h.pending, m)
 	}
+	return 0
 }
 
 func (h *hostActor) Step() time.Duration {
 	h.gather()
+	again := h.receive()
 	h.handlePending()
 	// One at a time, since each may cancel the next.
 	for until := clock.Now() + timersTurn; clock.Now() < until; {
@@ -113,7 +122,7 @@ func (h *hostActor) Step() time.Duration {
 		}
 		next = min(next, h.born+actor.Stable)
 	}
-	return next - now
+	return min(next-now, again, h.topic.Flush())
 }
 
 // gather adds the events for all that has changed since the last step.

@@ -17,6 +17,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/internal/gossip"
 	"github.com/plait-mesh/plait/core/internal/member"
+	"github.com/plait-mesh/plait/core/internal/peer"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -29,7 +30,8 @@ const (
 
 // Options are what all of a node's strategies share.
 type Options struct {
-	gossip.Options
+	Channels gossip.Options
+	Links    *peer.Manager
 	// Strategies is the group for their actors.
 	Strategies *actor.Group
 	Plane      *dataplane.Plane
@@ -43,7 +45,6 @@ type runner struct {
 	log     *slog.Logger
 	table   *fib.Table
 	channel *gossip.Channel
-	intake  intake
 	changed func() // wakes the set
 
 	actor    atomic.Pointer[actor.Actor[*hostActor]]
@@ -61,9 +62,9 @@ type runner struct {
 
 func newRunner(options Options, wanted Wanted, changed func()) *runner {
 	r := &runner{options: options, name: wanted.Source.Definition().Name, changed: changed}
-	r.log = options.Log.With("strategy", r.name)
+	r.log = options.Channels.Log.With("strategy", r.name)
 	r.table = fib.New(r.name, func(destination routing.NodeID) { r.offer(routing.Demand{Destination: destination}) })
-	r.channel = gossip.New(options.Options, "strategy:"+r.name, r.wake)
+	r.channel = gossip.New(options.Channels, "strategy:"+r.name, r.wake)
 	r.settings.Store(&wanted.Settings)
 	r.start(wanted.Source)
 	return r
@@ -81,7 +82,7 @@ func (r *runner) start(source Source) {
 	})
 	r.actor.Store(self)
 	r.failed.Store(false)
-	offLinks, offMembers := r.options.Links.Changed.Subscribe(self.Wake), func() {}
+	offLinks, offMembers := r.options.Channels.Topics.Changed.Subscribe(self.Wake), func() {}
 	if source.Definition().Members {
 		offMembers = r.options.Members.Changed.Subscribe(self.Wake)
 	}
@@ -115,7 +116,8 @@ func (r *runner) update(wanted Wanted) {
 func (r *runner) stop() {
 	r.halt()
 	r.source.Close()
-	r.options.Links.Withdraw(topicOf(r.name))
+	r.options.Channels.Topics.Withdraw(topicOf(r.name))
+	r.options.Links.Disown(r.name)
 	r.channel.Close()
 	r.table.Clear()
 }
@@ -133,7 +135,7 @@ func (r *runner) crashed(streak int) {
 	r.mu.Unlock()
 	if streak >= failedAfter {
 		r.failed.Store(true)
-		r.options.Links.Withdraw(topicOf(r.name))
+		r.options.Channels.Topics.Withdraw(topicOf(r.name))
 		r.changed()
 	}
 }

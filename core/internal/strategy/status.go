@@ -38,7 +38,7 @@ func (r *Set) Warnings() (warnings []string) {
 		topics = append(topics, topicOf(s.name))
 		warnings = append(warnings, s.warnings()...)
 	}
-	for _, name := range r.options.Links.Without(topics) {
+	for _, name := range r.options.Channels.Topics.Without(topics) {
 		warnings = append(warnings, fmt.Sprintf("%s shares no strategy with this node, which runs %s, so their link carries no traffic; add one to either config",
 			name, strings.Join(names(running), " and ")))
 	}

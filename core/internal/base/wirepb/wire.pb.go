@@ -7,12 +7,11 @@
 package wirepb
 
 import (
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
-
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -34,7 +33,10 @@ type Greeting struct {
 	Aes  bool   `protobuf:"varint,4,opt,name=aes,proto3" json:"aes,omitempty"`
 	// Where the sender accepts links. An unspecified host stands for the address
 	// that this link has.
-	Endpoints     []string `protobuf:"bytes,5,rep,name=endpoints,proto3" json:"endpoints,omitempty"`
+	Endpoints []string `protobuf:"bytes,5,rep,name=endpoints,proto3" json:"endpoints,omitempty"`
+	// The sender returns a Credit for the Data that it takes, and keeps to the
+	// credit that it has.
+	Credits       bool `protobuf:"varint,6,opt,name=credits,proto3" json:"credits,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -104,6 +106,13 @@ func (x *Greeting) GetEndpoints() []string {
 	return nil
 }
 
+func (x *Greeting) GetCredits() bool {
+	if x != nil {
+		return x.Credits
+	}
+	return false
+}
+
 // Link is any message on a link.
 type Link struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -115,6 +124,7 @@ type Link struct {
 	//	*Link_Observed
 	//	*Link_Wanted
 	//	*Link_Renewal
+	//	*Link_Credit
 	Body          isLink_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -211,6 +221,15 @@ func (x *Link) GetRenewal() *Renewal {
 	return nil
 }
 
+func (x *Link) GetCredit() *Credit {
+	if x != nil {
+		if x, ok := x.Body.(*Link_Credit); ok {
+			return x.Credit
+		}
+	}
+	return nil
+}
+
 type isLink_Body interface {
 	isLink_Body()
 }
@@ -241,6 +260,10 @@ type Link_Renewal struct {
 	Renewal *Renewal `protobuf:"bytes,6,opt,name=renewal,proto3,oneof"`
 }
 
+type Link_Credit struct {
+	Credit *Credit `protobuf:"bytes,7,opt,name=credit,proto3,oneof"`
+}
+
 func (*Link_Open) isLink_Body() {}
 
 func (*Link_Data) isLink_Body() {}
@@ -252,6 +275,8 @@ func (*Link_Observed) isLink_Body() {}
 func (*Link_Wanted) isLink_Body() {}
 
 func (*Link_Renewal) isLink_Body() {}
+
+func (*Link_Credit) isLink_Body() {}
 
 // Open starts a topic afresh at the sender's end, or with epoch 0 ends it.
 type Open struct {
@@ -359,6 +384,60 @@ func (x *Data) GetData() []byte {
 	return nil
 }
 
+// Credit says that the sender is done with so much of the Data for one of its
+// epochs. Each message counts 64 bytes more than it holds.
+type Credit struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Epoch         uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Bytes         uint32                 `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Credit) Reset() {
+	*x = Credit{}
+	mi := &file_wire_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Credit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Credit) ProtoMessage() {}
+
+func (x *Credit) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Credit.ProtoReflect.Descriptor instead.
+func (*Credit) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Credit) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Credit) GetBytes() uint32 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
 // Renewal replaces the sender's certificate on a live link.
 type Renewal struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -370,7 +449,7 @@ type Renewal struct {
 
 func (x *Renewal) Reset() {
 	*x = Renewal{}
-	mi := &file_wire_proto_msgTypes[4]
+	mi := &file_wire_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -382,7 +461,7 @@ func (x *Renewal) String() string {
 func (*Renewal) ProtoMessage() {}
 
 func (x *Renewal) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[4]
+	mi := &file_wire_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -395,7 +474,7 @@ func (x *Renewal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Renewal.ProtoReflect.Descriptor instead.
 func (*Renewal) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{4}
+	return file_wire_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Renewal) GetProof() []byte {
@@ -423,7 +502,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_wire_proto_msgTypes[5]
+	mi := &file_wire_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -435,7 +514,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[5]
+	mi := &file_wire_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -448,7 +527,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{5}
+	return file_wire_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Member) GetSessionKey() []byte {
@@ -497,7 +576,7 @@ type Neighbour struct {
 
 func (x *Neighbour) Reset() {
 	*x = Neighbour{}
-	mi := &file_wire_proto_msgTypes[6]
+	mi := &file_wire_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -509,7 +588,7 @@ func (x *Neighbour) String() string {
 func (*Neighbour) ProtoMessage() {}
 
 func (x *Neighbour) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[6]
+	mi := &file_wire_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -522,7 +601,7 @@ func (x *Neighbour) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Neighbour.ProtoReflect.Descriptor instead.
 func (*Neighbour) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{6}
+	return file_wire_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Neighbour) GetNode() uint32 {
@@ -550,7 +629,7 @@ type Revocations struct {
 
 func (x *Revocations) Reset() {
 	*x = Revocations{}
-	mi := &file_wire_proto_msgTypes[7]
+	mi := &file_wire_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -562,7 +641,7 @@ func (x *Revocations) String() string {
 func (*Revocations) ProtoMessage() {}
 
 func (x *Revocations) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[7]
+	mi := &file_wire_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -575,7 +654,7 @@ func (x *Revocations) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Revocations.ProtoReflect.Descriptor instead.
 func (*Revocations) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{7}
+	return file_wire_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Revocations) GetLists() [][]byte {
@@ -599,7 +678,7 @@ type Handshake struct {
 
 func (x *Handshake) Reset() {
 	*x = Handshake{}
-	mi := &file_wire_proto_msgTypes[8]
+	mi := &file_wire_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -611,7 +690,7 @@ func (x *Handshake) String() string {
 func (*Handshake) ProtoMessage() {}
 
 func (x *Handshake) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[8]
+	mi := &file_wire_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -624,7 +703,7 @@ func (x *Handshake) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Handshake.ProtoReflect.Descriptor instead.
 func (*Handshake) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{8}
+	return file_wire_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Handshake) GetNumber() uint64 {
@@ -665,7 +744,7 @@ type Control struct {
 
 func (x *Control) Reset() {
 	*x = Control{}
-	mi := &file_wire_proto_msgTypes[9]
+	mi := &file_wire_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -677,7 +756,7 @@ func (x *Control) String() string {
 func (*Control) ProtoMessage() {}
 
 func (x *Control) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[9]
+	mi := &file_wire_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -690,7 +769,7 @@ func (x *Control) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Control.ProtoReflect.Descriptor instead.
 func (*Control) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{9}
+	return file_wire_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Control) GetBody() isControl_Body {
@@ -791,7 +870,7 @@ type Expired struct {
 
 func (x *Expired) Reset() {
 	*x = Expired{}
-	mi := &file_wire_proto_msgTypes[10]
+	mi := &file_wire_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -803,7 +882,7 @@ func (x *Expired) String() string {
 func (*Expired) ProtoMessage() {}
 
 func (x *Expired) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[10]
+	mi := &file_wire_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -816,7 +895,7 @@ func (x *Expired) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Expired.ProtoReflect.Descriptor instead.
 func (*Expired) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{10}
+	return file_wire_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Expired) GetDestination() uint32 {
@@ -849,7 +928,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_wire_proto_msgTypes[11]
+	mi := &file_wire_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -861,7 +940,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[11]
+	mi := &file_wire_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -874,7 +953,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{11}
+	return file_wire_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Offer) GetSecret() []byte {
@@ -925,7 +1004,7 @@ type Beacon struct {
 
 func (x *Beacon) Reset() {
 	*x = Beacon{}
-	mi := &file_wire_proto_msgTypes[12]
+	mi := &file_wire_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -937,7 +1016,7 @@ func (x *Beacon) String() string {
 func (*Beacon) ProtoMessage() {}
 
 func (x *Beacon) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[12]
+	mi := &file_wire_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -950,7 +1029,7 @@ func (x *Beacon) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Beacon.ProtoReflect.Descriptor instead.
 func (*Beacon) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{12}
+	return file_wire_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Beacon) GetVersion() uint32 {
@@ -986,7 +1065,7 @@ type BeaconContent struct {
 
 func (x *BeaconContent) Reset() {
 	*x = BeaconContent{}
-	mi := &file_wire_proto_msgTypes[13]
+	mi := &file_wire_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -998,7 +1077,7 @@ func (x *BeaconContent) String() string {
 func (*BeaconContent) ProtoMessage() {}
 
 func (x *BeaconContent) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[13]
+	mi := &file_wire_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1011,7 +1090,7 @@ func (x *BeaconContent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeaconContent.ProtoReflect.Descriptor instead.
 func (*BeaconContent) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{13}
+	return file_wire_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *BeaconContent) GetEndpoint() string {
@@ -1034,27 +1113,32 @@ const file_wire_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
 	"wire.proto\x12\n" +
-	"plait.wire\"\x82\x01\n" +
+	"plait.wire\"\x9c\x01\n" +
 	"\bGreeting\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\x06R\binstance\x12\x16\n" +
 	"\x06serial\x18\x02 \x01(\x04R\x06serial\x12\x12\n" +
 	"\x04lane\x18\x03 \x01(\rR\x04lane\x12\x10\n" +
 	"\x03aes\x18\x04 \x01(\bR\x03aes\x12\x1c\n" +
-	"\tendpoints\x18\x05 \x03(\tR\tendpoints\"\xdf\x01\n" +
+	"\tendpoints\x18\x05 \x03(\tR\tendpoints\x12\x18\n" +
+	"\acredits\x18\x06 \x01(\bR\acredits\"\x8d\x02\n" +
 	"\x04Link\x12&\n" +
 	"\x04open\x18\x01 \x01(\v2\x10.plait.wire.OpenH\x00R\x04open\x12&\n" +
 	"\x04data\x18\x02 \x01(\v2\x10.plait.wire.DataH\x00R\x04data\x12\x16\n" +
 	"\x05probe\x18\x03 \x01(\fH\x00R\x05probe\x12\x1c\n" +
 	"\bobserved\x18\x04 \x01(\tH\x00R\bobserved\x12\x18\n" +
 	"\x06wanted\x18\x05 \x01(\bH\x00R\x06wanted\x12/\n" +
-	"\arenewal\x18\x06 \x01(\v2\x13.plait.wire.RenewalH\x00R\arenewalB\x06\n" +
+	"\arenewal\x18\x06 \x01(\v2\x13.plait.wire.RenewalH\x00R\arenewal\x12,\n" +
+	"\x06credit\x18\a \x01(\v2\x12.plait.wire.CreditH\x00R\x06creditB\x06\n" +
 	"\x04body\"2\n" +
 	"\x04Open\x12\x14\n" +
 	"\x05topic\x18\x01 \x01(\tR\x05topic\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\"0\n" +
 	"\x04Data\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x12\n" +
-	"\x04data\x18\x02 \x01(\fR\x04data\"\x1f\n" +
+	"\x04data\x18\x02 \x01(\fR\x04data\"4\n" +
+	"\x06Credit\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
+	"\x05bytes\x18\x02 \x01(\rR\x05bytes\"\x1f\n" +
 	"\aRenewal\x12\x14\n" +
 	"\x05proof\x18\x01 \x01(\fR\x05proof\"\xb4\x01\n" +
 	"\x06Member\x12\x1f\n" +
@@ -1120,38 +1204,40 @@ func file_wire_proto_rawDescGZIP() []byte {
 	return file_wire_proto_rawDescData
 }
 
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_wire_proto_goTypes = []any{
 	(*Greeting)(nil),      // 0: plait.wire.Greeting
 	(*Link)(nil),          // 1: plait.wire.Link
 	(*Open)(nil),          // 2: plait.wire.Open
 	(*Data)(nil),          // 3: plait.wire.Data
-	(*Renewal)(nil),       // 4: plait.wire.Renewal
-	(*Member)(nil),        // 5: plait.wire.Member
-	(*Neighbour)(nil),     // 6: plait.wire.Neighbour
-	(*Revocations)(nil),   // 7: plait.wire.Revocations
-	(*Handshake)(nil),     // 8: plait.wire.Handshake
-	(*Control)(nil),       // 9: plait.wire.Control
-	(*Expired)(nil),       // 10: plait.wire.Expired
-	(*Offer)(nil),         // 11: plait.wire.Offer
-	(*Beacon)(nil),        // 12: plait.wire.Beacon
-	(*BeaconContent)(nil), // 13: plait.wire.BeaconContent
-	nil,                   // 14: plait.wire.BeaconContent.StrategiesEntry
+	(*Credit)(nil),        // 4: plait.wire.Credit
+	(*Renewal)(nil),       // 5: plait.wire.Renewal
+	(*Member)(nil),        // 6: plait.wire.Member
+	(*Neighbour)(nil),     // 7: plait.wire.Neighbour
+	(*Revocations)(nil),   // 8: plait.wire.Revocations
+	(*Handshake)(nil),     // 9: plait.wire.Handshake
+	(*Control)(nil),       // 10: plait.wire.Control
+	(*Expired)(nil),       // 11: plait.wire.Expired
+	(*Offer)(nil),         // 12: plait.wire.Offer
+	(*Beacon)(nil),        // 13: plait.wire.Beacon
+	(*BeaconContent)(nil), // 14: plait.wire.BeaconContent
+	nil,                   // 15: plait.wire.BeaconContent.StrategiesEntry
 }
 var file_wire_proto_depIdxs = []int32{
 	2,  // 0: plait.wire.Link.open:type_name -> plait.wire.Open
 	3,  // 1: plait.wire.Link.data:type_name -> plait.wire.Data
-	4,  // 2: plait.wire.Link.renewal:type_name -> plait.wire.Renewal
-	6,  // 3: plait.wire.Member.neighbours:type_name -> plait.wire.Neighbour
-	10, // 4: plait.wire.Control.expired:type_name -> plait.wire.Expired
-	11, // 5: plait.wire.Control.offer:type_name -> plait.wire.Offer
-	11, // 6: plait.wire.Control.answer:type_name -> plait.wire.Offer
-	14, // 7: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
-	8,  // [8:8] is the sub-list for method output_type
-	8,  // [8:8] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	5,  // 2: plait.wire.Link.renewal:type_name -> plait.wire.Renewal
+	4,  // 3: plait.wire.Link.credit:type_name -> plait.wire.Credit
+	7,  // 4: plait.wire.Member.neighbours:type_name -> plait.wire.Neighbour
+	11, // 5: plait.wire.Control.expired:type_name -> plait.wire.Expired
+	12, // 6: plait.wire.Control.offer:type_name -> plait.wire.Offer
+	12, // 7: plait.wire.Control.answer:type_name -> plait.wire.Offer
+	15, // 8: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
+	9,  // [9:9] is the sub-list for method output_type
+	9,  // [9:9] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -1166,8 +1252,9 @@ func file_wire_proto_init() {
 		(*Link_Observed)(nil),
 		(*Link_Wanted)(nil),
 		(*Link_Renewal)(nil),
+		(*Link_Credit)(nil),
 	}
-	file_wire_proto_msgTypes[9].OneofWrappers = []any{
+	file_wire_proto_msgTypes[10].OneofWrappers = []any{
 		(*Control_Ping)(nil),
 		(*Control_Pong)(nil),
 		(*Control_Expired)(nil),
@@ -1180,7 +1267,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   15,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

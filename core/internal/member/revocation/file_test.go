@@ -15,7 +15,7 @@ import (
 // fixture returns a file that a node wrote, and the CA that it trusted.
 func fixture(t testing.TB) (content []byte, trust *identity.Trust) {
 	t.Helper()
-	const dir = "../../testdata/state-v1/office"
+	const dir = "../../../testdata/state-v1/office"
 	content, err := os.ReadFile(filepath.Join(dir, fileName))
 	if err == nil {
 		trust, err = identity.LoadTrust(filepath.Join(dir, identity.CAFile))

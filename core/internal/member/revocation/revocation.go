@@ -58,7 +58,7 @@ func New(group *actor.Group, options gossip.Options, stateDir string, handOver t
 	s.enforce()
 	s.actor = actor.New(group, actor.Spec[*revocationActor]{Name: "revocations", Kind: "service", New: s.newActor})
 	s.channel = gossip.New(options, "revocations", s.actor.Wake)
-	options.Links.Changed.Subscribe(s.actor.Wake)
+	options.Topics.Changed.Subscribe(s.actor.Wake)
 	options.Verifier.Changed.Subscribe(s.actor.Wake)
 	s.actor.Start()
 	return s, nil
@@ -134,7 +134,7 @@ func (s *Service) lists() (lists []*identity.Revocations) {
 // take keeps a list if it is its CA's latest, and returns the one that is.
 func (s *Service) take(list *identity.Revocations) *identity.Revocations {
 	namesNeighbour := false
-	for id := range s.options.Links.Costs() {
+	for id := range s.options.Topics.Neighbours() {
 		namesNeighbour = namesNeighbour || list.Revokes(&identity.Certificate{Issuer: list.Issuer, ID: uint32(id)})
 	}
 	s.mu.Lock()

@@ -14,9 +14,10 @@ import (
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
+	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/member/trust"
 	"github.com/plait-mesh/plait/core/internal/peer"
-	"github.com/plait-mesh/plait/core/internal/strategy"
+	"github.com/plait-mesh/plait/core/internal/peer/ports"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -30,24 +31,47 @@ const (
 	hesitation = time.Second
 )
 
+// Strategies are those that the node runs.
+type Strategies interface {
+	// Beacons returns what each wants in this node's beacons.
+	Beacons() map[string][]byte
+	// Heard passes on another member's beacon.
+	Heard(node routing.NodeID, endpoint string, data map[string][]byte)
+}
+
+// Options are a [Service]'s parts.
+type Options struct {
+	Group      *actor.Group
+	Links      *peer.Manager
+	Ports      *ports.Set
+	Plane      *dataplane.Plane
+	Verifier   *trust.Verifier
+	Strategies Strategies
+}
+
 // Service is the actor, and the reader of its socket.
 type Service struct {
-	conn       *net.UDPConn
-	links      *peer.Manager
-	strategies *strategy.Set
-	actor      *actor.Actor[*beaconActor]
-	done       chan struct{}
+	options Options
+	conn    *net.UDPConn
+	actor   *actor.Actor[*beaconActor]
+	pace    *rate.Limiter
+	done    chan struct{}
 }
 
 // Start takes over a socket that is bound to the beacon port on all addresses.
-func Start(group *actor.Group, conn *net.UDPConn, manager *peer.Manager, strategies *strategy.Set) *Service {
-	s := &Service{conn: conn, links: manager, strategies: strategies, done: make(chan struct{})}
-	s.actor = actor.New(group, actor.Spec[*beaconActor]{
+func Start(conn *net.UDPConn, options Options) *Service {
+	s := &Service{options: options, conn: conn, pace: rate.NewLimiter(readsPerSec, readsPerSec), done: make(chan struct{})}
+	s.actor = actor.New(options.Group, actor.Spec[*beaconActor]{
 		Name: "discovery", Kind: "service", Mailbox: 64,
 		New: func() *beaconActor { return &beaconActor{Service: s} },
 	})
 	s.actor.Start()
-	go s.read()
+	go func() {
+		defer close(s.done)
+		for options.Group.Protect("reading beacons", s.read) != nil {
+			continue // with the next one
+		}
+	}()
 	return s
 }
 
@@ -65,23 +89,22 @@ type heard struct {
 	content *wirepb.BeaconContent
 }
 
-func (s *Service) read() {
-	defer close(s.done)
-	buffer, pace := make([]byte, maxBeacon), rate.NewLimiter(readsPerSec, readsPerSec)
+func (s *Service) read() error {
+	buffer := make([]byte, maxBeacon)
 	for {
 		n, err := s.conn.Read(buffer)
 		if errors.Is(err, net.ErrClosed) {
-			return
+			return nil
 		}
 		if err != nil {
 			continue
 		}
 		// Junk is set aside first, so that it does not use up the allowance.
 		beacon, ok := parse(buffer[:n])
-		if !ok || !pace.Allow() {
+		if !ok || !s.pace.Allow() {
 			continue
 		}
-		if h, ok := open(s.links.Verifier, beacon); ok {
+		if h, ok := open(s.options.Verifier, beacon); ok {
 			s.actor.Offer(func(a *beaconActor) { a.hear(h) })
 		}
 	}
@@ -121,13 +144,13 @@ type beaconActor struct {
 }
 
 func (a *beaconActor) hear(h heard) {
-	plane := a.links.Plane
+	plane := a.options.Plane
 	if h.node == plane.Identity.ID || plane.Neighbours.Get(h.node) != nil {
 		return
 	}
-	a.strategies.Heard(h.node, h.content.GetEndpoint(), h.content.GetStrategies())
+	a.options.Strategies.Heard(h.node, h.content.GetEndpoint(), h.content.GetStrategies())
 	// A strategy that both ends put in their beacons does the dialling itself.
-	for name := range a.strategies.Beacons() {
+	for name := range a.options.Strategies.Beacons() {
 		if _, shared := h.content.GetStrategies()[name]; shared {
 			return
 		}
@@ -144,8 +167,8 @@ func (a *beaconActor) Step() time.Duration {
 		a.announce()
 	}
 	if h := a.unreached; h != nil && now >= a.dialAt {
-		if a.unreached = nil; !a.links.Plane.Directory.Load().Reachable(h.node) {
-			a.links.Connect(h.node, h.content.GetEndpoint())
+		if a.unreached = nil; !a.options.Plane.Directory.Load().Reachable(h.node) {
+			a.options.Links.Connect(peer.Anyone, h.node, h.content.GetEndpoint())
 		}
 	}
 	if a.unreached != nil {
@@ -155,10 +178,10 @@ func (a *beaconActor) Step() time.Duration {
 }
 
 func (a *beaconActor) announce() {
-	port, self := a.conn.LocalAddr().(*net.UDPAddr).AddrPort().Port(), a.links.Plane.Directory.Load().Self
-	for _, segment := range segments(a.links.Listening()) {
+	port, self := a.conn.LocalAddr().(*net.UDPAddr).AddrPort().Port(), a.options.Plane.Directory.Load().Self
+	for _, segment := range segments(a.options.Ports.Listening()) {
 		if !self.Has(segment.endpoint.Addr()) {
-			beacon := seal(a.links.Verifier, &wirepb.BeaconContent{Endpoint: segment.endpoint.String(), Strategies: a.strategies.Beacons()})
+			beacon := seal(a.options.Verifier, &wirepb.BeaconContent{Endpoint: segment.endpoint.String(), Strategies: a.options.Strategies.Beacons()})
 			_, _ = a.conn.WriteToUDPAddrPort(beacon, netip.AddrPortFrom(segment.everyone, port)) // the next one may do better
 		}
 	}

@@ -19,6 +19,8 @@ func healthHandler(s Source) http.Handler {
 		for _, a := range actors {
 			if !a.Running {
 				faults = append(faults, fmt.Sprintf("%s is down (restarts: %d): %q", a.Path, a.Restarts, a.Error))
+			} else if a.Stuck {
+				faults = append(faults, a.Path+" is stuck")
 			}
 		}
 		if len(faults) > 0 {

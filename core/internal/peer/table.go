@@ -1,0 +1,193 @@
+package peer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
+	"github.com/plait-mesh/plait/core/internal/peer/topic"
+	"github.com/plait-mesh/plait/core/routing"
+	transport "github.com/plait-mesh/plait/transport/link"
+)
+
+const (
+	maxLinks = 1024
+	// cloneAfter is how long after a rival's first claim to its certificate a link
+	// must still be answering, for the rival to be a clone rather than a restart.
+	cloneAfter = time.Second
+	// laneLinger lets frames arrive that were on their way when a link gave way to another.
+	laneLinger = time.Second
+)
+
+// table is the actor that decides which links the node has. It waits for nothing.
+type table struct {
+	m         *Manager
+	flaps     flaps
+	lost      map[routing.NodeID]lostLink
+	requests  *rate.Limiter
+	requested map[request]time.Duration
+}
+
+// lostLink is a failed link that no peer block of ours will redial.
+type lostLink struct {
+	link *link
+	// following ends when the node stops looking for the neighbour.
+	following context.Context
+	cancel    context.CancelFunc
+}
+
+func newTable(m *Manager) *table {
+	return &table{
+		m: m, flaps: flaps{}, lost: map[routing.NodeID]lostLink{},
+		requests: rate.NewLimiter(requestsPerSecond, requestBurst), requested: map[request]time.Duration{},
+	}
+}
+
+func (t *table) Step() time.Duration {
+	m, neighbours := t.m, map[routing.NodeID]topic.Neighbour{}
+	var sockets []underlay.Socket
+	for id, l := range m.links.All() {
+		if t.retireIfEnded(l) {
+			continue
+		}
+		if s := l.state(); s.ready {
+			neighbours[id] = topic.Neighbour{Link: l.topics, Cost: s.cost}
+		}
+		sockets = append(sockets, l.first.Socket(), cmp.Or(l.lane.Path(), &l.first).Socket())
+	}
+	maps.DeleteFunc(t.lost, func(_ routing.NodeID, lost lostLink) bool { return lost.following.Err() != nil })
+	m.ports.CloseSpare(sockets)
+	m.topics.SetNeighbours(neighbours)
+	m.Changed.Notify()
+	return actor.Never
+}
+
+// Stop retires the links that ended with the node.
+func (t *table) Stop() { t.Step() }
+
+// add makes a link the one to its node, or says why not.
+func (t *table) add(l *link) error {
+	m := t.m
+	old := m.links.Get(l.id)
+	if old != nil && t.retireIfEnded(old) {
+		old = nil
+	}
+	if err := t.admissible(l, old); err != nil {
+		return err
+	}
+	if l.origin != inbound {
+		socket, err := m.ports.SocketFor(l.conn.Local().Addr())
+		if err != nil {
+			return fmt.Errorf("no UDP socket: %w", err)
+		}
+		l.first = underlay.NewPath(socket, l.first.Remote(), l.first.Source())
+	}
+	if m.plane.Lanes.Add(l.lane.Local, l.lane) != l.lane {
+		return errors.New("two lanes drew one index; the next try will do")
+	}
+	if before := cmp.Or(old, t.lost[l.id].link); before != nil {
+		l.claims.add(before.claims.list()...)
+	}
+	if old != nil {
+		old.conn.Close(errDuplicate)
+		t.dropLane(old, laneLinger)
+	}
+	if hold := t.flaps.hold(clock.Now(), l.id, l.linkPath()); hold > 0 {
+		l.heldUntil = clock.Now() + hold
+		m.log.Warn("link held back, since it keeps failing", "peer", l.name, "for", hold)
+	}
+	m.links.Set(l.id, l)
+	m.plane.Neighbours.Set(l.id, l.lane)
+	return nil
+}
+
+// admissible chooses between two links to one node, as the other end will too.
+func (t *table) admissible(l, old *link) error {
+	m := t.m
+	self := m.plane.Directory.Load().Self
+	switch {
+	case l.instance == m.instance:
+		return errors.New("the node has dialled itself; correct the peer's address")
+	case l.id == self.ID:
+		m.warnings.add(clock.Now(), CloneWarning(l.name))
+		return errors.New(CloneWarning(l.name))
+	case self.Has(l.conn.Local().Addr()):
+		return errors.New("the link would run inside the mesh itself; give the peer an address outside it")
+	case old == nil && len(m.links.All()) >= maxLinks:
+		return fmt.Errorf("the node has its limit of %d links", maxLinks)
+	case old == nil:
+		return nil
+	case old.instance != l.instance:
+		// After a restart the old link fails this test, and the next dial succeeds.
+		old.probeNow()
+		if old.contested == 0 {
+			old.contested = clock.Now()
+		} else if time.Duration(old.heard.Load())-old.contested >= cloneAfter {
+			m.warnings.add(clock.Now(), CloneWarning(l.name))
+		}
+		return fmt.Errorf("a machine with the certificate of %s is linked already", l.name)
+	case l.dialler == old.dialler && l.serial > old.serial, l.dialler < old.dialler:
+		return nil
+	}
+	old.probeNow()
+	return errDuplicate
+}
+
+// CloneWarning is what a node says when two machines share a certificate.
+func CloneWarning(name string) string {
+	return fmt.Sprintf("two live machines have the certificate of %s; issue one of them its own", name)
+}
+
+// retireIfEnded forgets a link that has ended, and reports whether it had.
+func (t *table) retireIfEnded(l *link) bool {
+	ended := l.ended.Load()
+	if ended == nil {
+		return false
+	}
+	m, cause := t.m, *ended
+	m.links.Remove(l.id, l)
+	m.plane.Neighbours.Remove(l.id, l.lane)
+	if isDuplicate(cause) {
+		t.dropLane(l, laneLinger)
+		return true
+	}
+	m.plane.Lanes.Remove(l.lane.Local, l.lane)
+
+	d, worked := m.dialers.Get(l.name), l.state().cost > 0
+	if d != nil && d.fail(cause, worked) || worked {
+		m.log.Info("link down", "peer", l.name, "reason", cause)
+	}
+	if _, onPurpose := errors.AsType[*transport.Goodbye](cause); worked && !onPurpose && !errors.Is(cause, errUnwanted) {
+		t.flaps.note(clock.Now(), l.id, l.linkPath())
+		if d == nil {
+			t.follow(l)
+		}
+	}
+	return true
+}
+
+func (t *table) dropLane(l *link, after time.Duration) {
+	lanes, lane := &t.m.plane.Lanes, l.lane
+	time.AfterFunc(after, func() { lanes.Remove(lane.Local, lane) })
+}
+
+func (t *table) follow(l *link) {
+	if before, ok := t.lost[l.id]; ok {
+		before.cancel()
+	}
+	ctx, cancel := context.WithCancel(t.m.tasks.Context())
+	t.lost[l.id] = lostLink{l, ctx, cancel}
+	t.m.tasks.Go("dialling back", func() {
+		defer t.m.table.Wake()
+		defer cancel()
+		t.m.dialBack(ctx, l)
+	})
+}
