@@ -25,7 +25,7 @@ func (n *Node) TryPlait(args ...string) Result {
 }
 
 func (n *Node) command(args []string) []string {
-	return slices.Concat([]string{n.lab.binary()}, args, []string{"-c", n.Dir})
+	return slices.Concat([]string{n.binary()}, args, []string{"-c", n.Dir})
 }
 
 // Reload runs "plait reload", and returns what it says has changed.

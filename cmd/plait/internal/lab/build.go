@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -20,11 +21,14 @@ const module = "github.com/plait-mesh/plait"
 // parallelTests exceeds the cores of a small machine because these tests mostly wait.
 const parallelTests = "6"
 
+// target is a program, and the folder of the module that builds it.
+type target struct{ source, program string }
+
 // built holds the programs that this process has compiled.
 var built struct {
 	sync.Mutex
 	dir      string
-	programs map[string]func() (string, error)
+	programs map[target]func() (string, error)
 }
 
 // Main is the TestMain of a package whose tests use [Binary] or [Build].
@@ -52,25 +56,40 @@ func (l *Lab) binary() string {
 	return Binary(l.t)
 }
 
+func (n *Node) binary() string {
+	n.lab.t.Helper()
+	if n.Program != "" {
+		return n.Program
+	}
+	return n.lab.binary()
+}
+
 // Build compiles one of the module's programs, named by its folder, and returns
 // a path that any user can run. It does so once, however many tests ask.
 func Build(t T, folder string) string {
 	t.Helper()
+	return BuildIn(t, Root(t), path.Join(module, folder))
+}
+
+// BuildIn is [Build] for the module in another folder. The program is an import
+// path, or a Go file from anywhere, whose imports that module then supplies.
+func BuildIn(t T, source, program string) string {
+	t.Helper()
 	Need(t, "go")
-	build, err := builder(Root(t), folder)
+	build, err := builder(Root(t), target{source, program})
 	if err != nil {
-		t.Fatalf("make a folder for %s: %v", folder, err)
+		t.Fatalf("make a folder for %s: %v", program, err)
 	}
-	program, err := build()
+	binary, err := build()
 	if err != nil {
-		t.Fatalf("build %s: %v", folder, err)
+		t.Fatalf("build %s in %s: %v", program, source, err)
 	}
-	return program
+	return binary
 }
 
 // builder returns the function that compiles a program once. That runs outside the
 // lock, or every command of every running test would wait for the compiler.
-func builder(root, folder string) (func() (string, error), error) {
+func builder(root string, what target) (func() (string, error), error) {
 	built.Lock()
 	defer built.Unlock()
 	if built.dir == "" {
@@ -78,25 +97,27 @@ func builder(root, folder string) (func() (string, error), error) {
 		if err != nil {
 			return nil, err
 		}
-		built.dir, built.programs = dir, map[string]func() (string, error){}
+		built.dir, built.programs = dir, map[target]func() (string, error){}
 		if err := os.Chmod(dir, 0o755); err != nil {
 			return nil, err
 		}
 		dependOn(root)
 	}
-	if built.programs[folder] == nil {
-		program := filepath.Join(built.dir, path.Base(folder))
-		built.programs[folder] = sync.OnceValues(func() (string, error) { return program, compile(folder, program) })
+	if built.programs[what] == nil {
+		name := strings.TrimSuffix(path.Base(what.program), ".go")
+		binary := filepath.Join(built.dir, strconv.Itoa(len(built.programs)), name)
+		built.programs[what] = sync.OnceValues(func() (string, error) { return binary, what.compile(binary) })
 	}
-	return built.programs[folder], nil
+	return built.programs[what], nil
 }
 
 // compile sets no flag that changes the code, so it shares the cache of a plain "go build".
-func compile(folder, program string) error {
-	if output, err := exec.Command("go", "build", "-buildvcs=false", "-o", program, path.Join(module, folder)).CombinedOutput(); err != nil {
+func (what target) compile(binary string) error {
+	build := exec.Command("go", "build", "-C", what.source, "-buildvcs=false", "-o", binary, what.program)
+	if output, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("%w\n%s", err, output)
 	}
-	return nil
+	return os.Chmod(filepath.Dir(binary), 0o755)
 }
 
 // dependOn lists the source folders. "go test" notes what a test lists, and

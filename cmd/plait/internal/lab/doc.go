@@ -22,6 +22,8 @@
 // The namespaces have no entry in /run/netns: they and their processes end with
 // the program, however it ends. To look inside one, use "nsenter -n -t PID".
 //
+// To run a node on the first release, set its Program to Release(t, "cmd/plait").
+//
 // PLAIT_BINARY names a binary to use instead of building one, such as one built
 // with -race. A daemon that panics or reports a race fails its test.
 package lab

@@ -33,6 +33,9 @@ type Node struct {
 	Dir string
 	// IPv4 and IPv6 are the overlay addresses.
 	IPv4, IPv6 netip.Addr
+	// Program, if set, is the plait binary of this node's daemon and commands,
+	// such as the first release's: see [Release].
+	Program string
 	// Prefix goes before "plait run": see [AsNobody], or use "env".
 	Prefix []string
 	// Flags go after it.
@@ -206,7 +209,7 @@ func (n *Node) Launch() {
 	l.t.Helper()
 	daemon := n.Spawn(slices.Concat(
 		[]string{"env", "NOTIFY_SOCKET=" + n.listenForNotifications()},
-		n.Prefix, []string{l.binary(), "run", "-c", n.Dir}, n.Flags)...)
+		n.Prefix, []string{n.binary(), "run", "-c", n.Dir}, n.Flags)...)
 	daemon.title = n.Name + "'s daemon"
 	l.t.Cleanup(func() {
 		if crash.MatchString(daemon.Log()) {
