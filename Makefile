@@ -21,14 +21,25 @@ RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race,\
 # This nearly halves the time to compile code that is not to be run.
 UNOPTIMISED = -gcflags 'all=-N -l -dwarf=false'
 E2E = ./cmd/plait/internal/e2e
+COMPAT = ./cmd/plait/internal/compat
+FIRST_RELEASE = $(shell sed -n 's/^const FirstRelease = "\(.*\)"/\1/p' cmd/plait/internal/lab/release.go)
 
-.PHONY: build test lint cross sweep storm recovery bench fuzz generate dist dist-test clean help
+.PHONY: build test compat compat-modules lint cross sweep storm recovery bench fuzz generate dist dist-test clean help
 
 build: ## build bin/plait
 	go build -o bin/ ./cmd/plait
 
 test: ## run all tests with the race detector; those that need root or a tool skip without it
 	go test $(strip $(RACE)) ./...
+
+compat: compat-modules ## test against the first release, which is built from the git history (root)
+	CI=true go test -count 1 $(COMPAT)
+
+compat-modules: ## fetch the modules of the first release and of apidiff, which those tests need
+	go mod download -C $(COMPAT)/testdata/apidiff
+	set -e; dir=$$(mktemp -d); trap 'rm -rf "$$dir"' EXIT; \
+		for file in go.mod go.sum; do git show $(FIRST_RELEASE):$$file >"$$dir/$$file"; done; \
+		go mod download -C "$$dir"
 
 lint: ## run the linters and check the formatting
 	$(GOLANGCI_LINT) run --allow-parallel-runners
@@ -83,4 +94,4 @@ clean: ## remove bin/ and dist/
 	rm -rf bin dist
 
 help: ## list the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-10s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-15s %s\n", $$1, $$2 }' Makefile
