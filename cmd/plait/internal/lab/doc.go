@@ -16,6 +16,17 @@
 // a certificate and a daemon. Nothing joins a lab to the machine's own network
 // or to another lab, so tests may run in parallel and use any port.
 //
+// A [Lab.ShapedWire] has the link conditions of package netem, as the virtual lab
+// does, and they may change while it runs:
+//
+//	wire := l.ShapedWire(a, b, netem.Conditions{Delay: 20 * time.Millisecond})
+//	a.Dial(b)
+//	l.Start(a, b)
+//	wire.ShapeTo(b, netem.Conditions{Loss: 0.2})
+//	wire.Stall(time.Second)
+//
+// [Process.Freeze] and [Process.Thaw] pause a node's daemon, and resume it.
+//
 // Methods fail the test rather than return errors, so call them from the test's
 // goroutine. When a test fails, it shows the logs of the processes that it ran.
 //

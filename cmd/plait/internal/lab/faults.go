@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"strings"
 	"time"
-
-	"github.com/vishvananda/netlink"
 )
 
 // Filter selects IP packets. It is an nftables expression.
@@ -58,7 +56,7 @@ func (s *Segment) DropTo(m Machine, filters ...Filter) {
 		}`, p.Name, &match))
 }
 
-// Heal ends the segment's drops.
+// Heal ends the drops of [Segment.Drop] and [Segment.DropTo].
 func (s *Segment) Heal() {
 	s.lab.t.Helper()
 	for _, p := range s.ports {
@@ -85,29 +83,4 @@ func (s *Segment) Throttle(megabits int, queue time.Duration) {
 		p.host.Run("tc", "qdisc", "replace", "dev", p.Name, "root", "tbf", "burst", "32k",
 			"rate", fmt.Sprintf("%dmbit", megabits), "latency", fmt.Sprintf("%dus", queue.Microseconds()))
 	}
-}
-
-// SlowWire joins two hosts with a wire that delays each direction by delay,
-// give or take jitter, and keeps packets in order. It uses wirefilter because
-// not every kernel has netem.
-func (l *Lab) SlowWire(a, b Machine, delay, jitter time.Duration) *Segment {
-	l.t.Helper()
-	Need(l.t, "vde_switch", "wirefilter")
-	s := l.segment()
-	near, far := s.port(a), s.port(b)
-
-	// The two programs make a tap each, which work on after moving to the hosts.
-	// While either is kept off the cores, the wire is cut.
-	middle, hub := l.Host("wire"), l.scratch("hub")
-	middle.Spawn(append(Promptly(), "vde_switch", "--hub", "--tap", "near", "--sock", hub)...)
-	l.Wait("vde_switch has made its tap", func() bool { return middle.HasInterface("near") && exists(hub+"/ctl") })
-	middle.Spawn(append(Promptly(), "wirefilter", "-v", hub+":tap://far", "-d", fmt.Sprintf("%g+%g", delay.Seconds()*1000, jitter.Seconds()*1000))...)
-	l.Wait("wirefilter has made its tap", func() bool { return middle.HasInterface("far") })
-
-	for tap, p := range map[string]*Port{"near": near, "far": far} {
-		middle.Do("hand over a tap", func() error { return netlink.LinkSetNsPid(device(tap), p.host.thread) })
-		p.host.Do("name a tap", func() error { return netlink.LinkSetName(device(tap), p.Name) })
-	}
-	s.raise(near, far)
-	return s
 }

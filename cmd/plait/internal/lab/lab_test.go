@@ -189,20 +189,6 @@ func TestAThrottleLimitsTheRate(t *testing.T) {
 	}
 }
 
-func TestASlowWireDelaysBothWays(t *testing.T) {
-	t.Parallel()
-	l := lab.New(t)
-	a, b := l.Host("a"), l.Host("b")
-	to := l.SlowWire(a, b, 20*time.Millisecond, 2*time.Millisecond).Port(b).IPv4
-	a.Reach(to)
-	ping := a.Pinger(to)
-	a.SendTCP(b, to, 200e3)
-	ping.Await(10)
-	if pings := ping.Stop(); pings.MedianRTT < 36*time.Millisecond {
-		t.Errorf("with 20 ms each way: %v", pings)
-	}
-}
-
 func TestAHostRoamsOnALAN(t *testing.T) {
 	t.Parallel()
 	l := lab.New(t)

@@ -83,10 +83,16 @@ func (h *Host) Try(command ...string) Result {
 // silent. Put "env" in front to set variables.
 func (h *Host) Spawn(command ...string) *Process {
 	h.lab.t.Helper()
+	return h.spawn(command)
+}
+
+// spawn is [Host.Spawn] for a command that inherits files, from descriptor 3 on.
+func (h *Host) spawn(command []string, files ...*os.File) *Process {
+	h.lab.t.Helper()
 	stdin, silence, err := os.Pipe()
 	h.lab.Check(err, "make a pipe")
 	defer stdin.Close()
-	p := h.launch(stdin, command)
+	p := h.launch(stdin, command, files...)
 	h.lab.t.Cleanup(func() {
 		defer silence.Close()
 		defer p.remove()
@@ -97,7 +103,7 @@ func (h *Host) Spawn(command ...string) *Process {
 	return p
 }
 
-func (h *Host) launch(stdin io.Reader, command []string) *Process {
+func (h *Host) launch(stdin io.Reader, command []string, files ...*os.File) *Process {
 	l := h.lab
 	l.t.Helper()
 	// A missing tool is a reason to skip, but a missing program of ours is a failure.
@@ -120,6 +126,7 @@ func (h *Host) launch(stdin io.Reader, command []string) *Process {
 	l.Check(err, p.title)
 	defer stderr.Close()
 	p.cmd.Dir, p.cmd.Stdin, p.cmd.Stdout, p.cmd.Stderr = l.Dir, stdin, stdout, stderr
+	p.cmd.ExtraFiles = files
 	p.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	l.Check(h.enter(p.cmd.Start), p.title)
 	go func() {

@@ -5,6 +5,7 @@ package lab
 import (
 	"fmt"
 	"net/netip"
+	"os"
 	"slices"
 
 	"github.com/vishvananda/netlink"
@@ -25,7 +26,9 @@ type Segment struct {
 	lab   *Lab
 	ports []*Port
 	// bridge is a LAN's switch. A wire has none.
-	bridge    *Host
+	bridge *Host
+	// shaper takes the commands for a shaped wire. Other segments have none.
+	shaper    *os.File
 	addresses int
 }
 
