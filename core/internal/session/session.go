@@ -20,6 +20,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
 	"github.com/plait-mesh/plait/core/internal/peer"
+	"github.com/plait-mesh/plait/core/internal/session/shortcut"
 )
 
 const (
@@ -72,12 +73,13 @@ type state struct {
 	// better route and no shortcut.
 	wantedUntil time.Duration
 	// unsent is a handshake message that waits for a route.
-	unsent     []byte
-	unsentType frame.Type
-	demanded   map[*fib.Table]time.Duration
-	probeAt    time.Duration
-	loweredAt  time.Duration
-	shortcutState
+	unsent      []byte
+	unsentType  frame.Type
+	demanded    map[*fib.Table]time.Duration
+	probeAt     time.Duration
+	loweredAt   time.Duration
+	negotiation shortcut.Negotiation
+	direct      *directPath
 }
 
 func (s *Service) newActor() *sessionActor {
@@ -211,7 +213,7 @@ func (t *sessionActor) readControl(s *state, control dataplane.ControlFrame) err
 	case *wirepb.Control_Offer:
 		t.offered(s, body.Offer)
 	case *wirepb.Control_Answer:
-		t.answered(s, body.Answer)
+		t.openShortcut(s, s.negotiation.Answered(clock.Now(), body.Answer))
 	}
 	return nil
 }

@@ -3,6 +3,7 @@ package liveness
 import (
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/base/measure"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 )
 
@@ -69,8 +70,8 @@ type detector struct {
 	onUDP, dead bool
 	pongsNeeded int
 	udp, stream watch
-	rtt         RoundTrip
-	loss        Loss // of pings by UDP
+	rtt         measure.RoundTrip
+	loss        measure.Loss // of pings by UDP
 	size        pathMTU
 
 	trafficUntil time.Duration // this end has had traffic
@@ -87,7 +88,7 @@ func newDetector(now time.Duration, hasStream bool) detector {
 func (p *detector) probeNow(now time.Duration) { p.busyUntil = max(p.busyUntil, now+busySpell) }
 
 func (p *detector) overdue(now time.Duration) bool {
-	return p.onUDP && p.udp.silentFor(now, p.rtt.most()+grace)
+	return p.onUDP && p.udp.silentFor(now, p.rtt.Most()+grace)
 }
 
 // heard takes a probe that arrived at a time, and returns the pong for a ping.
@@ -156,7 +157,7 @@ func (p *detector) step(now time.Duration, seen activity, largestFrame int) (pin
 		next = min(next, p.due(now, &p.stream))
 	}
 	if p.onUDP && !p.overdue(now) && p.frequent(now) {
-		for _, size := range p.size.due(now, p.rtt.most()+grace, largestFrame) {
+		for _, size := range p.size.due(now, p.rtt.Most()+grace, largestFrame) {
 			ping.Size = uint16(size)
 			pings = append(pings, outgoing{Probe: ping})
 		}
@@ -175,7 +176,7 @@ func (p *detector) due(now time.Duration, w *watch) time.Duration {
 	case p.frequent(now), p.overdue(now), !p.onUDP && !p.hasStream:
 		return w.lastPing + busyPeriod
 	case inUse && w.unanswered > 0:
-		return w.lastPing + p.rtt.most() + busyPeriod
+		return w.lastPing + p.rtt.Most() + busyPeriod
 	default:
 		return max(w.lastPing, w.lastProof) + idlePeriod + p.spread
 	}
@@ -188,14 +189,14 @@ func (p *detector) judge(now time.Duration) {
 		if p.hasStream {
 			w = &p.stream
 		}
-		p.dead = w.silentFor(now, p.rtt.most()+streamPatience) && w.unanswered > 2
+		p.dead = w.silentFor(now, p.rtt.Most()+streamPatience) && w.unanswered > 2
 		return
 	}
 	patience := idlePatience
 	if now < p.busyUntil {
 		patience = busyPatience
 	}
-	if !p.udp.silentFor(now, p.rtt.most()+patience) || p.udp.unanswered < leastPings {
+	if !p.udp.silentFor(now, p.rtt.Most()+patience) || p.udp.unanswered < leastPings {
 		return
 	}
 	p.onUDP, p.pongsNeeded = false, pongsToReturn

@@ -15,6 +15,13 @@ import (
 // lane follows a probe from another. An end with several addresses so keeps one.
 const moveAfter = 250 * time.Millisecond
 
+const (
+	// linkWindow is long, since a link's cost moves routes all over the network.
+	linkWindow = 10 * time.Second
+	// shortcutWindow is short, since leaving a shortcut troubles nobody.
+	shortcutWindow = 2 * time.Second
+)
+
 // Monitor sends a lane's probes, and steers the lane by what comes back. It
 // belongs to one actor.
 type Monitor struct {
@@ -38,7 +45,7 @@ func NewMonitor(l *lane.Lane, source netip.Addr, stream func(Probe)) *Monitor {
 	m := &Monitor{lane: l, detector: newDetector(clock.Now(), stream != nil), stream: stream, source: source, path: l.Path()}
 	m.detector.rtt.Window = linkWindow
 	if stream == nil {
-		m.detector.rtt.Window = ShortcutWindow
+		m.detector.rtt.Window = shortcutWindow
 	}
 	// After a restart of the actor, frames stay where they are.
 	m.detector.onUDP = m.path != nil

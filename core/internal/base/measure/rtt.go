@@ -1,15 +1,10 @@
-package liveness
+// Package measure estimates the delay and the loss of a path from samples. It has
+// no clock.
+package measure
 
 import "time"
 
-const (
-	// linkWindow is long, since a link's cost moves routes all over the network.
-	linkWindow = 10 * time.Second
-	// ShortcutWindow is short, since leaving a shortcut troubles nobody.
-	ShortcutWindow = 2 * time.Second
-
-	leastSamples = 4 // a window stays open until it has this many
-)
+const leastSamples = 4 // a window stays open until it has this many
 
 // RoundTrip estimates a path's delay.
 type RoundTrip struct {
@@ -42,5 +37,5 @@ func (r *RoundTrip) Add(now, sample time.Duration) {
 // it does not swing with the traffic that it attracts.
 func (r *RoundTrip) Least() time.Duration { return min(r.least, r.lastLeast) }
 
-// most is how long an answer can take without being late.
-func (r *RoundTrip) most() time.Duration { return r.smooth + 4*r.deviation }
+// Most is how long an answer can take without being late.
+func (r *RoundTrip) Most() time.Duration { return r.smooth + 4*r.deviation }
