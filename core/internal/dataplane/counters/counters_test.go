@@ -10,7 +10,7 @@ import (
 )
 
 func TestTheManualExplainsEveryReasonAndNoOther(t *testing.T) {
-	page, err := os.ReadFile("../../../docs/troubleshooting.md")
+	page, err := os.ReadFile("../../../../docs/troubleshooting.md")
 	if err != nil {
 		t.Fatal(err)
 	}
