@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/strategy"
@@ -43,7 +45,8 @@ type pluginSource struct {
 	plugin     Plugin
 	definition routing.Definition
 	// trial is the process that the reload started, until the actor takes it over.
-	trial PluginProcess
+	trial      PluginProcess
+	trialTaken atomic.Bool
 	// startErr is why the plugin did not start with the node, which then runs on its
 	// other strategies. Only a reload tries again, since the settings are unchecked.
 	startErr error
@@ -129,14 +132,20 @@ func sameCommand(a, b config.Plugin) bool {
 
 func (s *pluginSource) Definition() routing.Definition { return s.definition }
 
+// Limits is patient, since a plugin has deadlines of its own: 5 s to start, and 2 s
+// for each of the calls that a batch takes, which is 17 for the largest records.
+func (s *pluginSource) Limits() strategy.Limits {
+	return strategy.Limits{Batch: 256, Patience: time.Minute}
+}
+
 func (s *pluginSource) Warnings() []string { return s.plugin.Warnings() }
 
 func (s *pluginSource) Open(ctx context.Context, wake func()) (strategy.Instance, error) {
 	if s.startErr != nil {
 		return nil, fmt.Errorf("%w (mend it, and reload)", s.startErr)
 	}
-	process := s.trial
-	if s.trial = nil; process == nil {
+	process := s.takeTrial()
+	if process == nil {
 		var err error
 		if process, err = s.plugin.Start(ctx); err != nil {
 			return nil, err
@@ -151,9 +160,17 @@ func (s *pluginSource) Open(ctx context.Context, wake func()) (strategy.Instance
 	return instance, nil
 }
 
+// takeTrial returns nil after its first call.
+func (s *pluginSource) takeTrial() PluginProcess {
+	if s.trialTaken.Swap(true) {
+		return nil
+	}
+	return s.trial
+}
+
 func (s *pluginSource) Close() {
-	if s.trial != nil {
-		_ = s.trial.Close()
+	if trial := s.takeTrial(); trial != nil {
+		_ = trial.Close()
 	}
 	_ = s.plugin.Close()
 }

@@ -9,7 +9,8 @@ import "time"
 // whose [LinkUp] the strategy has seen, and whose [LinkDown] it has not.
 type Action interface{ action() }
 
-// Send gives bytes to the same strategy on a neighbour.
+// Send gives bytes to the same strategy on a neighbour. Beyond a burst of 2 MiB,
+// they wait and leave at 2 MiB a second. A backlog of over 8 MiB is a fault.
 type Send struct {
 	To   NodeID
 	Data []byte
@@ -81,6 +82,11 @@ type Connect struct {
 	Endpoint string
 }
 
+// Disconnect gives up this strategy's use for a link that [Connect] or a beacon
+// opened. The link closes once neither end has another use for it, and [LinkDown]
+// tells. One that a peer block asks for stays.
+type Disconnect struct{ Node NodeID }
+
 // SetBeacon puts a few bytes in this node's local-network beacons. A strategy
 // that sets them decides by itself when to [Connect] after [BeaconHeard];
 // for the others, the node dials members that it cannot reach.
@@ -122,5 +128,6 @@ func (SetLabel) action()    {}
 func (DropLabel) action()   {}
 func (Unreachable) action() {}
 func (Connect) action()     {}
+func (Disconnect) action()  {}
 func (SetBeacon) action()   {}
 func (Report) action()      {}

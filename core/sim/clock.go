@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/gossip/replica"
+	"github.com/plait-mesh/plait/core/internal/strategy/engine"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -26,6 +27,10 @@ const (
 	maxInFlight    = 2 << 30 // bytes of messages
 	maxLinkBacklog = 1 << 17 // messages in flight one way on one link
 	maxLinkBytes   = 64 << 20
+	maxWaiting     = 16 << 20 // bytes from one link that a strategy has yet to take
+
+	// maxSpin is how long timers may follow each other with no delay asked for.
+	maxSpin = 10 * time.Second
 
 	// In one virtual second.
 	baseRate        = 2 * routing.MaxTimers
@@ -64,8 +69,8 @@ func (n *Network) Step() bool {
 	case taskMessage, taskGossip:
 		n.load.messages++
 		n.arrive(&t)
-	case taskTimer:
-		t.node.fire(routing.Timer(t.key), t.seq)
+	case taskAlarm:
+		t.node.ring()
 	case taskCall:
 		t.call()
 	}
@@ -80,13 +85,32 @@ func (n *Network) watch() {
 	case n.ctx.Err() != nil:
 		n.fail(n.ctx.Err())
 	case l.timers > baseRate+timersPerNode*len(n.nodes):
-		n.flood("%d timers ran out within a second; look for one that sets itself again at once", l.timers)
+		n.flood("%d timers ran out within a second; look for some that set themselves again too soon", l.timers)
 	case l.messages > baseRate+messagesPerLink*len(n.wires):
 		n.flood("%d messages arrived within a second; look for one that is passed on for ever", l.messages)
 	case n.queue.len() > maxTasks || l.inFlight > maxInFlight:
 		n.flood("%d messages and timers are pending, with %d MiB", n.queue.len(), l.inFlight>>20)
 	case n.heartbeat != nil && l.tasks%(1<<15) == 0:
 		n.heartbeat()
+	}
+}
+
+// spin is an unbroken series of timers, each set by the last with no delay.
+type spin struct{ first, last time.Duration }
+
+// watchSpin takes the answer to a timer. A daemon only slows a spin down, but it is
+// a mistake all the same.
+func (x *node) watchSpin(actions []routing.Action) {
+	n := x.net
+	for _, action := range actions {
+		if set, ok := action.(routing.SetTimer); ok && set.After == 0 {
+			if n.now-x.spin.last > engine.LeastTimer {
+				x.spin.first = n.now
+			}
+			if x.spin.last = n.now; n.now-x.spin.first > maxSpin {
+				n.flood("node %q has a timer that sets itself again at once, and has for %s", x.name(), maxSpin)
+			}
+		}
 	}
 }
 

@@ -22,11 +22,6 @@ type trusting struct{}
 func (trusting) Sign([]byte) []byte                          { return nil }
 func (trusting) Verify(routing.NodeID, []byte, []byte) error { return nil }
 
-func (x *node) publish(data []byte) error {
-	x.scheduleGossip()
-	return x.channel.Publish(data)
-}
-
 func (x *node) scheduleRepairs() {
 	var repair func()
 	repair = func() {

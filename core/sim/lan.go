@@ -45,15 +45,19 @@ func (x *node) hear(y *node) {
 	}
 	x.handle(routing.BeaconHeard{Node: y.id, Endpoint: y.endpoint, Data: y.beacon})
 	if !x.hasBeacon && !x.hasRoute(y.id) {
-		x.connect(routing.Connect{Node: y.id})
+		x.Connect(routing.Connect{Node: y.id})
 	}
 }
 
-func (x *node) connect(c routing.Connect) {
+func (x *node) Connect(c routing.Connect) {
 	n := x.net
 	y := n.byID[c.Node]
 	if c.Endpoint != "" {
 		y = n.byEndpoint[c.Endpoint]
+	}
+	if e := x.ends[c.Node]; e != nil {
+		e.wire.claim(x, true)
+		return
 	}
 	if y == nil || y == x || c.Node != routing.Nobody && c.Node != y.id || n.now < x.dialled[y] || !n.canDial(x.index, y.index) {
 		return
@@ -64,10 +68,28 @@ func (x *node) connect(c routing.Connect) {
 	x.dialled[y] = n.now + dialPause
 	n.after(dialTrips*n.options.delay(), func() {
 		if x.running && y.running {
-			n.Join(x.index, y.index)
+			w := n.join(x.index, y.index)
+			w.claim(x, true)
+			n.raise(w)
 		}
 	})
 }
+
+func (x *node) Disconnect(d routing.Disconnect) {
+	e := x.ends[d.Node]
+	if e == nil {
+		return
+	}
+	w := e.wire
+	w.claim(x, false)
+	x.net.after(w.delay, func() {
+		if !e.down && !w.configured && w.claimed == [2]bool{} {
+			x.net.Cut(x.index, e.to.index)
+		}
+	})
+}
+
+func (w *wire) claim(x *node, wanted bool) { w.claimed[slices.Index(w.nodes[:], x)] = wanted }
 
 func (n *Network) canDial(from, to int) bool {
 	shared := func(lan []int) bool { return slices.Contains(lan, from) && slices.Contains(lan, to) }

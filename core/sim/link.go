@@ -12,6 +12,7 @@ import (
 // The model of a link's carrier.
 const (
 	messageOverhead = 8    // bytes of framing
+	waitingOverhead = 64   // bytes that a message in an inbox counts as, beyond its own
 	segmentSize     = 1400 // bytes that are lost together
 	minRetransmit   = 200 * time.Millisecond
 	maxRetransmits  = 5 // the try after that gets through
@@ -28,6 +29,9 @@ type wire struct {
 	delay  time.Duration
 	joined bool
 	ends   *[2]end // nil while down
+	// A link that is not configured stays joined only while one of its nodes claims it.
+	configured bool
+	claimed    [2]bool
 }
 
 func (w *wire) other(x *node) *node {
@@ -44,6 +48,7 @@ type end struct {
 	down           bool
 	lastArrival    time.Duration
 	backlog, bytes int // in flight
+	waiting        int // bytes in the inbox at the far end
 }
 
 func (n *Network) addWire(l topology.Link) *wire {
@@ -88,24 +93,29 @@ func (n *Network) wireBetween(a, b int) *wire {
 	return nil
 }
 
-// Join links two nodes, whether or not the graph did.
+// Join links two nodes as a peer block would, whether or not the graph did.
 func (n *Network) Join(a, b int) {
-	if a == b {
-		return
+	if a != b {
+		w := n.join(a, b)
+		w.configured = true
+		n.raise(w)
 	}
+}
+
+func (n *Network) join(a, b int) *wire {
 	w := n.wireBetween(a, b)
 	if w == nil {
 		w = n.addWire(topology.Link{A: a, B: b})
 	}
 	w.joined = true
-	n.raise(w)
+	return w
 }
 
 // Cut ends the link between two nodes, if there is one. Both notice at once,
 // and messages in flight are lost.
 func (n *Network) Cut(a, b int) {
 	if w := n.wireBetween(a, b); w != nil {
-		w.joined = false
+		w.joined, w.configured, w.claimed = false, false, [2]bool{}
 		n.lower(w)
 	}
 }
@@ -174,6 +184,7 @@ func (n *Network) raise(w *wire) {
 		return
 	}
 	n.changed()
+	n.scheduleMembers()
 	w.ends = new([2]end)
 	for i, x := range w.nodes {
 		y := w.other(x)
@@ -190,6 +201,7 @@ func (n *Network) lower(w *wire) {
 		return
 	}
 	n.changed()
+	n.scheduleMembers()
 	ends := w.ends
 	w.ends = nil
 	ends[0].down, ends[1].down = true, true
@@ -240,11 +252,26 @@ func (n *Network) arrive(t *task) {
 	e.backlog--
 	e.bytes -= len(t.data)
 	n.load.inFlight -= len(t.data)
-	switch {
+	switch x := e.to; {
 	case e.down:
 	case t.kind == taskGossip:
-		e.to.receiveGossip(e.from.id, t.data)
+		x.receiveGossip(e.from.id, t.data)
+	case len(x.inbox) == 0 && n.now >= x.engine.IntakeAt():
+		x.handle(routing.Message{From: e.from.id, Data: t.data})
 	default:
-		e.to.handle(routing.Message{From: e.from.id, Data: t.data})
+		x.inbox = append(x.inbox, *t)
+		x.setAlarm()
+		if e.waiting += len(t.data) + waitingOverhead; e.waiting > maxWaiting {
+			n.flood("node %q has fallen %d MiB behind on the messages of node %q", x.name(), maxWaiting>>20, e.from.name())
+		}
+	}
+}
+
+// takeWaiting hands on the first message in the inbox, unless its link has gone.
+func (x *node) takeWaiting() {
+	t := x.inbox[0]
+	x.inbox[0], x.inbox = task{}, x.inbox[1:]
+	if t.end.waiting -= len(t.data) + waitingOverhead; !t.end.down {
+		x.handle(routing.Message{From: t.end.from.id, Data: t.data})
 	}
 }

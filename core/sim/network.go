@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/internal/strategy/contract"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/topology"
@@ -35,11 +37,12 @@ type Network struct {
 	wires      []*wire
 	slowest    time.Duration // the longest one-way delay
 
-	booted bool
-	now    time.Duration
-	queue  queue
-	load   load
-	err    error
+	booted, membersDue bool
+
+	now   time.Duration
+	queue queue
+	load  load
+	err   error
 
 	events    uint64        // handled by strategies
 	bytes     uint64        // sent over links
@@ -74,7 +77,8 @@ func New(g *topology.Graph, d routing.Definition, o Options) (*Network, error) {
 		if !n.has(l.A) || !n.has(l.B) || l.A == l.B || n.wireBetween(l.A, l.B) != nil {
 			return nil, fmt.Errorf("the link from node %d to node %d is repeated, or does not join two of the %d nodes", l.A, l.B, len(g.Nodes))
 		}
-		n.addWire(l).joined = true
+		w := n.addWire(l)
+		w.joined, w.configured = true, true
 	}
 	for _, i := range slices.Concat(o.LANs...) {
 		if !n.has(i) {
@@ -87,7 +91,7 @@ func New(g *topology.Graph, d routing.Definition, o Options) (*Network, error) {
 func (n *Network) has(node int) bool { return node >= 0 && node < len(n.nodes) }
 
 func (n *Network) addNode(i int) error {
-	x := &node{net: n, index: i, id: routing.NodeID(i + 1), running: true, endpoint: endpoint(i)}
+	x := &node{net: n, index: i, id: routing.NodeID(i + 1), running: true, endpoint: endpoint(i), table: fib.NewEditor()}
 	if n.options.IDs != nil {
 		x.id = n.options.IDs[i]
 	}
@@ -98,7 +102,6 @@ func (n *Network) addNode(i int) error {
 	if n.options.Settings != nil {
 		settings = n.options.Settings(i)
 	}
-	x.up = func(id routing.NodeID) bool { return x.ends[id] != nil }
 	n.nodes, n.byID[x.id], n.byEndpoint[x.endpoint] = append(n.nodes, x), x, x
 	var err error
 	x.settings, err = n.overDefaults(settings)
@@ -135,6 +138,7 @@ func (n *Network) boot() {
 	for _, w := range n.wires {
 		n.raise(w)
 	}
+	n.updateMembers()
 	n.scheduleBeacons()
 }
 
@@ -181,7 +185,7 @@ func (n *Network) Stop(node int) {
 	if !x.running {
 		return
 	}
-	x.running = false
+	x.running, x.table = false, fib.NewEditor()
 	x.halt()
 }
 
@@ -204,8 +208,9 @@ func (n *Network) Restart(node int) {
 	n.Start(node)
 }
 
-// RestartStrategy replaces only a node's strategy, and empties its table. The
-// node keeps its records, and its neighbours see LinkDown and then LinkUp.
+// RestartStrategy replaces only a node's strategy. Its entries go stale, and
+// forward for ten seconds unless they are replaced. The node keeps its records,
+// and its neighbours see LinkDown and then LinkUp.
 func (n *Network) RestartStrategy(node int) {
 	n.boot()
 	x := n.nodes[node]
@@ -243,15 +248,31 @@ func (n *Network) Inject(node int, event routing.Event) {
 func (n *Network) Publish(node int, data []byte) {
 	n.boot()
 	if x := n.nodes[node]; x.strategy != nil {
-		n.fail(x.publish(data))
+		x.Publish(routing.Publish{Data: data})
 	}
 }
 
 // Inspect returns a node's report, which is empty if it gives none.
 func (n *Network) Inspect(node int) routing.Report {
 	n.Inject(node, routing.Inspect{})
-	x := n.nodes[node]
-	report := x.report
-	x.report = routing.Report{}
-	return report
+	if x := n.nodes[node]; x.engine != nil {
+		return x.engine.TakeReport()
+	}
+	return routing.Report{}
+}
+
+// Routes returns the routes that a node's strategy stands by, by destination.
+func (n *Network) Routes(node int) []routing.SetRoute {
+	routes := n.nodes[node].table.Routes()
+	slices.SortFunc(routes, func(a, b routing.SetRoute) int { return cmp.Compare(a.Destination, b.Destination) })
+	return routes
+}
+
+// Labels returns the labels that it stands by, by neighbour and then by label.
+func (n *Network) Labels(node int) []routing.SetLabel {
+	labels := n.nodes[node].table.Labels()
+	slices.SortFunc(labels, func(a, b routing.SetLabel) int {
+		return cmp.Or(cmp.Compare(a.From, b.From), cmp.Compare(a.In, b.In))
+	})
+	return labels
 }

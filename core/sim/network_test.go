@@ -27,7 +27,7 @@ func TestTimersAreReplacedAndCancelled(t *testing.T) {
 	b.do(1, routing.SetTimer{After: second})
 	b.Restart(1)
 	b.Advance(time.Minute)
-	expectTimes[routing.TimerFired](t, b, 0, 0, 3*second)
+	expectTimes[routing.TimerFired](t, b, 0, ms, 3*second)
 	expectTimes[routing.TimerFired](t, b, 1)
 }
 
@@ -122,7 +122,8 @@ func TestWalk(t *testing.T) {
 		"dead end":          {[]actions{{route(2, 0)}}, sim.Dropped, []int{0, 1}},
 		"labels":            {[]actions{{route(2, 5)}, {label(1, 5, 3, 6)}, {label(2, 6, 0, 0)}}, sim.Arrived, []int{0, 1, 2}},
 		"label comes off":   {[]actions{{route(2, 5)}, {label(1, 5, 3, 0)}}, sim.Arrived, []int{0, 1, 2}},
-		"unknown last":      {[]actions{{route(2, 5)}, {label(1, 5, 3, 6)}}, sim.Dropped, []int{0, 1, 2}},
+		"unknown last":      {[]actions{{route(2, 5)}, {label(1, 5, 3, 6)}}, sim.Arrived, []int{0, 1, 2}},
+		"label leads on":    {[]actions{{route(2, 5)}, {label(1, 5, 3, 6)}, {label(2, 6, 2, 7)}}, sim.Arrived, []int{0, 1, 2}},
 		"other link's":      {[]actions{{route(2, 5)}, {label(3, 5, 3, 0), route(3, 0)}}, sim.Dropped, []int{0, 1}},
 		"wrong node":        {[]actions{{route(2, 5)}, {label(1, 5, 0, 0)}}, sim.Dropped, []int{0, 1}},
 		"detour is no loop": {[]actions{{route(2, 5), label(2, 6, 2, 0)}, {label(1, 5, 1, 6), route(3, 0)}}, sim.Arrived, []int{0, 1, 0, 1, 2}},
@@ -163,7 +164,7 @@ func TestDemandRepeatsUntilThereIsARoute(t *testing.T) {
 	expectTimes[routing.Demand](t, b, 0, 0, second, 2*second)
 
 	b.Cut(0, 1)
-	if trip := b.Deliver(0, 1); trip.Outcome != sim.NoRoute || trip.Wait != 30*second || len(b.Routes(0)) != 1 {
+	if trip := b.Deliver(0, 1); trip.Outcome != sim.NoRoute || trip.Wait != 5*second || len(b.Routes(0)) != 1 {
 		t.Errorf("with a route that leads nowhere: %+v, and the table %v", trip, b.Routes(0))
 	}
 }
@@ -175,15 +176,19 @@ func TestUnreachableSilencesDemand(t *testing.T) {
 		}
 		return nil
 	}).definition(), sim.Options{})
+	b.do(0, routing.Unreachable{Destination: 2, For: 7 * second})
 	for range 7 {
 		if trip := b.Deliver(0, 1); trip.Outcome != sim.NoRoute || trip.Wait != 0 {
 			t.Fatalf("got %+v", trip)
 		}
 		b.Advance(second)
 	}
-	b.do(0, routing.Unreachable{Destination: 2})
+	if trip := b.Deliver(0, 1); trip.Outcome != sim.NoRoute || trip.Wait != 5*second {
+		t.Errorf("a packet that was held before the mark: %+v", trip)
+	}
+	b.do(0, routing.Unreachable{Destination: 2, For: time.Hour}, routing.Unreachable{Destination: 2})
 	b.Deliver(0, 1)
-	expectTimes[routing.Demand](t, b, 0, 0, 5*second, 7*second)
+	expectTimes[routing.Demand](t, b, 0, 7*second, 12*second)
 }
 
 func TestIdleEventsRepeatAndFollowUse(t *testing.T) {
@@ -196,9 +201,10 @@ func TestIdleEventsRepeatAndFollowUse(t *testing.T) {
 	b.Walk(0, 1)
 	b.Advance(6 * second)
 	b.do(1, routing.DropLabel{From: 1, In: 7})
-	b.Advance(12 * second)
-	expectTimes[routing.RouteIdle](t, b, 0, 13*second, 23*second)
-	expectTimes[routing.LabelIdle](t, b, 1, 7*second, 11*second)
+	b.Advance(14 * second)
+	// Use is looked for four times in a spell.
+	expectTimes[routing.RouteIdle](t, b, 0, 15*second, 25*second)
+	expectTimes[routing.LabelIdle](t, b, 1, 8*second, 12*second)
 }
 
 func TestRecordsSpreadAndSurviveAStrategyRestart(t *testing.T) {
@@ -224,7 +230,7 @@ func TestMembersAndSettings(t *testing.T) {
 	d := script(nil).definition()
 	d.Members = true
 	d.Settings = []routing.Setting{{Name: "a", Default: routing.Int(1), Max: routing.Int(9)}, {Name: "b", Default: routing.Int(2)}}
-	g := &topology.Graph{Nodes: []topology.Node{{ID: "x"}, {ID: "y"}}}
+	g := &topology.Graph{Nodes: []topology.Node{{ID: "x"}, {ID: "y"}}, Links: []topology.Link{{A: 0, B: 1}}}
 	b := newBench(t, g, d, sim.Options{
 		IDs:      []routing.NodeID{40, 30},
 		Groups:   func(node int) []string { return []string{g.Nodes[node].ID + "s"} },
@@ -234,7 +240,10 @@ func TestMembersAndSettings(t *testing.T) {
 		t.Fatal(err)
 	}
 	var got []routing.Event
-	for _, l := range b.log[3:] {
+	for _, l := range b.log {
+		if _, up := l.event.(routing.LinkUp); up || l.node != 1 {
+			continue
+		}
 		if start, ok := l.event.(routing.Start); ok {
 			start.Seed = 0
 			l.event = start
@@ -243,8 +252,8 @@ func TestMembersAndSettings(t *testing.T) {
 	}
 	want := []routing.Event{
 		routing.Start{Self: 30, Settings: routing.Settings{"a": routing.Int(6), "b": routing.Int(2)}},
-		routing.MemberChanged{Node: 40, Name: "x", Groups: []string{"xs"}},
 		routing.MemberChanged{Node: 30, Name: "y", Groups: []string{"ys"}},
+		routing.MemberChanged{Node: 40, Name: "x", Groups: []string{"xs"}},
 		routing.SettingsChanged{Settings: routing.Settings{"a": routing.Int(1), "b": routing.Int(3)}},
 	}
 	if !reflect.DeepEqual(got, want) {

@@ -8,12 +8,13 @@ import (
 	"runtime/debug"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/internal/gossip/replica"
-	"github.com/plait-mesh/plait/core/internal/strategy/contract"
+	"github.com/plait-mesh/plait/core/internal/strategy/engine"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
-// node hosts one strategy, as a daemon would.
+// node drives one strategy's engine, as a daemon would, and is its [engine.Node].
 type node struct {
 	net      *Network
 	index    int
@@ -22,14 +23,15 @@ type node struct {
 	settings routing.Settings
 	wires    []*wire
 	running  bool
-	up       func(routing.NodeID) bool
 
+	table        *fib.Editor
 	ends         map[routing.NodeID]*end
 	channel      *replica.Replica
 	gossipDue    bool
 	gossipPaused time.Duration // until
 	dialled      map[*node]time.Duration
 	held         map[routing.NodeID]*packet
+	membership
 
 	instance
 }
@@ -37,21 +39,26 @@ type node struct {
 // instance is all that goes when a strategy stops.
 type instance struct {
 	strategy routing.Strategy
-	started  time.Duration
-	timers   map[routing.Timer]uint64 // the sequence number of each one's task
-	table
+	engine   *engine.Engine
+	alarm    time.Duration // when the task that will wake it is due
+	spin     spin
+	// inbox has the messages that have arrived while the engine takes none.
+	inbox     []task
+	demanded  map[routing.NodeID]time.Duration // no Demand until then
 	beacon    []byte
 	hasBeacon bool
-	report    routing.Report
 	// followUps are the events that the current event's actions have caused.
 	followUps []routing.Event
 }
 
 func (x *node) name() string { return x.net.graph.Nodes[x.index].ID }
 
+func (x *node) up(neighbour routing.NodeID) bool { return x.ends[neighbour] != nil }
+
 func (x *node) start() {
 	x.ends = make(map[routing.NodeID]*end, len(x.wires))
 	x.channel = replica.New(x.net.definition.Name, x.id, x.net.random.Uint64(), trusting{})
+	x.startAlone()
 	x.startStrategy()
 }
 
@@ -60,20 +67,12 @@ func (x *node) startStrategy() {
 	if n.err != nil {
 		return
 	}
-	x.instance = instance{started: n.now, timers: map[routing.Timer]uint64{}, table: newTable()}
+	x.table.Restart(n.now)
+	x.instance = instance{engine: engine.New(n.now, x.id, x.table), alarm: engine.Never}
 	start := routing.Start{Self: x.id, Seed: n.random.Uint64(), Settings: maps.Clone(x.settings)}
 	x.create(start)
 	x.handle(start)
-	if !n.definition.Members {
-		return
-	}
-	for _, y := range n.nodes {
-		member := routing.MemberChanged{Node: y.id, Name: y.name()}
-		if n.options.Groups != nil {
-			member.Groups = n.options.Groups(y.index)
-		}
-		x.handle(member)
-	}
+	x.tellMembers()
 }
 
 func (x *node) create(start routing.Event) {
@@ -122,10 +121,13 @@ func (x *node) catch(event routing.Event) {
 	}
 }
 
-func (x *node) ask(event routing.Event) []routing.Action {
-	defer x.catch(event)
-	return x.strategy.Handle(x.net.now-x.started, event)
+func (x *node) ask(timed routing.Timed) []routing.Action {
+	defer x.catch(timed.Event)
+	return x.strategy.Handle(timed.Now, timed.Event)
 }
+
+// works reports whether the strategy can take an event.
+func (x *node) works() bool { return x.strategy != nil && x.net.err == nil }
 
 // handle gives the strategy an event, and then any that its actions cause.
 func (x *node) handle(event routing.Event) {
@@ -138,96 +140,90 @@ func (x *node) followUp() {
 		x.handleOne(x.followUps[i])
 	}
 	x.followUps = nil
+	x.setAlarm()
 }
 
 func (x *node) handleOne(event routing.Event) {
 	n := x.net
-	if x.strategy == nil || n.err != nil {
+	if !x.works() {
 		return
 	}
 	if n.events++; n.options.MaxEvents != 0 && n.events > n.options.MaxEvents {
 		n.flood("it has used up its %d events", n.options.MaxEvents)
 		return
 	}
-	actions := x.ask(event)
-	if len(actions) > routing.MaxActions {
-		x.blame(event, fmt.Errorf("%d actions are over the limit of %d", len(actions), routing.MaxActions), "")
+	timed, edits := x.engine.Stamp(n.now, event), x.table.Version().Edits
+	actions := x.ask(timed)
+	if err := x.engine.Apply(timed, actions); err != nil {
+		x.blame(event, err, "")
 		return
 	}
-	for _, a := range actions {
-		err := contract.CheckAction(a, x.id, x.up)
-		if err == nil {
-			err = x.apply(a)
-		}
-		if err != nil {
-			x.blame(event, err, "")
-			return
-		}
+	if x.table.Version().Edits != edits {
+		n.changed()
 	}
-	if err := x.checkSizes(); err != nil {
-		x.blame(event, err, "")
+	if _, fired := event.(routing.TimerFired); fired {
+		x.watchSpin(actions)
 	}
+	x.noteAnswers(actions)
+	x.engine.Flush(n.now, x)
 	if n.options.Observe != nil && n.err == nil {
 		n.options.Observe(x.index, event, actions)
 	}
 }
 
-func (x *node) checkSizes() error {
-	switch {
-	case len(x.timers) > routing.MaxTimers:
-		return fmt.Errorf("over %d timers are pending", routing.MaxTimers)
-	case len(x.routes) > routing.MaxRoutes:
-		return fmt.Errorf("the table has over %d routes", routing.MaxRoutes)
-	case len(x.labels) > routing.MaxLabels:
-		return fmt.Errorf("the table has over %d labels", routing.MaxLabels)
-	case len(x.marks) > routing.MaxRoutes:
-		maps.DeleteFunc(x.marks, func(_ routing.NodeID, until time.Duration) bool { return until <= x.net.now })
-		if len(x.marks) > routing.MaxRoutes {
-			return fmt.Errorf("over %d destinations are marked unreachable", routing.MaxRoutes)
-		}
+// setAlarm sees that a task will wake the node when its engine next has work.
+func (x *node) setAlarm() {
+	if !x.works() {
+		return
 	}
-	return nil
+	at := x.engine.Next()
+	if len(x.inbox) > 0 {
+		at = min(at, x.engine.IntakeAt())
+	}
+	if at = max(at, x.net.now); at < x.alarm {
+		x.alarm = at
+		x.net.queue.push(task{at: at, kind: taskAlarm, node: x})
+	}
 }
 
-func (x *node) apply(action routing.Action) error {
+// ring handles one event that is due, if this is the alarm that counts.
+func (x *node) ring() {
 	n := x.net
-	switch a := action.(type) {
-	case routing.Send:
-		n.transmit(x.ends[a.To], taskMessage, a.Data, len(a.Data))
-	case routing.Publish:
-		return x.publish(a.Data)
-	case routing.Forget:
-		for _, c := range x.channel.Forget(a.Node) {
-			x.followUps = append(x.followUps, routing.RecordGone{Node: c.Node})
-		}
-	case routing.SetTimer:
-		x.timers[a.Timer] = n.queue.push(task{at: n.now + min(a.After, horizon), kind: taskTimer, node: x, key: uint64(a.Timer)})
-	case routing.CancelTimer:
-		delete(x.timers, a.Timer)
-	case routing.SetRoute:
-		x.setRoute(a)
-	case routing.DropRoute:
-		drop(n, x.routes, a.Destination)
-	case routing.SetLabel:
-		x.setLabel(a)
-	case routing.DropLabel:
-		drop(n, x.labels, labelKey{a.From, a.In})
-	case routing.Unreachable:
-		x.mark(a)
-	case routing.Connect:
-		x.connect(a)
-	case routing.SetBeacon:
-		x.beacon, x.hasBeacon = a.Data, true
-	case routing.Report:
-		x.report = a
+	if !x.works() || x.alarm != n.now {
+		return
 	}
-	return nil
+	x.alarm = engine.Never
+	x.engine.Flush(n.now, x)
+	before := x.table.Version()
+	event, due := x.engine.Due(n.now)
+	if x.table.Version() != before {
+		n.changes++ // a stale entry has gone, which is no sign of an unsettled strategy
+	}
+	switch {
+	case due:
+		n.load.timers++
+		x.handle(event)
+	case len(x.inbox) > 0 && n.now >= x.engine.IntakeAt():
+		x.takeWaiting()
+	}
+	x.setAlarm()
 }
 
-func (x *node) fire(timer routing.Timer, seq uint64) {
-	if x.timers[timer] == seq {
-		x.net.load.timers++
-		delete(x.timers, timer)
-		x.handle(routing.TimerFired{Timer: timer})
+func (x *node) Send(a routing.Send) {
+	if e := x.ends[a.To]; e != nil { // a LinkUp that was injected has none
+		x.net.transmit(e, taskMessage, a.Data, len(a.Data))
 	}
 }
+
+func (x *node) Publish(a routing.Publish) {
+	x.scheduleGossip()
+	x.net.fail(x.channel.Publish(a.Data))
+}
+
+func (x *node) Forget(a routing.Forget) {
+	for _, c := range x.channel.Forget(a.Node) {
+		x.followUps = append(x.followUps, routing.RecordGone{Node: c.Node})
+	}
+}
+
+func (x *node) SetBeacon(a routing.SetBeacon) { x.beacon, x.hasBeacon = a.Data, true }

@@ -3,13 +3,11 @@ package sim
 import (
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
 const (
-	demandPeriod = time.Second
-	// patience is how long a sender keeps asking for a route.
-	patience = 30 * time.Second
 	// A packet that is lost on its way is sent again for a short while, as the
 	// rest of a new path may be a moment behind its first hop.
 	resendPause = 100 * time.Millisecond
@@ -47,49 +45,40 @@ type Trip struct {
 	Wait time.Duration
 }
 
-// Walk follows the tables as they are. It changes nothing.
+// Walk follows the tables as they are, stale entries included. It changes nothing.
 func (n *Network) Walk(from, to int) Trip {
 	return n.walk(n.nodes[from], n.nodes[to], nil, false)
 }
 
 // walk appends to hops. With use, it ends the idle spell of each entry taken.
 func (n *Network) walk(x, destination *node, hops []int, use bool) Trip {
+	trip := Trip{Outcome: NoRoute, Hops: append(hops, x.index)}
+	q := fib.Query{At: x.id, Destination: destination.id}
 	// A frame is in a loop when its whole state recurs. Comparing with the
 	// state at the last power of two finds that in a few rounds.
-	type state struct {
-		at  *node
-		key labelKey
-	}
-	trip := Trip{Outcome: NoRoute, Hops: append(hops, x.index)}
-	var key labelKey
-	var saved state
+	var saved fib.Query
 	for crossed := 0; x.running; crossed++ {
-		if saved == (state{x, key}) {
+		if saved == q {
 			trip.Outcome = Looped
 			break
 		}
 		if crossed&(crossed-1) == 0 {
-			saved = state{x, key}
+			saved = q
 		}
-		e, ok := entry{}, x == destination
-		if key.in != 0 {
-			e, ok = x.labels[key]
-		} else if !ok {
-			e, ok = x.routes[destination.id]
+		hop, verdict := x.table.Lookup(q)
+		if use {
+			x.table.Touch(q)
 		}
-		if use && e.idle != nil {
-			e.idle.used = n.now
-		}
-		if ok && e.to == routing.Nobody && x == destination {
+		if verdict == fib.Deliver {
 			trip.Outcome = Arrived
 			break
 		}
-		out := x.ends[e.to]
-		if out == nil || crossed == routing.MaxHops {
+		out := x.ends[hop.Via]
+		if verdict != fib.Forward || out == nil || crossed == routing.MaxHops {
 			break
 		}
-		if key = (labelKey{}); e.label != 0 {
-			key = labelKey{x.id, e.label}
+		if q = (fib.Query{At: hop.Via, Destination: destination.id, Label: hop.Label}); hop.Label != 0 {
+			q.From = x.id
 		}
 		x = out.to
 		trip.Outcome, trip.Hops, trip.Delay = Dropped, append(trip.Hops, x.index), trip.Delay+out.wire.delay
@@ -98,9 +87,9 @@ func (n *Network) walk(x, destination *node, hops []int, use bool) Trip {
 }
 
 // Deliver sends one packet, and lets time pass until its fate is known. While
-// the source has no route it raises [routing.Demand], for up to 30 seconds or
-// until the destination is marked unreachable. The packet counts as use of the
-// entries that it takes.
+// the source has no route it raises [routing.Demand] and holds the packet, for up
+// to five seconds, unless the destination was marked unreachable. The packet
+// counts as use of the entries that it takes.
 func (n *Network) Deliver(from, to int) Trip {
 	return n.deliverAll([]pair{{from, to}}, 0)[0]
 }
@@ -111,6 +100,8 @@ type pair struct{ from, to int }
 type packet struct {
 	from, to *node
 	sent     time.Duration
+	held     bool
+	heldAt   time.Duration
 	resends  int
 	wakeUp   uint64 // names the one scheduled attempt that counts
 	done     func(Trip)
@@ -151,36 +142,73 @@ func (p *packet) attempt() {
 	delete(x.held, p.to.id)
 	trip := n.walk(x, p.to, nil, true)
 	trip.Wait = n.now - p.sent
-	switch {
+	if trip.Outcome != NoRoute {
+		p.held = false
+	} else if !p.held && x.strategy != nil && !x.table.Unreachable(p.to.id, n.now) {
+		p.held, p.heldAt = true, n.now
+	}
+	switch left := p.heldAt + fib.HoldTime - n.now; {
+	case p.held && left <= 0:
+		p.done(trip)
+		return
+	case p.held:
+		p.awaitRoute(min(fib.DemandEvery, left))
+	case trip.Outcome == Dropped && !x.hasRoute(p.to.id):
+		p.awaitRoute(resendPause) // it took a stale route, which cannot last
 	case trip.Outcome == Dropped && p.resends < maxResends:
 		p.resends++
 		p.attemptAfter(resendPause)
-	case trip.Outcome == NoRoute && trip.Wait < patience && x.mayDemand(p.to.id):
-		if x.held == nil {
-			x.held = map[routing.NodeID]*packet{}
-		}
-		x.held[p.to.id] = p
-		p.attemptAfter(demandPeriod)
-		x.demand(p.to.id)
 	default:
 		p.done(trip)
 	}
+	x.demand(p.to.id)
 }
 
-// wake looks again at the packet that is held for a destination, if any.
-func (x *node) wake(destination routing.NodeID) {
-	if p := x.held[destination]; p != nil {
-		p.attemptAfter(0)
+// awaitRoute tries again as soon as the source sets a route, or else after a while.
+func (p *packet) awaitRoute(d time.Duration) {
+	if p.from.held == nil {
+		p.from.held = map[routing.NodeID]*packet{}
 	}
+	p.from.held[p.to.id] = p
+	p.attemptAfter(d)
 }
 
-func (x *node) mayDemand(destination routing.NodeID) bool {
-	return x.strategy != nil && x.marks[destination] <= x.net.now
+// hasRoute counts neither a stale route, nor one whose neighbour is gone.
+func (x *node) hasRoute(destination routing.NodeID) bool {
+	hop, live := x.table.Live(destination)
+	return live && x.up(hop.Via)
 }
 
+// demand asks for a route that traffic lacks, unless it is too soon to ask again.
 func (x *node) demand(destination routing.NodeID) {
-	if x.mayDemand(destination) && x.demanded[destination] <= x.net.now {
-		x.demanded[destination] = x.net.now + demandPeriod
-		x.handle(routing.Demand{Destination: destination})
+	now := x.net.now
+	if !x.works() || destination == x.id || x.hasRoute(destination) || x.table.Unreachable(destination, now) || now < x.demanded[destination] {
+		return
+	}
+	if x.demanded == nil {
+		x.demanded = map[routing.NodeID]time.Duration{}
+	}
+	x.demanded[destination] = now + fib.DemandEvery
+	x.handle(routing.Demand{Destination: destination})
+}
+
+// noteAnswers ends the demands that these actions answer, and tries the packets
+// that wait for their routes.
+func (x *node) noteAnswers(actions []routing.Action) {
+	if len(x.demanded)+len(x.held) == 0 {
+		return
+	}
+	for _, action := range actions {
+		switch a := action.(type) {
+		case routing.SetRoute:
+			delete(x.demanded, a.Destination)
+			if p := x.held[a.Destination]; p != nil {
+				p.attemptAfter(0)
+			}
+		case routing.Unreachable:
+			if a.For > 0 {
+				delete(x.demanded, a.Destination)
+			}
+		}
 	}
 }

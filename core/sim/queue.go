@@ -10,16 +10,15 @@ type taskKind uint8
 const (
 	taskMessage taskKind = iota // data arrives over end
 	taskGossip                  // likewise, for the channel
-	taskTimer                   // node's timer key fires
+	taskAlarm                   // node's engine has work
 	taskCall                    // call runs
 )
 
 // task is something that is due at a virtual time.
 type task struct {
 	at   time.Duration
-	seq  uint64 // breaks ties, and names the task
+	seq  uint64 // breaks ties
 	kind taskKind
-	key  uint64
 	node *node
 	end  *end
 	data []byte
@@ -43,8 +42,7 @@ func (q *queue) len() int { return len(q.heap) + q.size }
 
 func (q *queue) slot(i int) *task { return &q.ring[(q.first+i)&(len(q.ring)-1)] }
 
-// push returns the task's sequence number, which is never zero.
-func (q *queue) push(t task) uint64 {
+func (q *queue) push(t task) {
 	q.seq++
 	t.seq = q.seq
 	if t.end != nil && (q.size == 0 || q.slot(q.size-1).at <= t.at) {
@@ -55,7 +53,7 @@ func (q *queue) push(t task) uint64 {
 		}
 		*q.slot(q.size) = t
 		q.size++
-		return t.seq
+		return
 	}
 	i := len(q.heap)
 	q.heap = append(q.heap, t)
@@ -63,7 +61,6 @@ func (q *queue) push(t task) uint64 {
 		q.heap[i] = q.heap[(i-1)/2]
 	}
 	q.heap[i] = t
-	return t.seq
 }
 
 func (q *queue) ringIsNext() bool {

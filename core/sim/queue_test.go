@@ -22,7 +22,8 @@ func TestQueueYieldsByTimeThenArrival(t *testing.T) {
 			if dice.IntN(4) > 0 {
 				next.end = &end{}
 			}
-			next.seq = q.push(next)
+			q.push(next)
+			next.seq = q.seq
 			i, _ := slices.BinarySearchFunc(model, next.at+1, func(t task, at time.Duration) int { return cmp.Compare(t.at, at) })
 			model = slices.Insert(model, i, next)
 			continue

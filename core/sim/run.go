@@ -89,7 +89,8 @@ func (t *trial) run() {
 	}
 	r.ControlBytesPerNode = float64(t.bytes-idle) / nodes
 	for _, x := range t.nodes {
-		r.EntriesPerNode += float64(len(x.routes) + len(x.labels))
+		routes, labels := x.table.Size()
+		r.EntriesPerNode += float64(routes + labels)
 	}
 	r.EntriesPerNode /= nodes
 	t.judgePaths()

@@ -207,13 +207,13 @@ func TestFaultsNameNodeAndEvent(t *testing.T) {
 	}
 	g := &topology.Graph{Nodes: []topology.Node{{ID: "left"}, {ID: "right"}}, Links: []topology.Link{{A: 0, B: 1}}}
 	for want, s := range map[string]script{
-		"panic: oh no":           onLinkUp(func(routing.NodeID) actions { panic("oh no") }),
-		"9 is not a neighbour":   many(1, func(int) routing.Action { return routing.Send{To: 9} }),
-		"actions are over":       many(routing.MaxActions+1, func(int) routing.Action { return routing.CancelTimer{} }),
-		"timers are pending":     many(routing.MaxTimers+1, func(i int) routing.Action { return routing.SetTimer{Timer: routing.Timer(i)} }),
-		"over 65536 routes":      many(routing.MaxRoutes+1, func(i int) routing.Action { return routing.SetRoute{Destination: routing.NodeID(i + 2), Via: 2} }),
-		"over 131072 labels":     many(routing.MaxLabels+1, func(i int) routing.Action { return routing.SetLabel{From: 2, In: routing.Label(i + 1)} }),
-		"are marked unreachable": many(routing.MaxRoutes+1, func(i int) routing.Action { return routing.Unreachable{Destination: routing.NodeID(i + 2), For: 1} }),
+		"panic: oh no":             onLinkUp(func(routing.NodeID) actions { panic("oh no") }),
+		"9 is not a neighbour":     many(1, func(int) routing.Action { return routing.Send{To: 9} }),
+		"floods actions":           many(routing.MaxActions+1, func(int) routing.Action { return routing.CancelTimer{} }),
+		"than 65536 timers":        many(routing.MaxTimers+1, func(i int) routing.Action { return routing.SetTimer{Timer: routing.Timer(i)} }),
+		"than 65536 routes":        many(routing.MaxRoutes+1, func(i int) routing.Action { return routing.SetRoute{Destination: routing.NodeID(i + 2), Via: 2} }),
+		"than 131072 labels":       many(routing.MaxLabels+1, func(i int) routing.Action { return routing.SetLabel{From: 2, In: routing.Label(i + 1)} }),
+		"destinations unreachable": many(routing.MaxRoutes+1, func(i int) routing.Action { return routing.Unreachable{Destination: routing.NodeID(i + 2), For: 1} }),
 	} {
 		_, err := sim.Run(t.Context(), g, s.definition(), sim.Steady, sim.Options{})
 		fault, ok := errors.AsType[*sim.Fault](err)
@@ -225,11 +225,17 @@ func TestFaultsNameNodeAndEvent(t *testing.T) {
 
 func TestFloodsEndWithAnError(t *testing.T) {
 	echo := func(copies int, data []byte) script {
-		return func(self routing.NodeID, event routing.Event) actions {
-			if _, start := event.(routing.Start); start {
+		return func(_ routing.NodeID, event routing.Event) actions {
+			var to routing.NodeID
+			switch e := event.(type) {
+			case routing.LinkUp:
+				to = e.Neighbour
+			case routing.Message:
+				to = e.From
+			default:
 				return nil
 			}
-			return slices.Repeat(actions{routing.Send{To: 3 - self, Data: data}}, copies)
+			return slices.Repeat(actions{routing.Send{To: to, Data: data}}, copies)
 		}
 	}
 	for want, c := range map[string]struct {
@@ -238,10 +244,10 @@ func TestFloodsEndWithAnError(t *testing.T) {
 	}{
 		"sets itself again":    {func(routing.NodeID, routing.Event) actions { return actions{routing.SetTimer{}} }, sim.Options{}},
 		"passed on for ever":   {echo(1, nil), sim.Options{Delay: 1}},
-		"on their way to node": {echo(2, make([]byte, 10_000)), sim.Options{}},
+		"fallen 16 MiB behind": {echo(2, make([]byte, 10_000)), sim.Options{}},
 		"its 100 events":       {echo(1, nil), sim.Options{MaxEvents: 100}},
 	} {
-		_, err := sim.Run(t.Context(), generate(t, "line:2"), c.definition(), sim.Steady, c.Options)
+		_, err := sim.Run(t.Context(), generate(t, "full:3"), c.definition(), sim.Steady, c.Options)
 		if !errors.Is(err, sim.ErrFlood) || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want a flood with %q", err, want)
 		}

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"time"
+
+	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 )
 
 // Scenario is what befalls a network once it has settled and carried traffic.
@@ -27,6 +29,9 @@ const (
 func Scenarios() []Scenario { return []Scenario{Steady, Cut, Partition, Churn, Restart} }
 
 const (
+	// patience is how long traffic tries to arrive once tables have settled.
+	patience = 30 * time.Second
+
 	churnRounds = 5
 	churnPause  = time.Second
 	churnShare  = 20 // one node in so many, and one link, is down in each round
@@ -159,8 +164,8 @@ func (t *trial) repair() {
 
 	_, partOf := t.parts()
 	for _, x := range t.nodes {
-		for destination := range x.routes {
-			if y := t.byID[destination]; y == nil || partOf[y.index] != partOf[x.index] {
+		for _, route := range x.table.Routes() {
+			if y := t.byID[route.Destination]; y == nil || partOf[y.index] != partOf[x.index] {
 				r.StaleRoutes++
 			}
 		}
@@ -189,11 +194,11 @@ func (t *trial) startTraffic() *traffic {
 // time since the fault, which is how exact the repair time is.
 func (f *traffic) step() {
 	pause := max((f.now-f.began)/50, time.Millisecond).Truncate(time.Millisecond)
-	f.Advance(min(pause, f.probed+demandPeriod/2-f.now))
+	f.Advance(min(pause, f.probed+fib.DemandEvery/2-f.now))
 	if f.broken {
 		f.mended = f.now
 	}
-	if f.changes != f.version || f.now-f.probed >= demandPeriod/2 {
+	if f.changes != f.version || f.now-f.probed >= fib.DemandEvery/2 {
 		f.probe()
 	}
 }
@@ -206,8 +211,6 @@ func (f *traffic) probe() {
 		f.hops = trip.Hops
 		f.broken = f.broken || trip.Outcome != Arrived
 		f.circled[i] = f.circled[i] || trip.Outcome == Looped
-		if trip.Outcome == NoRoute {
-			from.demand(to.id)
-		}
+		from.demand(to.id)
 	}
 }

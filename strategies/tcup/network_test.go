@@ -67,7 +67,8 @@ func TestNearCallsStayNear(t *testing.T) {
 func TestIdleCallHangsUpAllAlongItsPath(t *testing.T) {
 	n := quietNetwork(t, "line:6", sim.Options{})
 	n.Deliver(0, 4)
-	if n.Advance(61 * time.Second); !slices.Equal(n.thatHeard(hangUp, 0), []int{0, 1, 2, 3, 4}) {
+	// The host sees the last use up to a quarter of the timeout late.
+	if n.Advance(76 * time.Second); !slices.Equal(n.thatHeard(hangUp, 0), []int{0, 1, 2, 3, 4}) {
 		t.Errorf("Hang Up reached %v", n.thatHeard(hangUp, 0))
 	}
 }

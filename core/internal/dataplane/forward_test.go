@@ -203,7 +203,7 @@ func TestHoldingIsBounded(t *testing.T) {
 	a.send(a.packetTo(c, 100), holdPackets+5)
 	a.mustHaveDropped("hold_full", 5)
 	s := a.SessionWith(c.member)
-	s.held[0].since -= holdTime
+	s.held[0].since -= fib.HoldTime
 	a.worker.Release(s)
 	a.mustHaveDropped("hold_timeout", 1)
 	a.End(s)
@@ -222,7 +222,7 @@ func TestRouteChoiceBetweenStrategies(t *testing.T) {
 		for _, action := range actions {
 			check(t, editor.Apply(clock.Now()-since, action))
 		}
-		editor.Commit()
+		editor.Commit(clock.Now() - since)
 		return made
 	}
 	route := routing.SetRoute{Destination: 3, Via: 2}

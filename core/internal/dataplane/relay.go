@@ -88,30 +88,20 @@ func (w *Worker) forward(from *lane.Lane, f frame.Frame, reason counters.Reason)
 	}
 }
 
+var dropReasons = [...]counters.Reason{
+	fib.NoTable: counters.UnknownStrategy, fib.NoRoute: counters.NoRoute, fib.NoLabel: counters.NoLabel, fib.WrongNode: counters.WrongDestination,
+}
+
 func (p *Plane) answer(q question) hop {
-	var onward fib.Hop
-	var found bool
 	t := p.tableWith(q.table)
-	if t != nil && q.label != 0 {
-		onward, found = t.Follow(q.from.Neighbour, q.label)
-	}
+	onward, verdict := t.Lookup(fib.Query{At: p.Identity.ID, From: q.from.Neighbour, Destination: q.destination, Label: q.label})
 	switch {
-	// A frame that has reached its destination is taken whatever the table says
-	// by now. The session decides whether it is genuine.
-	case q.destination == p.Identity.ID:
+	case verdict == fib.Deliver:
 		return hop{question: q}
 	case q.from.IsShortcut():
 		return hop{question: q, reason: counters.WrongDestination}
-	case t == nil:
-		return hop{question: q, reason: counters.UnknownStrategy}
-	case q.label != 0 && !found:
-		return hop{question: q, reason: counters.NoLabel}
-	case q.label != 0 && onward.Via == routing.Nobody:
-		return hop{question: q, reason: counters.WrongDestination}
-	case q.label == 0:
-		if onward, found = t.Follow(q.destination, 0); !found {
-			return hop{question: q, reason: counters.NoRoute}
-		}
+	case verdict != fib.Forward:
+		return hop{question: q, reason: dropReasons[verdict]}
 	}
 	next := p.Neighbours.Get(onward.Via)
 	if next == nil {

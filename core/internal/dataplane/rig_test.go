@@ -132,7 +132,7 @@ func (n *node) apply(actions ...routing.Action) {
 	for _, action := range actions {
 		check(n.t, n.editor.Apply(clock.Now(), action))
 	}
-	n.editor.Commit()
+	n.editor.Commit(clock.Now())
 }
 
 func (n *node) shakeHands(other *node) {

@@ -21,7 +21,6 @@ import (
 const (
 	holdPackets    = 256
 	holdBytesInAll = 4 << 20
-	holdTime       = 5 * time.Second
 
 	controlsPerSecond = 200
 	expiriesPerSecond = 20
@@ -123,7 +122,7 @@ func (w *Worker) Release(s *Session) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	old, now := 0, clock.Now()
-	for old < len(s.held) && now-s.held[old].since >= holdTime {
+	for old < len(s.held) && now-s.held[old].since >= fib.HoldTime {
 		old++
 	}
 	w.plane.Drops.Add(counters.HoldTimeout, old)

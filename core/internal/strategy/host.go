@@ -1,73 +1,69 @@
 package strategy
 
 import (
-	"context"
+	"errors"
+	"fmt"
 	"math/rand/v2"
 	"reflect"
-	"slices"
 	"time"
-
-	"golang.org/x/time/rate"
 
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/internal/peer/topic"
+	"github.com/plait-mesh/plait/core/internal/strategy/engine"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
 const (
-	batchSize = 256 // events in one call
-	// timersTurn is how long timers may fire before messages get their turn.
-	timersTurn = 10 * time.Millisecond
+	// In one step, the node's events, the messages and the timers each have a turn,
+	// which ends with either limit. So a strategy that is only busy is not stuck.
+	turnTime   = 10 * time.Millisecond
+	turnEvents = 256
+	// batchBytes of messages end a batch, as budgets are looked at only between batches.
+	batchBytes = 64 << 10
 )
 
-// hostActor is a strategy's actor: it turns the node's state into events, and
-// carries out the actions.
+var errWasStuck = errors.New("it was stuck, and has missed events")
+
+// hostActor is a strategy's actor. It turns the node's state into events, and is the
+// engine's [engine.Node]. It touches what it shares only under [run.unlessHalted].
 type hostActor struct {
-	*runner
-	ctx        context.Context // ends when the actor is to stop
-	definition routing.Definition
-	instance   Instance
-	topic      *topic.Topic
-	editor     *fib.Editor
-	born       time.Duration
-	pending    []routing.Event
+	*run
+	instance Instance
+	engine   *engine.Engine
+	editor   *fib.Editor
+	topic    *topic.Topic
+	born     time.Duration
 
-	// What the strategy has been told.
+	// pending is what is left of the last gather. Until it is empty the topic is
+	// ahead of the strategy, so no message comes or goes.
+	pending []routing.Event
+	offered []routing.Event // at most a mailbox of them
 	told    routing.Settings
-	up      map[routing.NodeID]*rate.Limiter // of the bytes that it may send there
 	members *directory.Directory
-
-	timers         timers
-	outbox         []routing.Send
-	budget, intake *rate.Limiter
-	report         routing.Report
+	paused  bool // messages may be waiting for the engine's budgets
 }
 
-func (r *runner) host(ctx context.Context, source Source, self *actor.Actor[*hostActor]) *hostActor {
-	instance, err := source.Open(ctx, self.Wake)
+func (r *run) newHost() *hostActor {
+	instance, err := r.source.Open(r.ctx, r.actor.Wake)
 	if err != nil {
 		actor.Fail(err)
 	}
 	r.pid.Store(int64(instance.PID()))
 	r.beacon.Store(nil)
-	r.channel.Replay()
-	h := &hostActor{
-		runner:     r,
-		ctx:        ctx,
-		definition: source.Definition(),
-		instance:   instance,
-		born:       clock.Now(),
-		told:       *r.settings.Load(),
-		up:         map[routing.NodeID]*rate.Limiter{},
-		intake:     rate.NewLimiter(bytesPerSecond/2, byteBurst/2),
-		budget:     rate.NewLimiter(actionsPerSecond, actionBurst),
-	}
+	h := &hostActor{run: r, instance: instance, born: clock.Now(), told: *r.settings.Load()}
+	self := r.options.Plane.Identity.ID
 	h.editor = r.table.Edit(h.born)
-	h.pending = []routing.Event{routing.Start{Self: r.options.Plane.Identity.ID, Seed: rand.Uint64(), Settings: h.told}}
-	h.topic = r.options.Channels.Topics.Open(topicOf(r.name), self)
+	h.engine = engine.New(h.born, self, h.editor)
+	h.pending = []routing.Event{routing.Start{Self: self, Seed: rand.Uint64(), Settings: h.told}}
+	r.unlessHalted(func() {
+		r.withdrawn.Store(false)
+		r.channel.Replay()
+		h.topic = r.options.Channels.Topics.Open(topicOf(r.name), r.actor)
+		h.gather()
+	})
 	return h
 }
 
@@ -76,63 +72,131 @@ func (h *hostActor) Stop() {
 	h.instance.Close()
 }
 
-// receive takes the neighbours' messages, no faster than half of what the strategy
-// may send, and returns how soon to take more.
-func (h *hostActor) receive() time.Duration {
-	for range batchSize {
-		if h.intake.Tokens() <= 0 {
-			return 10 * time.Millisecond
-		}
-		m, ok := h.topic.Receive()
-		if !ok {
-			return actor.Never
-		}
-		h.intake.ReserveN(time.Now(), len(m.Data)+sendCost)
-		h.pending = append(h.pending, m)
+func (h *hostActor) Step() (again time.Duration) {
+	// Without a gather, this step may have used up the wake for a change.
+	more := len(h.pending) > 0
+	if !more {
+		h.unlessHalted(h.gather)
 	}
-	return 0
+	h.handle(nil)
+	if h.turn(h.nextPending); len(h.pending) == 0 {
+		more = h.turn(h.nextMessages) || more
+		more = h.turn(h.nextDue) || more
+	}
+
+	again = actor.Never
+	h.unlessHalted(func() {
+		if again = h.flush(clock.Now()); more {
+			again = 0
+		}
+	})
+	return again
 }
 
-func (h *hostActor) Step() time.Duration {
-	h.gather()
-	again := h.receive()
-	h.handlePending()
-	// One at a time, since each may cancel the next.
-	for until := clock.Now() + timersTurn; clock.Now() < until; {
-		timer, due := h.timers.pop(clock.Now())
-		if !due {
-			break
+// turn handles batches until next has none, or reports that there may be more.
+func (h *hostActor) turn(next func() []routing.Event) (more bool) {
+	for count, until := 0, clock.Now()+turnTime; count == 0 || count < turnEvents && clock.Now() < until; {
+		batch := next()
+		if len(batch) == 0 {
+			return false
 		}
-		h.handle(routing.TimerFired{Timer: timer})
+		h.handle(batch)
+		count += len(batch)
 	}
+	return true
+}
 
-	if h.editor.Commit() {
+func (h *hostActor) nextPending() (batch []routing.Event) {
+	size := min(len(h.pending), h.source.Limits().Batch)
+	if batch, h.pending = h.pending[:size], h.pending[size:]; len(h.pending) == 0 {
+		h.pending = nil
+	}
+	return batch
+}
+
+func (h *hostActor) nextMessages() (batch []routing.Event) {
+	if h.paused = clock.Now() < h.engine.IntakeAt(); h.paused {
+		return nil
+	}
+	h.unlessHalted(func() {
+		for size := 0; size < batchBytes && len(batch) < h.source.Limits().Batch; {
+			message, ok := h.topic.Receive()
+			if !ok {
+				return
+			}
+			batch, size = append(batch, message), size+len(message.Data)
+		}
+	})
+	return batch
+}
+
+func (h *hostActor) nextDue() []routing.Event {
+	if event, due := h.engine.Due(clock.Now()); due {
+		return []routing.Event{event}
+	}
+	return nil
+}
+
+// handle gives the strategy some events. With none, it only sees whether that has failed.
+func (h *hostActor) handle(events []routing.Event) {
+	if h.ctx.Err() != nil {
+		return // so that a slow strategy's backlog holds up no reload
+	}
+	timed, now := make([]routing.Timed, len(events)), clock.Now()
+	for i, event := range events {
+		timed[i] = h.engine.Stamp(now, event)
+	}
+	if err := h.instance.Handle(timed, h.apply); err != nil {
+		actor.Fail(err)
+	}
+	if h.withdrawn.Load() && h.ctx.Err() == nil {
+		actor.Fail(errWasStuck)
+	}
+}
+
+func (h *hostActor) apply(timed routing.Timed, actions []routing.Action) {
+	if err := h.engine.Apply(timed, actions); err != nil {
+		actor.Fail(fmt.Errorf("in answer to %s: %w", reflect.TypeOf(timed.Event).Name(), err))
+	}
+}
+
+// flush publishes the table, lets the actions out, and returns how soon to step again.
+func (h *hostActor) flush(now time.Duration) time.Duration {
+	if h.editor.Commit(now) {
 		h.options.Plane.Wake()
 	}
-	for _, send := range h.outbox {
-		h.topic.Send(send.To, send.Data)
+	if len(h.pending) > 0 {
+		return 0
 	}
-	h.outbox = nil
+	h.engine.Flush(now, h)
 
-	now, next := clock.Now(), min(h.timers.next(), h.editor.NextSweep())
-	if h.failed.Load() {
+	next := h.engine.Next()
+	if h.paused {
+		next = min(next, h.engine.IntakeAt())
+	}
+	if h.failed.Load() && !h.withdrawn.Load() {
 		if now-h.born >= actor.Stable {
 			h.failed.Store(false)
 			h.changed()
 		}
 		next = min(next, h.born+actor.Stable)
 	}
-	return min(next-now, again, h.topic.Flush())
+	return min(next-now, h.topic.Flush())
 }
 
-// gather adds the events for all that has changed since the last step.
+// gather adds the events for all that has changed since it last ran.
 func (h *hostActor) gather() {
 	if settings := *h.settings.Load(); !reflect.DeepEqual(settings, h.told) {
 		h.told = settings
 		h.pending = append(h.pending, routing.SettingsChanged{Settings: settings})
 	}
-	if h.definition.Members {
-		h.gatherMembers(h.options.Plane.Directory.Load())
+	if members := h.options.Plane.Directory.Load(); h.source.Definition().Members && members != h.members {
+		h.members = members
+		list := make([]routing.MemberChanged, len(members.All))
+		for i, m := range members.All {
+			list[i] = routing.MemberChanged{Node: m.ID, Name: m.Name(), Groups: m.Certificate.Groups}
+		}
+		h.pending = append(h.pending, h.engine.Members(list)...)
 	}
 	h.pending = append(h.pending, h.topic.Sync()...)
 	for _, change := range h.channel.Changes() {
@@ -142,55 +206,19 @@ func (h *hostActor) gather() {
 			h.pending = append(h.pending, routing.RecordChanged{Node: change.Node, Version: change.Version, Data: change.Data})
 		}
 	}
-	h.pending = append(h.pending, h.editor.Sweep(clock.Now())...)
-}
-
-func (h *hostActor) gatherMembers(now *directory.Directory) {
-	before := h.members
-	if before == now {
-		return
-	}
-	if h.members = now; before == nil {
-		before = &directory.Directory{}
-	}
-	for _, m := range before.All {
-		if now.ByID(m.ID) == nil {
-			h.pending = append(h.pending, routing.MemberGone{Node: m.ID})
-		}
-	}
-	for _, m := range now.All {
-		if old := before.ByID(m.ID); old == nil || old.Name() != m.Name() || !slices.Equal(old.Certificate.Groups, m.Certificate.Groups) {
-			h.pending = append(h.pending, routing.MemberChanged{Node: m.ID, Name: m.Name(), Groups: slices.Clone(m.Certificate.Groups)})
-		}
-	}
-}
-
-func (h *hostActor) handlePending() {
-	pending := h.pending
-	if h.pending = nil; len(pending) == 0 {
-		h.handle()
-	}
-	for batch := range slices.Chunk(pending, batchSize) {
-		h.handle(batch...)
-	}
-}
-
-func (h *hostActor) handle(events ...routing.Event) {
-	if h.ctx.Err() != nil {
-		return // so that a slow strategy's backlog holds up no reload
-	}
-	timed, now := make([]routing.Timed, len(events)), clock.Now()-h.born
-	for i, event := range events {
-		timed[i] = routing.Timed{Now: now, Event: event}
-	}
-	if err := h.instance.Handle(timed, h.apply); err != nil {
-		actor.Fail(err)
-	}
+	h.pending, h.offered = append(h.pending, h.offered...), nil
 }
 
 func (h *hostActor) inspect() routing.Report {
-	h.report = routing.Report{}
-	h.pending = append(h.pending, routing.Inspect{})
-	h.handlePending()
-	return h.report
+	h.turn(h.nextPending) // which may begin with Start
+	h.engine.TakeReport()
+	h.handle([]routing.Event{routing.Inspect{}})
+	return h.engine.TakeReport()
 }
+
+func (h *hostActor) Send(a routing.Send)             { h.topic.Send(a.To, a.Data) }
+func (h *hostActor) Publish(a routing.Publish)       { h.channel.Publish(a.Data) }
+func (h *hostActor) Forget(a routing.Forget)         { h.channel.Forget(a.Node) }
+func (h *hostActor) Connect(a routing.Connect)       { h.options.Links.Connect(h.name, a.Node, a.Endpoint) }
+func (h *hostActor) Disconnect(a routing.Disconnect) { h.options.Links.Release(h.name, a.Node) }
+func (h *hostActor) SetBeacon(a routing.SetBeacon)   { h.beacon.Store(&a.Data) }

@@ -3,16 +3,11 @@
 package strategy
 
 import (
-	"context"
-	"fmt"
 	"log/slog"
 	"reflect"
-	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/plait-mesh/plait/core/internal/actor"
-	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/internal/gossip"
@@ -21,12 +16,7 @@ import (
 	"github.com/plait-mesh/plait/core/routing"
 )
 
-const (
-	mailbox = 64
-	// failedAfter failures in a row, the next strategy takes over. Restarts go on.
-	failedAfter = 4
-	warnFor     = time.Minute
-)
+const mailbox = 64
 
 // Options are what all of a node's strategies share.
 type Options struct {
@@ -47,17 +37,9 @@ type runner struct {
 	channel *gossip.Channel
 	changed func() // wakes the set
 
-	actor    atomic.Pointer[actor.Actor[*hostActor]]
+	// The set's actor writes these, or else the one task that it has given the runner to.
+	current  atomic.Pointer[run]
 	settings atomic.Pointer[routing.Settings]
-	beacon   atomic.Pointer[[]byte]
-	pid      atomic.Int64
-	failed   atomic.Bool
-
-	halt func() // stops the actor; guarded by the set
-
-	mu       sync.Mutex
-	source   Source // changed only under the set's lock too
-	failedAt time.Duration
 }
 
 func newRunner(options Options, wanted Wanted, changed func()) *runner {
@@ -65,97 +47,51 @@ func newRunner(options Options, wanted Wanted, changed func()) *runner {
 	r.log = options.Channels.Log.With("strategy", r.name)
 	r.table = fib.New(r.name, func(destination routing.NodeID) { r.offer(routing.Demand{Destination: destination}) })
 	r.channel = gossip.New(options.Channels, "strategy:"+r.name, r.wake)
-	r.settings.Store(&wanted.Settings)
-	r.start(wanted.Source)
+	r.start(wanted)
 	return r
 }
 
 func topicOf(strategy string) string { return "strategy/" + strategy }
 
-func (r *runner) start(source Source) {
-	ctx, cancel := context.WithCancel(context.Background())
-	var self *actor.Actor[*hostActor]
-	self = actor.New(r.options.Strategies, actor.Spec[*hostActor]{
-		Name: r.name, Kind: "strategy", Mailbox: mailbox,
-		New:    func() *hostActor { return r.host(ctx, source, self) },
-		Failed: r.crashed,
-	})
-	r.actor.Store(self)
-	r.failed.Store(false)
-	offLinks, offMembers := r.options.Channels.Topics.Changed.Subscribe(self.Wake), func() {}
-	if source.Definition().Members {
-		offMembers = r.options.Members.Changed.Subscribe(self.Wake)
-	}
-	r.mu.Lock()
-	r.source = source
-	r.mu.Unlock()
-	r.halt = func() {
-		offLinks()
-		offMembers()
-		cancel()
-		self.Stop()
-	}
-	self.Start()
+// needsRestart reports whether a reload brings new code, or new settings for a
+// strategy that has failed, which tries them at once.
+func (r *runner) needsRestart(wanted Wanted) bool {
+	return wanted.Source != r.current.Load().source || r.hasFailed() && !reflect.DeepEqual(wanted.Settings, *r.settings.Load())
 }
 
-// update applies a reload. With new code the strategy starts again, and its
-// table forwards meanwhile. One that has failed tries new settings at once.
-func (r *runner) update(wanted Wanted) {
-	upgrade := wanted.Source != r.source
-	if upgrade || r.failed.Load() && !reflect.DeepEqual(wanted.Settings, *r.settings.Load()) {
-		r.halt()
-		defer r.start(wanted.Source)
+// restart waits for the strategy's actor. The table forwards meanwhile.
+func (r *runner) restart(wanted Wanted) {
+	old := r.current.Load()
+	if old.halt(); old.source != wanted.Source {
+		old.source.Close()
 	}
-	if upgrade {
-		r.source.Close()
-	}
-	r.settings.Store(&wanted.Settings)
+	r.start(wanted)
+}
+
+func (r *runner) configure(settings routing.Settings) {
+	r.settings.Store(&settings)
 	r.wake()
 }
 
+// stop waits for the strategy's actor, and for its channel's.
 func (r *runner) stop() {
-	r.halt()
-	r.source.Close()
+	last := r.current.Load()
+	last.halt()
+	last.source.Close()
 	r.options.Channels.Topics.Withdraw(topicOf(r.name))
 	r.options.Links.Disown(r.name)
 	r.channel.Close()
 	r.table.Clear()
 }
 
-func (r *runner) wake() { r.actor.Load().Wake() }
+func (r *runner) wake()           { r.current.Load().actor.Wake() }
+func (r *runner) hasFailed() bool { return r.current.Load().failed.Load() }
 
 // offer passes on an event that will come again if there is no room for it now.
 func (r *runner) offer(event routing.Event) {
-	r.actor.Load().Offer(func(h *hostActor) { h.pending = append(h.pending, event) })
-}
-
-func (r *runner) crashed(streak int) {
-	r.mu.Lock()
-	r.failedAt = clock.Now()
-	r.mu.Unlock()
-	if streak >= failedAfter {
-		r.failed.Store(true)
-		r.options.Channels.Topics.Withdraw(topicOf(r.name))
-		r.changed()
-	}
-}
-
-func (r *runner) isPlugin() bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	_, builtIn := r.source.(*BuiltIn)
-	return !builtIn
-}
-
-func (r *runner) warnings() (warnings []string) {
-	r.mu.Lock()
-	source, recent := r.source, clock.Now()-r.failedAt < warnFor
-	r.mu.Unlock()
-	switch cause := r.actor.Load().Status().Error; {
-	case r.failed.Load():
-		warnings = append(warnings, fmt.Sprintf("strategy %s keeps failing: %s", r.name, cause))
-	case recent && cause != "":
-		warnings = append(warnings, fmt.Sprintf("strategy %s was restarted: %s", r.name, cause))
-	}
-	return append(warnings, source.Warnings()...)
+	r.current.Load().actor.Offer(func(h *hostActor) {
+		if len(h.offered) < mailbox {
+			h.offered = append(h.offered, event)
+		}
+	})
 }

@@ -2,7 +2,9 @@ package strategy
 
 import (
 	"context"
+	"time"
 
+	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -12,10 +14,21 @@ type Source interface {
 	// Open is called for each start of the strategy's actor. wake may be called
 	// when the instance has failed.
 	Open(ctx context.Context, wake func()) (Instance, error)
+	Limits() Limits
 	// Warnings tells what is amiss, short of a failure.
 	Warnings() []string
-	// Close is called once the source has had its last use.
+	// Close is called once the source has had its last use, though a call that is
+	// stuck may not have returned.
 	Close()
+}
+
+// Limits say how a source's instances are to be driven.
+type Limits struct {
+	// Batch is the most events for one call of Handle.
+	Batch int
+	// Patience is how long Open and a few calls of Handle may take together, before
+	// the strategy counts as stuck.
+	Patience time.Duration
 }
 
 // Instance is a strategy's state machine, in this process or another.
@@ -41,6 +54,9 @@ func (b *BuiltIn) Definition() routing.Definition { return b.definition }
 func (b *BuiltIn) Open(context.Context, func()) (Instance, error) {
 	return local{b.definition.New()}, nil
 }
+
+// Limits implements [Source].
+func (b *BuiltIn) Limits() Limits { return Limits{Batch: 1, Patience: actor.Patience} }
 
 // Warnings implements [Source].
 func (b *BuiltIn) Warnings() []string { return nil }

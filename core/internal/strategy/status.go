@@ -18,9 +18,11 @@ func (r *Set) Strategies() []status.Strategy {
 	active, draining := r.snapshot()
 	list := []status.Strategy{}
 	for i, s := range slices.Concat(active, draining) {
-		row := status.Strategy{Name: s.name, State: status.Active, Plugin: s.isPlugin(), PID: int(s.pid.Load())}
+		current := s.current.Load()
+		_, builtIn := current.source.(*BuiltIn)
+		row := status.Strategy{Name: s.name, State: status.Active, Plugin: !builtIn, PID: int(current.pid.Load())}
 		row.Routes, row.Labels = s.table.Size()
-		if s.failed.Load() {
+		if current.failed.Load() {
 			row.State = status.Failed
 		} else if i >= len(active) {
 			row.State = status.Draining
@@ -36,7 +38,7 @@ func (r *Set) Warnings() (warnings []string) {
 	var topics []string
 	for _, s := range running {
 		topics = append(topics, topicOf(s.name))
-		warnings = append(warnings, s.warnings()...)
+		warnings = append(warnings, s.current.Load().warnings()...)
 	}
 	for _, name := range r.options.Channels.Topics.Without(topics) {
 		warnings = append(warnings, fmt.Sprintf("%s shares no strategy with this node, which runs %s, so their link carries no traffic; add one to either config",
@@ -52,7 +54,7 @@ func (r *Set) Inspect(ctx context.Context, name string) (status.Inspection, erro
 	if i < 0 {
 		return status.Inspection{}, fmt.Errorf("strategy %q is not running; this node runs %s", name, strings.Join(names(running), " and "))
 	}
-	report, err := actor.Ask(ctx, running[i].actor.Load(), (*hostActor).inspect)
+	report, err := actor.Ask(ctx, running[i].current.Load().actor, (*hostActor).inspect)
 	if err != nil {
 		return status.Inspection{}, fmt.Errorf("strategy %s: %w", name, err)
 	}
@@ -101,7 +103,7 @@ func present(strategy string, report routing.Report, nameOf func(routing.NodeID)
 func (r *Set) Beacons() map[string][]byte {
 	data := map[string][]byte{}
 	for _, s := range slices.Concat(r.snapshot()) {
-		if beacon := s.beacon.Load(); beacon != nil {
+		if beacon := s.current.Load().beacon.Load(); beacon != nil {
 			data[s.name] = *beacon
 		}
 	}

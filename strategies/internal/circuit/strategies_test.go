@@ -73,10 +73,21 @@ func TestFirstDemandNeedsNoWarmUp(t *testing.T) {
 }
 
 func TestFailedSearchIsSoonRetried(t *testing.T) {
-	onBoth(t, "line:6", lan, func(t *testing.T, n *sim.Network) {
+	watched, gaveUp := lan, false
+	watched.Observe = func(node int, _ routing.Event, actions []routing.Action) {
+		for _, action := range actions {
+			if mark, ok := action.(routing.Unreachable); ok && node == 0 && mark.For > 0 {
+				gaveUp = true
+			}
+		}
+	}
+	onBoth(t, "line:6", watched, func(t *testing.T, n *sim.Network) {
 		n.Cut(2, 3)
-		if trip := n.Deliver(0, 5); trip.Outcome != sim.NoRoute || trip.Wait > 2*time.Second {
-			t.Fatalf("across a split: %s after %s", trip.Outcome, trip.Wait)
+		n.Inject(0, routing.Demand{Destination: n.ID(5)})
+		for gaveUp = false; !gaveUp && n.Step(); {
+			if n.Now() > 2*time.Second {
+				t.Fatal("across a split, the search has not failed after 2s")
+			}
 		}
 		n.Join(2, 3)
 		n.Advance(200 * time.Millisecond)
@@ -90,7 +101,8 @@ func TestIdleCircuitGoesAllAlongItsPath(t *testing.T) {
 		if n.Advance(4900 * time.Millisecond); entries(n) != 2+2*5 {
 			t.Fatalf("%d entries just before the timeout", entries(n))
 		}
-		if n.Advance(300 * time.Millisecond); entries(n) != 0 {
+		// The host sees the last use up to a quarter of the timeout late.
+		if n.Advance(300*time.Millisecond + 5*time.Second/4); entries(n) != 0 {
 			t.Errorf("%d entries just after the timeout", entries(n))
 		}
 	})
@@ -137,7 +149,7 @@ func TestTrafficFlowsSoonAfterAnyCut(t *testing.T) {
 			n.Advance(3 * time.Second)
 			n.Cut(path[hop], path[hop+1])
 			deadline := n.Now() + 500*time.Millisecond
-			for n.Walk(0, 48).Outcome == sim.Dropped && n.Step() {
+			for len(n.Routes(0)) > 0 && n.Walk(0, 48).Outcome == sim.Dropped && n.Step() {
 				continue
 			}
 			deliver(t, n, 0, 48, deadline-n.Now())
@@ -163,6 +175,7 @@ func TestRestartedNodeDrawsOtherLabels(t *testing.T) {
 		used := map[routing.Label]bool{}
 		for range 5 {
 			deliver(t, n, 0, 2, 30*time.Millisecond)
+			n.Advance(30 * time.Millisecond) // the packet may have taken the last life's route
 			used[n.Routes(0)[0].Label] = true
 			n.RestartStrategy(0)
 		}

@@ -23,45 +23,68 @@ const (
 
 // clock times an entry that can go idle, or is stale.
 type clock struct {
-	idle time.Duration
-	due  time.Duration
+	idle, due   time.Duration
+	stale, used bool
 }
 
-// draft is the next snapshot, in a form that is easy to change.
-type draft struct {
-	entries        map[key]*Entry
-	unreachable    map[routing.NodeID]time.Duration
-	routes, labels int
-	canIdle        bool
-}
-
-// Editor changes a [Table]. It belongs to one actor.
+// Editor holds a table's entries in a form that is easy to change. It belongs to
+// one actor.
 type Editor struct {
-	table   *Table
-	draft   draft
-	changed bool
-	clocks  map[key]clock
-	sweepAt time.Duration
+	table *Table // nil if it never commits
+
+	hops           map[key]Hop
+	clocks         map[key]clock
+	unreachable    map[routing.NodeID]time.Duration
+	routes, labels int // without the stale ones
+	canIdle        bool
+	sweepAt        time.Duration
+
+	version   Version
+	committed Version
 }
 
-// Edit takes the table over for a strategy that starts with no state. What is
-// in it goes stale, and keeps forwarding until it is replaced.
-func (t *Table) Edit(now time.Duration) *Editor {
-	e := &Editor{
-		table:   t,
-		draft:   draft{entries: map[key]*Entry{}, unreachable: map[routing.NodeID]time.Duration{}},
-		clocks:  map[key]clock{},
-		changed: true,
+// Version counts an editor's changes.
+type Version struct {
+	// Edits are those to where the strategy says that frames go.
+	Edits uint64
+	// Others are those to stale entries, marks and timeouts.
+	Others uint64
+}
+
+// NewEditor returns an empty editor that has no table, and so cannot commit.
+func NewEditor() *Editor {
+	return &Editor{
+		hops: map[key]Hop{}, clocks: map[key]clock{}, unreachable: map[routing.NodeID]time.Duration{},
 		sweepAt: math.MaxInt64,
 	}
-	old := t.current.Load()
-	for at, entry := range old.entries {
-		if entry != nil {
-			e.keepStale(old.slots[at].key, entry, now+rebuild)
+}
+
+// Edit takes the table over for a strategy that starts with no state.
+func (t *Table) Edit(now time.Duration) *Editor {
+	e := NewEditor()
+	e.table = t
+	for _, s := range t.current.Load().slots {
+		if s.key != 0 {
+			e.hops[s.key] = s.hop
 		}
 	}
+	e.Restart(now)
 	return e
 }
+
+// Restart is for a strategy that has lost its state. Every entry goes stale, and
+// keeps forwarding until it is replaced.
+func (e *Editor) Restart(now time.Duration) {
+	for k := range e.hops {
+		e.keepStale(k, now+rebuild)
+	}
+	clear(e.unreachable)
+	e.routes, e.labels = 0, 0
+	e.version.Others++
+}
+
+// Version changes whenever there is something new to commit.
+func (e *Editor) Version() Version { return e.version }
 
 // Apply carries out an action that is about the table, and ignores any other.
 func (e *Editor) Apply(now time.Duration, action routing.Action) error {
@@ -81,70 +104,75 @@ func (e *Editor) Apply(now time.Duration, action routing.Action) error {
 		e.mark(now, a.Destination, a.For)
 	}
 	switch {
-	case e.draft.routes > routing.MaxRoutes:
+	case e.routes > routing.MaxRoutes:
 		return fmt.Errorf("it set more than %d routes", routing.MaxRoutes)
-	case e.draft.labels > routing.MaxLabels:
+	case e.labels > routing.MaxLabels:
 		return fmt.Errorf("it set more than %d labels", routing.MaxLabels)
-	case len(e.draft.unreachable) > routing.MaxRoutes:
+	case len(e.unreachable) > routing.MaxRoutes:
 		return fmt.Errorf("it marked more than %d destinations unreachable", routing.MaxRoutes)
 	}
 	return nil
 }
 
+func (e *Editor) live(k key) (Hop, bool) {
+	hop, found := e.hops[k]
+	return hop, found && !e.clocks[k].stale
+}
+
 func (e *Editor) set(now time.Duration, k key, hop Hop, idle time.Duration) {
-	old := e.draft.entries[k]
-	if old == nil || old.Stale {
+	old, live := e.live(k)
+	if !live {
 		e.count(k, +1)
 	}
-	if old == nil || old.Stale || old.Hop != hop {
-		e.draft.entries[k] = &Entry{Hop: hop, Since: now}
-		e.changed = true
+	if !live || old != hop {
+		e.hops[k] = hop
+		e.version.Edits++
 	}
 	delete(e.clocks, k)
 	if idle > 0 {
 		e.clocks[k] = clock{idle: idle, due: after(now, idle)}
-		e.sweepAt = min(e.sweepAt, now+idle/4)
-		if !e.draft.canIdle {
-			e.draft.canIdle, e.changed = true, true
+		e.sweepAt = min(e.sweepAt, after(now, idle/4))
+		if !e.canIdle {
+			e.canIdle = true
+			e.version.Others++
 		}
 	}
 }
 
 func (e *Editor) drop(now time.Duration, k key) {
-	old := e.draft.entries[k]
-	if old == nil || old.Stale {
+	if _, live := e.live(k); !live {
 		return
 	}
 	e.count(k, -1)
-	e.changed = true
-	if len(e.draft.entries) < maxEntries {
-		e.keepStale(k, old, now+linger)
+	e.version.Edits++
+	if len(e.hops) < maxEntries {
+		e.keepStale(k, now+linger)
 	} else {
-		delete(e.draft.entries, k)
+		delete(e.hops, k)
 		delete(e.clocks, k)
 	}
 }
 
-func (e *Editor) keepStale(k key, old *Entry, until time.Duration) {
-	e.draft.entries[k] = &Entry{Hop: old.Hop, Since: old.Since, Stale: true}
-	e.clocks[k] = clock{due: until}
+func (e *Editor) keepStale(k key, until time.Duration) {
+	e.clocks[k] = clock{due: until, stale: true}
 	e.sweepAt = min(e.sweepAt, until)
 }
 
 func (e *Editor) count(k key, delta int) {
 	if k.label() == 0 {
-		e.draft.routes += delta
+		e.routes += delta
 	} else {
-		e.draft.labels += delta
+		e.labels += delta
 	}
 }
 
 func (e *Editor) mark(now time.Duration, destination routing.NodeID, span time.Duration) {
-	_, marked := e.draft.unreachable[destination]
-	e.changed = e.changed || marked || span > 0
-	delete(e.draft.unreachable, destination)
+	if _, marked := e.unreachable[destination]; marked || span > 0 {
+		e.version.Others++
+	}
+	delete(e.unreachable, destination)
 	if span > 0 {
-		e.draft.unreachable[destination] = after(now, span)
+		e.unreachable[destination] = after(now, span)
 		e.sweepAt = min(e.sweepAt, after(now, span))
 	}
 }
@@ -161,33 +189,33 @@ func (e *Editor) Sweep(now time.Duration) (events []routing.Event) {
 		return nil
 	}
 	next := time.Duration(math.MaxInt64)
-	for destination, until := range e.draft.unreachable {
+	for destination, until := range e.unreachable {
 		if now >= until {
-			delete(e.draft.unreachable, destination)
+			delete(e.unreachable, destination)
 		} else {
 			next = min(next, until)
 		}
 	}
 	var idle []key
 	for k, c := range e.clocks {
-		entry := e.draft.entries[k]
 		switch {
-		case entry.Stale && now >= c.due:
-			delete(e.draft.entries, k)
+		case c.stale && now >= c.due:
+			delete(e.hops, k)
 			delete(e.clocks, k)
-			e.changed = true
+			e.version.Others++
 			continue
-		case entry.Stale:
+		case c.stale:
 			next = min(next, c.due)
 			continue
-		case entry.used.Swap(false):
+		case e.takeTouch(k) || c.used:
 			c.due = after(now, c.idle)
 		case now >= c.due:
 			c.due = after(now, c.idle)
 			idle = append(idle, k)
 		}
+		c.used = false
 		e.clocks[k] = c
-		next = min(next, c.due, now+c.idle/4)
+		next = min(next, c.due, after(now, c.idle/4))
 	}
 	e.sweepAt = max(next, now+minSweep)
 
@@ -202,13 +230,30 @@ func (e *Editor) Sweep(now time.Duration) (events []routing.Event) {
 	return events
 }
 
-// Commit publishes the edits, and reports whether there were any.
-func (e *Editor) Commit() bool {
-	if !e.changed {
+// takeTouch reports whether a frame has taken a published entry since the last call.
+func (e *Editor) takeTouch(k key) bool {
+	if e.table == nil {
 		return false
 	}
-	d := e.draft
-	e.table.current.Store(&snapshot{newIndex(d.entries), maps.Clone(d.unreachable), d.routes, d.labels, d.canIdle})
-	e.changed = false
+	entry := e.table.current.Load().entry(k)
+	return entry != nil && entry.used.Swap(false)
+}
+
+// Commit publishes the edits, and reports whether there were any. An entry that
+// has not changed stays the same [Entry].
+func (e *Editor) Commit(now time.Duration) bool {
+	if e.version == e.committed {
+		return false
+	}
+	old, next := e.table.current.Load(), newIndex(len(e.hops))
+	for k, hop := range e.hops {
+		entry, stale := old.entry(k), e.clocks[k].stale
+		if entry == nil || entry.Hop != hop || entry.Stale != stale {
+			entry = &Entry{Hop: hop, Since: now, Stale: stale}
+		}
+		next.add(k, entry)
+	}
+	e.table.current.Store(&snapshot{next, maps.Clone(e.unreachable), e.routes, e.labels, e.canIdle})
+	e.committed = e.version
 	return true
 }

@@ -1,5 +1,6 @@
 // Package fib holds one strategy's routes and labels. The strategy's actor
 // edits a copy and publishes it whole, and the forwarding path reads without locks.
+// The simulator publishes nothing, and reads the copy by the same rules.
 package fib
 
 import (
@@ -72,27 +73,14 @@ func New(name string, demand func(routing.NodeID)) *Table {
 }
 
 // Clear empties a table that has no editor.
-func (t *Table) Clear() { t.current.Store(&snapshot{index: newIndex(nil)}) }
+func (t *Table) Clear() { t.current.Store(&snapshot{index: newIndex(0)}) }
 
 // Route returns the entry for a destination, or nil.
 func (t *Table) Route(destination routing.NodeID) *Entry { return t.Label(destination, 0) }
 
 // Label returns the entry for a neighbour's label, or nil.
 func (t *Table) Label(from routing.NodeID, label routing.Label) *Entry {
-	s := t.current.Load()
-	at, _ := s.find(keyOf(from, label))
-	return s.entries[at]
-}
-
-// Follow returns the hop of a neighbour's label or, with label zero, of the route
-// to a node. It touches the entry if that can matter, which is another wait for memory.
-func (t *Table) Follow(node routing.NodeID, label routing.Label) (hop Hop, found bool) {
-	s := t.current.Load()
-	at, found := s.find(keyOf(node, label))
-	if found && s.canIdle {
-		s.entries[at].Touch()
-	}
-	return s.slots[at].hop, found
+	return t.current.Load().entry(keyOf(from, label))
 }
 
 // Unreachable reports whether the strategy has given up on a destination for now.

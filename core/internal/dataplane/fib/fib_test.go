@@ -17,14 +17,14 @@ func apply(t *testing.T, e *Editor, now time.Duration, actions ...routing.Action
 			t.Fatal(err)
 		}
 	}
-	e.Commit()
+	e.Commit(now)
 }
 
 // sweepUntil sweeps whenever the editor asks, as its actor would.
 func sweepUntil(e *Editor, end time.Duration) (events []routing.Event) {
 	for e.NextSweep() <= end {
 		events = append(events, e.Sweep(e.NextSweep())...)
-		e.Commit()
+		e.Commit(end)
 	}
 	return events
 }
@@ -100,7 +100,7 @@ func TestRelayingKeepsAnEntryFromGoingIdle(t *testing.T) {
 	apply(t, e, 0, routing.SetRoute{Destination: 7, Via: 2})
 	apply(t, e, 0, routing.SetRoute{Destination: 7, Via: 2, Idle: time.Second}) // only the timeout is new
 	for now := time.Duration(0); now <= 2*time.Second; now += 100 * time.Millisecond {
-		table.Follow(7, 0)
+		table.Lookup(Query{At: 1, Destination: 7})
 		if events := sweepUntil(e, now); len(events) > 0 {
 			t.Fatalf("at %v: %v", now, events)
 		}

@@ -21,14 +21,21 @@ type slot struct {
 // seed keeps a neighbour from choosing labels that collide.
 var seed = maphash.MakeSeed()
 
-func newIndex(entries map[key]*Entry) index {
-	size := len(entries)*3/2 + 1
-	x := index{slots: make([]slot, size), entries: make([]*Entry, size)}
-	for k, entry := range entries {
-		at, _ := x.find(k)
-		x.slots[at], x.entries[at] = slot{k, entry.Hop}, entry
-	}
-	return x
+// newIndex has room for count entries.
+func newIndex(count int) index {
+	size := count*3/2 + 1
+	return index{slots: make([]slot, size), entries: make([]*Entry, size)}
+}
+
+func (x *index) add(k key, entry *Entry) {
+	at, _ := x.find(k)
+	x.slots[at], x.entries[at] = slot{k, entry.Hop}, entry
+}
+
+// entry returns nil if there is none.
+func (x *index) entry(k key) *Entry {
+	at, _ := x.find(k)
+	return x.entries[at]
 }
 
 // find returns the place that a key has, or else the free one that it would take.

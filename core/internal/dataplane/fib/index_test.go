@@ -17,11 +17,16 @@ func TestIndexAgreesWithAMap(t *testing.T) {
 			entries[k] = &Entry{Hop: Hop{routing.NodeID(random.Uint32()), routing.Label(random.Uint32())}}
 		}
 		table := New("x", nil)
-		table.current.Store(&snapshot{index: newIndex(entries)})
+		x := newIndex(len(entries))
+		for k, entry := range entries {
+			x.add(k, entry)
+		}
+		table.current.Store(&snapshot{index: x})
 		for node := range routing.NodeID(nodes + 2) {
 			for label := range routing.Label(labels + 1) {
 				want := entries[keyOf(node, label)]
-				hop, found := table.Follow(node, label)
+				hop, verdict := table.Lookup(Query{At: routing.Everyone, From: node, Destination: node, Label: label})
+				found := verdict == Forward
 				if got := table.Label(node, label); got != want || found != (want != nil) || found && hop != want.Hop {
 					t.Fatalf("node %d, label %d among %d: entry %+v and hop %+v, want %+v", node, label, len(entries), got, hop, want)
 				}

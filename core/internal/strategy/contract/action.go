@@ -48,6 +48,8 @@ func action(a routing.Action, self routing.NodeID, up func(routing.NodeID) bool)
 		return first(other(a.Destination, self), span(a.For))
 	case routing.Connect:
 		return connect(a, self)
+	case routing.Disconnect:
+		return other(a.Node, self)
 	case routing.SetBeacon:
 		return size(len(a.Data), routing.MaxBeacon)
 	case routing.Report:
