@@ -16,11 +16,11 @@ import (
 	"github.com/plait-mesh/plait/core/status"
 )
 
-// An old node gives up a carrier that is silent for this long, at the most: 3 s
-// until it probes, and then 2 s on UDP or 5 s on TCP.
+// An old node gives up a carrier that is silent for this long, at the most: under
+// 4 s until it probes, and then 2 s on UDP or 5 s on TCP.
 const (
-	oldUDPTimeout = 5 * time.Second
-	oldTCPTimeout = 8 * time.Second
+	oldUDPTimeout = 6 * time.Second
+	oldTCPTimeout = 9 * time.Second
 )
 
 // withEitherDialling plays a story on two nodes that have not started, of which
@@ -45,8 +45,8 @@ func stayUp(t *testing.T, l *lab.Lab, a, b *lab.Node, timeout time.Duration) {
 	a.Reach(b.IPv4)
 	oneWay(l, a, b)
 	oneWay(l, b, a)
-	// A link counts as busy for 2 s more.
-	l.Hold(timeout+3*time.Second, "the idle link is up", up)
+	// The ends keep each other probing for 4 s after the last traffic.
+	l.Hold(timeout+5*time.Second, "the idle link is up", up)
 	if !b.Ping(a.IPv4, 84, lab.Patience) {
 		t.Error("the first ping after the pause was lost")
 	}
