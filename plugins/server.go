@@ -8,6 +8,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"sync/atomic"
 	"time"
 
 	"github.com/plait-mesh/plait/core/routing"
@@ -19,10 +20,12 @@ import (
 type server struct {
 	pb.UnimplementedStrategyServer
 	definition     routing.Definition
-	stdout, stderr *os.File // as the process got them
+	stdout, stderr *os.File      // as the process got them
+	lastAction     atomic.Uint32 // that the host knows
 }
 
-func (s *server) Describe(context.Context, *pb.DescribeRequest) (*pb.Definition, error) {
+func (s *server) Describe(_ context.Context, request *pb.DescribeRequest) (*pb.Definition, error) {
+	s.lastAction.Store(request.LastAction)
 	// go-plugin has diverted both to a stream that would lose the last words of
 	// a crash. The host reads the real ones.
 	os.Stdout, os.Stderr = s.stdout, s.stderr
@@ -33,7 +36,7 @@ func (s *server) Describe(context.Context, *pb.DescribeRequest) (*pb.Definition,
 }
 
 func (s *server) Run(stream pb.Strategy_RunServer) error {
-	running := instances{create: s.definition.New, byID: map[uint64]routing.Strategy{}}
+	running := instances{create: s.definition.New, byID: map[uint64]routing.Strategy{}, lastAction: s.lastAction.Load()}
 	for {
 		batch, err := stream.Recv()
 		if err == nil {
@@ -47,8 +50,9 @@ func (s *server) Run(stream pb.Strategy_RunServer) error {
 
 // instances holds a state machine for each node that the host runs.
 type instances struct {
-	create func() routing.Strategy
-	byID   map[uint64]routing.Strategy
+	create     func() routing.Strategy
+	byID       map[uint64]routing.Strategy
+	lastAction uint32
 }
 
 func (in instances) answer(batch *pb.Batch) *pb.Reply {
@@ -87,11 +91,16 @@ func (in instances) handle(id uint64, encoded *pb.Event) (answer *pb.Answer, err
 		return nil, errors.New("the first event must be Start")
 	}
 	actions := strategy.Handle(time.Duration(encoded.NowNs), event)
-	answer = &pb.Answer{Actions: make([]*pb.Action, len(actions))}
-	for i, action := range actions {
-		if answer.Actions[i], err = wire.EncodeAction(action); err != nil {
+	answer = &pb.Answer{Actions: make([]*pb.Action, 0, len(actions))}
+	for _, action := range actions {
+		if wire.Omits(action, in.lastAction) {
+			continue
+		}
+		next, err := wire.EncodeAction(action)
+		if err != nil {
 			return nil, err
 		}
+		answer.Actions = append(answer.Actions, next)
 	}
 	return answer, nil
 }

@@ -120,7 +120,7 @@ func (p *Process) connect() error {
 		return err
 	}
 	strategy := pb.NewStrategyClient(connection.(*plugin.GRPCClient).Conn)
-	described, err := strategy.Describe(p.child.ctx, &pb.DescribeRequest{}, grpc.MaxCallRecvMsgSize(maxDefinition))
+	described, err := strategy.Describe(p.child.ctx, &pb.DescribeRequest{LastAction: wire.LastAction}, grpc.MaxCallRecvMsgSize(maxDefinition))
 	if status.Code(err) == codes.Unimplemented {
 		return fmt.Errorf("it does not serve %s; %w", pb.Strategy_ServiceDesc.ServiceName, errNoPlugin)
 	}

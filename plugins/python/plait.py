@@ -40,8 +40,8 @@ from plait_plugin_pb2 import (  # noqa: F401
     MemberChanged, MemberGone, Message, RecordChanged, RecordGone, RouteIdle,
     SettingsChanged, Start, TimerFired,
     # Actions
-    CancelTimer, Connect, DropLabel, DropRoute, Forget, Publish, Report, Send,
-    SetBeacon, SetLabel, SetRoute, SetTimer, Unreachable,
+    CancelTimer, Connect, Disconnect, DropLabel, DropRoute, Forget, Publish,
+    Report, Send, SetBeacon, SetLabel, SetRoute, SetTimer, Unreachable,
     # Parts of a Report
     Fact, Share, Table, Texts,
 )

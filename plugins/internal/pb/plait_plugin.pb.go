@@ -31,7 +31,10 @@ const (
 )
 
 type DescribeRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The highest field number of Action that the host knows. A later action is a
+	// fault. The first release sends zero, and knows them up to 13.
+	LastAction    uint32 `protobuf:"varint,1,opt,name=last_action,json=lastAction,proto3" json:"last_action,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -64,6 +67,13 @@ func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
 // Deprecated: Use DescribeRequest.ProtoReflect.Descriptor instead.
 func (*DescribeRequest) Descriptor() ([]byte, []int) {
 	return file_plait_plugin_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *DescribeRequest) GetLastAction() uint32 {
+	if x != nil {
+		return x.LastAction
+	}
+	return 0
 }
 
 // Definition describes the strategy.
@@ -1779,6 +1789,7 @@ type Action struct {
 	//	*Action_Connect
 	//	*Action_SetBeacon
 	//	*Action_Report
+	//	*Action_Disconnect
 	Kind          isAction_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1938,6 +1949,15 @@ func (x *Action) GetReport() *Report {
 	return nil
 }
 
+func (x *Action) GetDisconnect() *Disconnect {
+	if x != nil {
+		if x, ok := x.Kind.(*Action_Disconnect); ok {
+			return x.Disconnect
+		}
+	}
+	return nil
+}
+
 type isAction_Kind interface {
 	isAction_Kind()
 }
@@ -1994,6 +2014,10 @@ type Action_Report struct {
 	Report *Report `protobuf:"bytes,13,opt,name=report,proto3,oneof"`
 }
 
+type Action_Disconnect struct {
+	Disconnect *Disconnect `protobuf:"bytes,14,opt,name=disconnect,proto3,oneof"`
+}
+
 func (*Action_Send) isAction_Kind() {}
 
 func (*Action_Publish) isAction_Kind() {}
@@ -2019,6 +2043,8 @@ func (*Action_Connect) isAction_Kind() {}
 func (*Action_SetBeacon) isAction_Kind() {}
 
 func (*Action_Report) isAction_Kind() {}
+
+func (*Action_Disconnect) isAction_Kind() {}
 
 // Send gives less than 256 KiB to the same strategy on a neighbour.
 type Send struct {
@@ -2621,6 +2647,53 @@ func (x *Connect) GetEndpoint() string {
 	return ""
 }
 
+// Disconnect gives up the strategy's use for a link that Connect or a beacon
+// opened. The link closes once neither end has another use for it. Leave it out
+// where DescribeRequest.last_action is below 14.
+type Disconnect struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Node          uint32                 `protobuf:"varint,1,opt,name=node,proto3" json:"node,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Disconnect) Reset() {
+	*x = Disconnect{}
+	mi := &file_plait_plugin_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Disconnect) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Disconnect) ProtoMessage() {}
+
+func (x *Disconnect) ProtoReflect() protoreflect.Message {
+	mi := &file_plait_plugin_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Disconnect.ProtoReflect.Descriptor instead.
+func (*Disconnect) Descriptor() ([]byte, []int) {
+	return file_plait_plugin_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *Disconnect) GetNode() uint32 {
+	if x != nil {
+		return x.Node
+	}
+	return 0
+}
+
 // SetBeacon puts up to 64 bytes in this node's local-network beacons.
 type SetBeacon struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2631,7 +2704,7 @@ type SetBeacon struct {
 
 func (x *SetBeacon) Reset() {
 	*x = SetBeacon{}
-	mi := &file_plait_plugin_proto_msgTypes[37]
+	mi := &file_plait_plugin_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2643,7 +2716,7 @@ func (x *SetBeacon) String() string {
 func (*SetBeacon) ProtoMessage() {}
 
 func (x *SetBeacon) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[37]
+	mi := &file_plait_plugin_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2656,7 +2729,7 @@ func (x *SetBeacon) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetBeacon.ProtoReflect.Descriptor instead.
 func (*SetBeacon) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{37}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *SetBeacon) GetData() []byte {
@@ -2678,7 +2751,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_plait_plugin_proto_msgTypes[38]
+	mi := &file_plait_plugin_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2690,7 +2763,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[38]
+	mi := &file_plait_plugin_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2703,7 +2776,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{38}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Report) GetFacts() []*Fact {
@@ -2738,7 +2811,7 @@ type Fact struct {
 
 func (x *Fact) Reset() {
 	*x = Fact{}
-	mi := &file_plait_plugin_proto_msgTypes[39]
+	mi := &file_plait_plugin_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2750,7 +2823,7 @@ func (x *Fact) String() string {
 func (*Fact) ProtoMessage() {}
 
 func (x *Fact) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[39]
+	mi := &file_plait_plugin_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2763,7 +2836,7 @@ func (x *Fact) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fact.ProtoReflect.Descriptor instead.
 func (*Fact) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{39}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Fact) GetName() string {
@@ -2792,7 +2865,7 @@ type Table struct {
 
 func (x *Table) Reset() {
 	*x = Table{}
-	mi := &file_plait_plugin_proto_msgTypes[40]
+	mi := &file_plait_plugin_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2804,7 +2877,7 @@ func (x *Table) String() string {
 func (*Table) ProtoMessage() {}
 
 func (x *Table) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[40]
+	mi := &file_plait_plugin_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2817,7 +2890,7 @@ func (x *Table) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Table.ProtoReflect.Descriptor instead.
 func (*Table) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{40}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Table) GetTitle() string {
@@ -2854,7 +2927,7 @@ type Share struct {
 
 func (x *Share) Reset() {
 	*x = Share{}
-	mi := &file_plait_plugin_proto_msgTypes[41]
+	mi := &file_plait_plugin_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2866,7 +2939,7 @@ func (x *Share) String() string {
 func (*Share) ProtoMessage() {}
 
 func (x *Share) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[41]
+	mi := &file_plait_plugin_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2879,7 +2952,7 @@ func (x *Share) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Share.ProtoReflect.Descriptor instead.
 func (*Share) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{41}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Share) GetName() string {
@@ -2907,8 +2980,10 @@ var File_plait_plugin_proto protoreflect.FileDescriptor
 
 const file_plait_plugin_proto_rawDesc = "" +
 	"\n" +
-	"\x12plait_plugin.proto\x12\x0fplait.plugin.v1\"\x11\n" +
-	"\x0fDescribeRequest\"\xa7\x01\n" +
+	"\x12plait_plugin.proto\x12\x0fplait.plugin.v1\"2\n" +
+	"\x0fDescribeRequest\x12\x1f\n" +
+	"\vlast_action\x18\x01 \x01(\rR\n" +
+	"lastAction\"\xa7\x01\n" +
 	"\n" +
 	"Definition\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
@@ -3022,7 +3097,7 @@ const file_plait_plugin_proto_rawDesc = "" +
 	"\n" +
 	"MemberGone\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\"\t\n" +
-	"\aInspect\"\xf9\x05\n" +
+	"\aInspect\"\xb8\x06\n" +
 	"\x06Action\x12+\n" +
 	"\x04send\x18\x01 \x01(\v2\x15.plait.plugin.v1.SendH\x00R\x04send\x124\n" +
 	"\apublish\x18\x02 \x01(\v2\x18.plait.plugin.v1.PublishH\x00R\apublish\x121\n" +
@@ -3040,7 +3115,10 @@ const file_plait_plugin_proto_rawDesc = "" +
 	"\aconnect\x18\v \x01(\v2\x18.plait.plugin.v1.ConnectH\x00R\aconnect\x12;\n" +
 	"\n" +
 	"set_beacon\x18\f \x01(\v2\x1a.plait.plugin.v1.SetBeaconH\x00R\tsetBeacon\x121\n" +
-	"\x06report\x18\r \x01(\v2\x17.plait.plugin.v1.ReportH\x00R\x06reportB\x06\n" +
+	"\x06report\x18\r \x01(\v2\x17.plait.plugin.v1.ReportH\x00R\x06report\x12=\n" +
+	"\n" +
+	"disconnect\x18\x0e \x01(\v2\x1b.plait.plugin.v1.DisconnectH\x00R\n" +
+	"disconnectB\x06\n" +
 	"\x04kind\"*\n" +
 	"\x04Send\x12\x0e\n" +
 	"\x02to\x18\x01 \x01(\rR\x02to\x12\x12\n" +
@@ -3075,7 +3153,10 @@ const file_plait_plugin_proto_rawDesc = "" +
 	"\x06for_ns\x18\x02 \x01(\x03R\x05forNs\"9\n" +
 	"\aConnect\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x1a\n" +
-	"\bendpoint\x18\x02 \x01(\tR\bendpoint\"\x1f\n" +
+	"\bendpoint\x18\x02 \x01(\tR\bendpoint\" \n" +
+	"\n" +
+	"Disconnect\x12\x12\n" +
+	"\x04node\x18\x01 \x01(\rR\x04node\"\x1f\n" +
 	"\tSetBeacon\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\"\x95\x01\n" +
 	"\x06Report\x12+\n" +
@@ -3109,7 +3190,7 @@ func file_plait_plugin_proto_rawDescGZIP() []byte {
 	return file_plait_plugin_proto_rawDescData
 }
 
-var file_plait_plugin_proto_msgTypes = make([]protoimpl.MessageInfo, 44)
+var file_plait_plugin_proto_msgTypes = make([]protoimpl.MessageInfo, 45)
 var file_plait_plugin_proto_goTypes = []any{
 	(*DescribeRequest)(nil), // 0: plait.plugin.v1.DescribeRequest
 	(*Definition)(nil),      // 1: plait.plugin.v1.Definition
@@ -3148,13 +3229,14 @@ var file_plait_plugin_proto_goTypes = []any{
 	(*DropLabel)(nil),       // 34: plait.plugin.v1.DropLabel
 	(*Unreachable)(nil),     // 35: plait.plugin.v1.Unreachable
 	(*Connect)(nil),         // 36: plait.plugin.v1.Connect
-	(*SetBeacon)(nil),       // 37: plait.plugin.v1.SetBeacon
-	(*Report)(nil),          // 38: plait.plugin.v1.Report
-	(*Fact)(nil),            // 39: plait.plugin.v1.Fact
-	(*Table)(nil),           // 40: plait.plugin.v1.Table
-	(*Share)(nil),           // 41: plait.plugin.v1.Share
-	nil,                     // 42: plait.plugin.v1.Start.SettingsEntry
-	nil,                     // 43: plait.plugin.v1.SettingsChanged.SettingsEntry
+	(*Disconnect)(nil),      // 37: plait.plugin.v1.Disconnect
+	(*SetBeacon)(nil),       // 38: plait.plugin.v1.SetBeacon
+	(*Report)(nil),          // 39: plait.plugin.v1.Report
+	(*Fact)(nil),            // 40: plait.plugin.v1.Fact
+	(*Table)(nil),           // 41: plait.plugin.v1.Table
+	(*Share)(nil),           // 42: plait.plugin.v1.Share
+	nil,                     // 43: plait.plugin.v1.Start.SettingsEntry
+	nil,                     // 44: plait.plugin.v1.SettingsChanged.SettingsEntry
 }
 var file_plait_plugin_proto_depIdxs = []int32{
 	2,  // 0: plait.plugin.v1.Definition.settings:type_name -> plait.plugin.v1.Setting
@@ -3181,8 +3263,8 @@ var file_plait_plugin_proto_depIdxs = []int32{
 	22, // 21: plait.plugin.v1.Event.member_changed:type_name -> plait.plugin.v1.MemberChanged
 	23, // 22: plait.plugin.v1.Event.member_gone:type_name -> plait.plugin.v1.MemberGone
 	24, // 23: plait.plugin.v1.Event.inspect:type_name -> plait.plugin.v1.Inspect
-	42, // 24: plait.plugin.v1.Start.settings:type_name -> plait.plugin.v1.Start.SettingsEntry
-	43, // 25: plait.plugin.v1.SettingsChanged.settings:type_name -> plait.plugin.v1.SettingsChanged.SettingsEntry
+	43, // 24: plait.plugin.v1.Start.settings:type_name -> plait.plugin.v1.Start.SettingsEntry
+	44, // 25: plait.plugin.v1.SettingsChanged.settings:type_name -> plait.plugin.v1.SettingsChanged.SettingsEntry
 	26, // 26: plait.plugin.v1.Action.send:type_name -> plait.plugin.v1.Send
 	27, // 27: plait.plugin.v1.Action.publish:type_name -> plait.plugin.v1.Publish
 	28, // 28: plait.plugin.v1.Action.forget:type_name -> plait.plugin.v1.Forget
@@ -3194,23 +3276,24 @@ var file_plait_plugin_proto_depIdxs = []int32{
 	34, // 34: plait.plugin.v1.Action.drop_label:type_name -> plait.plugin.v1.DropLabel
 	35, // 35: plait.plugin.v1.Action.unreachable:type_name -> plait.plugin.v1.Unreachable
 	36, // 36: plait.plugin.v1.Action.connect:type_name -> plait.plugin.v1.Connect
-	37, // 37: plait.plugin.v1.Action.set_beacon:type_name -> plait.plugin.v1.SetBeacon
-	38, // 38: plait.plugin.v1.Action.report:type_name -> plait.plugin.v1.Report
-	39, // 39: plait.plugin.v1.Report.facts:type_name -> plait.plugin.v1.Fact
-	40, // 40: plait.plugin.v1.Report.tables:type_name -> plait.plugin.v1.Table
-	41, // 41: plait.plugin.v1.Report.shares:type_name -> plait.plugin.v1.Share
-	4,  // 42: plait.plugin.v1.Table.rows:type_name -> plait.plugin.v1.Texts
-	3,  // 43: plait.plugin.v1.Start.SettingsEntry.value:type_name -> plait.plugin.v1.Value
-	3,  // 44: plait.plugin.v1.SettingsChanged.SettingsEntry.value:type_name -> plait.plugin.v1.Value
-	0,  // 45: plait.plugin.v1.Strategy.Describe:input_type -> plait.plugin.v1.DescribeRequest
-	5,  // 46: plait.plugin.v1.Strategy.Run:input_type -> plait.plugin.v1.Batch
-	1,  // 47: plait.plugin.v1.Strategy.Describe:output_type -> plait.plugin.v1.Definition
-	6,  // 48: plait.plugin.v1.Strategy.Run:output_type -> plait.plugin.v1.Reply
-	47, // [47:49] is the sub-list for method output_type
-	45, // [45:47] is the sub-list for method input_type
-	45, // [45:45] is the sub-list for extension type_name
-	45, // [45:45] is the sub-list for extension extendee
-	0,  // [0:45] is the sub-list for field type_name
+	38, // 37: plait.plugin.v1.Action.set_beacon:type_name -> plait.plugin.v1.SetBeacon
+	39, // 38: plait.plugin.v1.Action.report:type_name -> plait.plugin.v1.Report
+	37, // 39: plait.plugin.v1.Action.disconnect:type_name -> plait.plugin.v1.Disconnect
+	40, // 40: plait.plugin.v1.Report.facts:type_name -> plait.plugin.v1.Fact
+	41, // 41: plait.plugin.v1.Report.tables:type_name -> plait.plugin.v1.Table
+	42, // 42: plait.plugin.v1.Report.shares:type_name -> plait.plugin.v1.Share
+	4,  // 43: plait.plugin.v1.Table.rows:type_name -> plait.plugin.v1.Texts
+	3,  // 44: plait.plugin.v1.Start.SettingsEntry.value:type_name -> plait.plugin.v1.Value
+	3,  // 45: plait.plugin.v1.SettingsChanged.SettingsEntry.value:type_name -> plait.plugin.v1.Value
+	0,  // 46: plait.plugin.v1.Strategy.Describe:input_type -> plait.plugin.v1.DescribeRequest
+	5,  // 47: plait.plugin.v1.Strategy.Run:input_type -> plait.plugin.v1.Batch
+	1,  // 48: plait.plugin.v1.Strategy.Describe:output_type -> plait.plugin.v1.Definition
+	6,  // 49: plait.plugin.v1.Strategy.Run:output_type -> plait.plugin.v1.Reply
+	48, // [48:50] is the sub-list for method output_type
+	46, // [46:48] is the sub-list for method input_type
+	46, // [46:46] is the sub-list for extension type_name
+	46, // [46:46] is the sub-list for extension extendee
+	0,  // [0:46] is the sub-list for field type_name
 }
 
 func init() { file_plait_plugin_proto_init() }
@@ -3258,6 +3341,7 @@ func file_plait_plugin_proto_init() {
 		(*Action_Connect)(nil),
 		(*Action_SetBeacon)(nil),
 		(*Action_Report)(nil),
+		(*Action_Disconnect)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -3265,7 +3349,7 @@ func file_plait_plugin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_plait_plugin_proto_rawDesc), len(file_plait_plugin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   44,
+			NumMessages:   45,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -9,6 +9,21 @@ import (
 	"github.com/plait-mesh/plait/plugins/internal/pb"
 )
 
+// Field numbers of Action.
+const (
+	disconnectField = 14
+	// LastAction is what this host says that it knows.
+	LastAction = disconnectField
+)
+
+// Omits reports whether an action is to be left out for a host that knows them up
+// to lastAction, and would end the plugin for it. Only an action whose absence does
+// no harm is: without Disconnect, a link stays.
+func Omits(action routing.Action, lastAction uint32) bool {
+	_, disconnect := action.(routing.Disconnect)
+	return disconnect && lastAction < disconnectField
+}
+
 // EncodeAction translates an action.
 func EncodeAction(action routing.Action) (*pb.Action, error) {
 	encoded := &pb.Action{}
@@ -49,6 +64,8 @@ func EncodeAction(action routing.Action) (*pb.Action, error) {
 		encoded.Kind = &pb.Action_Connect{Connect: &pb.Connect{
 			Node: uint32(a.Node), Endpoint: Text(a.Endpoint),
 		}}
+	case routing.Disconnect:
+		encoded.Kind = &pb.Action_Disconnect{Disconnect: &pb.Disconnect{Node: uint32(a.Node)}}
 	case routing.SetBeacon:
 		encoded.Kind = &pb.Action_SetBeacon{SetBeacon: &pb.SetBeacon{Data: a.Data}}
 	case routing.Report:
@@ -96,6 +113,8 @@ func DecodeAction(encoded *pb.Action) (routing.Action, error) {
 	case *pb.Action_Connect:
 		a := kind.Connect
 		return routing.Connect{Node: routing.NodeID(a.Node), Endpoint: a.Endpoint}, nil
+	case *pb.Action_Disconnect:
+		return routing.Disconnect{Node: routing.NodeID(kind.Disconnect.Node)}, nil
 	case *pb.Action_SetBeacon:
 		return routing.SetBeacon{Data: kind.SetBeacon.Data}, nil
 	case *pb.Action_Report:
