@@ -44,7 +44,8 @@ type SetRoute struct {
 	Idle time.Duration
 }
 
-// DropRoute removes a route, if there is one.
+// DropRoute removes a route, if there is one. For a second it still forwards, as a
+// last resort.
 type DropRoute struct{ Destination NodeID }
 
 // SetLabel handles the frames that come from one neighbour with label In.
@@ -59,7 +60,7 @@ type SetLabel struct {
 	Idle time.Duration
 }
 
-// DropLabel removes a label, if there is one.
+// DropLabel is [DropRoute] for a label.
 type DropLabel struct {
 	From NodeID
 	In   Label
@@ -67,7 +68,7 @@ type DropLabel struct {
 
 // Unreachable says that a search failed. For that long, traffic that has no
 // route to the destination is dropped instead of held, and raises no [Demand].
-// Zero lifts the mark.
+// What is held already goes on waiting. Zero lifts the mark.
 type Unreachable struct {
 	Destination NodeID
 	For         time.Duration

@@ -72,8 +72,9 @@ type TimerFired struct{ Timer Timer }
 // destination is marked [Unreachable].
 type Demand struct{ Destination NodeID }
 
-// RouteIdle says that no frame took a route during its Idle time. The route
-// stays, and the event repeats after each further idle spell.
+// RouteIdle says that no frame took a route during its Idle time. It may come a
+// quarter of that late. The route stays, and the event repeats after each further
+// idle spell.
 type RouteIdle struct{ Destination NodeID }
 
 // LabelIdle is [RouteIdle] for a label.
@@ -100,7 +101,8 @@ type MemberChanged struct {
 	Groups []string
 }
 
-// MemberGone says that a member is no longer known.
+// MemberGone says that a member is no longer known: no link has reached it for
+// five minutes, or its certificate has lapsed.
 type MemberGone struct{ Node NodeID }
 
 // Inspect asks for a [Report], and must change nothing.
