@@ -57,7 +57,7 @@ func TestAction(t *testing.T) {
 			routing.SetRoute{Destination: far, Via: near}, routing.DropRoute{Destination: far},
 			routing.SetLabel{From: near, In: 1}, routing.SetLabel{From: far, In: 1, To: near}, routing.DropLabel{From: far, In: 1},
 			routing.Unreachable{Destination: far},
-			routing.Connect{Node: far}, routing.Connect{Endpoint: "[2001:db8::1]:7524"},
+			routing.Disconnect{Node: far}, routing.Connect{Node: far}, routing.Connect{Endpoint: "[2001:db8::1]:7524"},
 			grid([]string{"a"}, []string{"b"}),
 		},
 		"node 3 is not a neighbour": {
@@ -72,9 +72,9 @@ func TestAction(t *testing.T) {
 		},
 		"this node itself": {
 			routing.Forget{Node: self}, routing.SetRoute{Destination: self, Via: near},
-			routing.Unreachable{Destination: self}, routing.Connect{Node: self}, routing.SetLabel{From: self, In: 1},
+			routing.Unreachable{Destination: self}, routing.Connect{Node: self}, routing.Disconnect{Node: self}, routing.SetLabel{From: self, In: 1},
 		},
-		"no node has the id": {routing.SetRoute{Via: near}, routing.Forget{Node: routing.Everyone}, routing.Connect{Node: routing.Everyone}},
+		"no node has the id": {routing.SetRoute{Via: near}, routing.Forget{Node: routing.Everyone}, routing.Connect{Node: routing.Everyone}, routing.Disconnect{}},
 		"negative": {
 			routing.SetTimer{After: -1}, routing.SetRoute{Destination: far, Via: near, Idle: -1},
 			routing.SetLabel{From: near, In: 1, Idle: -1}, routing.Unreachable{Destination: far, For: -1},
