@@ -44,7 +44,8 @@ type Conditions struct {
 	Loss float64
 	// Rate is that of a bottleneck, which counts Ethernet headers. Zero is none.
 	Rate Rate
-	// Queue is the longest wait for the bottleneck. A packet that would wait longer is lost.
+	// Queue is how long the bottleneck takes to send all that it can hold. As in
+	// Linux's tbf the limit is in bytes, so a small packet may fit where a large one is lost.
 	Queue time.Duration
 	// The link stalls for Stall at the start of Every period, the first time when
 	// these are set. A stall holds packets and drops none.

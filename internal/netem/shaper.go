@@ -50,11 +50,11 @@ func (s *Shaper) Send(now time.Duration, size int, protocol Protocol) (arrival t
 	}
 	leaves := now
 	if c.Rate > 0 {
-		if s.idleFrom-now > c.queue() {
+		leaves = max(s.idleFrom, now) + time.Duration(size+EthernetHeader)*8*time.Second/time.Duration(c.Rate)
+		if s.idleFrom > now && leaves-now > c.queue() {
 			return 0, false
 		}
-		s.idleFrom = max(s.idleFrom, now) + time.Duration(size+EthernetHeader)*8*time.Second/time.Duration(c.Rate)
-		leaves = s.idleFrom
+		s.idleFrom = leaves
 	}
 	if c.Loss > 0 && s.random.Float64() < c.Loss {
 		return 0, false

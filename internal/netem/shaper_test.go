@@ -83,7 +83,7 @@ func TestLossFollowsItsShareAndItsSeed(t *testing.T) {
 func TestABottleneckFillsItsQueueAndThenDrops(t *testing.T) {
 	// Each packet takes 10 ms, and they come twice as fast for 10 s.
 	all := delays(shaper(Conditions{Rate: Mbps, Queue: time.Second}), 2000, 5*ms, 1250-EthernetHeader)
-	if len(all) != 1100 || all[0] != 10*ms || slices.Max(all) != 1010*ms {
+	if len(all) != 1099 || all[0] != 10*ms || slices.Max(all) != 1000*ms {
 		t.Errorf("%d arrived, the first after %v and the slowest after %v", len(all), all[0], slices.Max(all))
 	}
 }
