@@ -3,6 +3,7 @@ package vlab
 import (
 	"fmt"
 	"os"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
@@ -84,6 +85,17 @@ func (j *journal) count(node, text string) (count int) {
 		}
 	}
 	return count
+}
+
+// size is about how many bytes the lines take.
+func (j *journal) size() int {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	size := cap(j.lines) * int(reflect.TypeFor[entry]().Size())
+	for _, e := range j.lines {
+		size += len(e.text)
+	}
+	return size
 }
 
 func showLog() bool { return os.Getenv("PLAIT_LOG") != "" }

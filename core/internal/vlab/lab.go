@@ -4,11 +4,14 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	cmap "github.com/orcaman/concurrent-map"
 
 	"github.com/plait-mesh/plait/core/internal/vlab/vnet"
 	"github.com/plait-mesh/plait/core/routing"
@@ -25,6 +28,8 @@ var builtIn []routing.Definition
 // from the caller because nothing in core imports one.
 func Main(m *testing.M, strategies []routing.Definition) {
 	builtIn = strategies
+	cmap.SHARD_COUNT = 1    // as the daemon does; protoactor's maps are otherwise most of a node's start
+	debug.SetGCPercent(400) // the heap is small, so collections would be frequent
 	m.Run()
 }
 

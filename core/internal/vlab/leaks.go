@@ -34,6 +34,17 @@ func (l *Lab) Goroutines() (stacks []string) {
 	return stacks
 }
 
+// Heap returns the bytes in use after a collection, less the lab's log. It counts the
+// whole program's, so no other test may be running.
+func (l *Lab) Heap() int {
+	synctest.Wait()
+	runtime.GC()
+	runtime.GC() // which empties the pools
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int(stats.HeapAlloc) - l.journal.size()
+}
+
 func (l *Lab) checkNothingIsLeft() {
 	time.Sleep(time.Millisecond) // for protoactor's throttle on dead letters
 	if left := l.Goroutines(); len(left) > 0 {

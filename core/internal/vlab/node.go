@@ -73,8 +73,13 @@ func (l *Lab) nodeWith(name string, credentials *identity.Credentials) *Node {
 	l.Helper()
 	dir := filepath.Join(l.dir, name)
 	l.Check(os.Mkdir(dir, 0o700), "make a folder for "+name)
-	l.Check(credentials.Save(dir), "save the credentials of "+name)
 	c := config.Default(dir)
+	// Credentials.Save would wait for the disk, for longer than most scenarios take.
+	for path, content := range map[string][]byte{
+		c.Identity.CA: credentials.Trust.PEM(), c.Identity.Cert: credentials.Certificate.PEM(), c.Identity.Key: identity.EncodeKey(credentials.Key),
+	} {
+		l.Check(os.WriteFile(path, content, 0o600), "save the credentials of "+name)
+	}
 	c.Admin.Socket, c.Log.Level, c.Strategies = "", slog.LevelDebug, []config.Strategy{{Name: l.Strategy}}
 	n := &Node{
 		Host: l.Host(name), IPv4: credentials.Certificate.Addresses[0].Addr(), Credentials: credentials,

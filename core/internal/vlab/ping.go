@@ -127,6 +127,9 @@ func (p *Pinger) Await(count int) time.Duration {
 // Stop ends the pings, and waits up to 2 s for the replies that are missing.
 func (p *Pinger) Stop() Pings { return p.stop(pingGrace) }
 
+// StopNow is [Pinger.Stop] with no wait.
+func (p *Pinger) StopNow() Pings { return p.stop(0) }
+
 // Finish is [Pinger.Stop] with [Patience], for a link that may hold replies for long.
 func (p *Pinger) Finish() Pings { return p.stop(Patience) }
 
@@ -174,6 +177,6 @@ func (h *Host) Ping(to netip.Addr, size int, limit time.Duration) bool {
 func (h *Host) Reach(to netip.Addr) time.Duration {
 	h.lab.Helper()
 	p := h.Pinger(to)
-	defer p.stop(0)
+	defer p.StopNow()
 	return p.Await(1)
 }

@@ -51,6 +51,42 @@ func (l *Lab) Ring(names ...string) []*Node {
 	return ring
 }
 
+// Homes is two nodes behind a NAT each, and a public one that both dial.
+type Homes struct {
+	A, B, Hub  *Node
+	NATA, NATB *vnet.NAT
+	Internet   *vnet.Segment
+}
+
+// Homes makes the nodes "a", "b" and "hub".
+func (l *Lab) Homes(mapping vnet.Mapping) Homes {
+	l.Helper()
+	h := Homes{A: l.Node("a"), B: l.Node("b"), Hub: l.Node("hub")}
+	h.Internet = l.LAN(h.Hub)
+	h.NATA, h.NATB = l.NAT(mapping, h.Internet, h.A), l.NAT(mapping, h.Internet, h.B)
+	h.A.Dial(h.Hub)
+	h.B.Dial(h.Hub)
+	return h
+}
+
+// Start starts the three, and waits for their links.
+func (h Homes) Start() Homes {
+	l := h.Hub.lab
+	l.Helper()
+	l.Start(h.Hub, h.A, h.B)
+	l.AwaitLinks(h.Hub, h.A, h.B)
+	return h
+}
+
+// DirectPath is the way from one NAT to the other, and back.
+func (h Homes) DirectPath() vnet.Directions { return h.Internet.Between(h.NATA, h.NATB) }
+
+// Direct reports whether both ends use a shortcut.
+func (h Homes) Direct() bool { return h.A.RouteTo(h.B).Shortcut && h.B.RouteTo(h.A).Shortcut }
+
+// Relayed reports whether neither end uses a shortcut.
+func (h Homes) Relayed() bool { return !h.A.RouteTo(h.B).Shortcut && !h.B.RouteTo(h.A).Shortcut }
+
 // Endpoint is the default port at an address.
 func Endpoint(address netip.Addr) string {
 	return netip.AddrPortFrom(address, config.DefaultPort).String()

@@ -51,6 +51,12 @@ func (h *Host) Ports() []*Port {
 	return slices.Clone(h.ports)
 }
 
+// Connections counts the host's TCP connections, in any state.
+func (h *Host) Connections() int {
+	defer h.network.lock().Unlock()
+	return len(h.conns)
+}
+
 // PowerOff ends every process with no word to anyone. The host is silent until
 // [Host.PowerOn].
 func (h *Host) PowerOff() {

@@ -16,17 +16,17 @@ import (
 func (p *Process) Dial(ctx context.Context, to netip.AddrPort) (net.Conn, error) {
 	h := p.host
 	defer h.network.lock().Unlock()
-	fail := func(err error) (net.Conn, error) {
-		return nil, &net.OpError{Op: "dial", Net: "tcp", Addr: net.TCPAddrFromAddrPort(to), Err: err}
+	fail := func(err error) error {
+		return &net.OpError{Op: "dial", Net: "tcp", Addr: net.TCPAddrFromAddrPort(to), Err: err}
 	}
 	r, found := h.lookUp(to.Addr(), netip.Addr{})
 	switch {
 	case p.dead:
-		return fail(net.ErrClosed)
+		return nil, fail(net.ErrClosed)
 	case ctx.Err() != nil:
-		return fail(ctx.Err())
+		return nil, fail(ctx.Err())
 	case !found:
-		return fail(syscall.ENETUNREACH)
+		return nil, fail(syscall.ENETUNREACH)
 	}
 	c := p.newConn(connKey{netip.AddrPortFrom(r.sourceFor(to.Addr()), h.freePort()), to}, r.mtu())
 	defer context.AfterFunc(ctx, func() {
@@ -42,7 +42,7 @@ func (p *Process) Dial(ctx context.Context, to netip.AddrPort) (net.Conn, error)
 		}
 	}
 	if c.ended {
-		return fail(c.failure)
+		return nil, fail(c.failure)
 	}
 	c.claimed = true
 	return c, nil
