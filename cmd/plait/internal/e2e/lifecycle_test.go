@@ -15,22 +15,6 @@ import (
 	"github.com/plait-mesh/plait/core/status"
 )
 
-func TestAKilledNodeRejoinsAtOnce(t *testing.T) {
-	l := newLab(t)
-	line := l.Line("dialer", "relay", "listener")
-	first, last := line[0], line[2]
-	l.Start(line...)
-	first.Reach(last.IPv4)
-
-	for _, n := range line {
-		n.Kill()
-		killed := time.Now()
-		l.Start(n)
-		first.Reach(last.IPv4)
-		t.Logf("traffic flowed %v after the %s was killed", time.Since(killed).Round(time.Millisecond), n.Name)
-	}
-}
-
 func TestSIGTERMLeavesNothingBehind(t *testing.T) {
 	l := newLab(t)
 	line := l.Line("a", "b", "c")
@@ -55,28 +39,6 @@ func TestSIGTERMLeavesNothingBehind(t *testing.T) {
 	t.Log("the others had forgotten it after another", l.Wait("b has no link and a no route to c", func() bool {
 		return b.Peer(c).State != status.Up && a.RouteTo(c).Via == ""
 	}))
-}
-
-func TestNodesThatDialEachOtherKeepOneLink(t *testing.T) {
-	l := newLab(t)
-	pair := l.Line("a", "b")
-	a, b := pair[0], pair[1]
-	b.Dial(a)
-	startPromptly(l, a, b)
-	oneConnection := func() bool {
-		return strings.Count(a.Run("ss", "--no-header", "--numeric", "--tcp", "state", "established"), "\n") == 1
-	}
-	a.Reach(b.IPv4)
-	l.Wait("one connection is left", oneConnection)
-	a.Reach(b.IPv4) // by that one, which may have replaced the first
-
-	ping := a.Pinger(b.IPv4)
-	ping.Await(200)
-	expectNoLoss(t, ping)
-	l.Wait("one connection is left", oneConnection)
-	if peers := a.Peers(); len(peers) != 1 || peers[0].State != status.Up {
-		t.Errorf("a's peers are %+v", peers)
-	}
 }
 
 func TestTheDaemonKeepsSystemdInformed(t *testing.T) {

@@ -74,19 +74,3 @@ func TestTrafficCrossesTwoRelays(t *testing.T) {
 		})
 	}
 }
-
-func TestTheFirstPacketIsHeldForTheHandshake(t *testing.T) {
-	l := newLab(t)
-	line := l.Line("a", "b", "c", "d")
-	a, d := line[0], line[3]
-	startPromptly(l, line...)
-	l.Wait("every node has a route to every other", func() bool {
-		return !slices.ContainsFunc(line, func(n *lab.Node) bool { return len(n.Routes()) < len(line)-1 })
-	})
-	if sessions := a.Status().Sessions; sessions != 0 {
-		t.Fatalf("a has %d sessions before any traffic", sessions)
-	}
-	if !a.Ping(d.IPv4, 84, lab.Patience) {
-		t.Error("the only ping got no answer")
-	}
-}

@@ -48,9 +48,14 @@ func mishaps() (all []mishap) {
 	)
 }
 
+// The virtual lab asserts the times, under every strategy. These cases show that the
+// kernel's sockets, NAT, addresses and MTU lead to the same recoveries.
 func TestRecovery(t *testing.T) {
 	t.Parallel()
-	for _, m := range mishaps() {
+	onTheKernel := []string{"failover/gossip/both-ways", "udp/returns", "shortcut/set-up", "roaming/dialled", "roaming/nat", "mtu/shrinks"}
+	all := mishaps()
+	for _, name := range onTheKernel {
+		m := all[slices.IndexFunc(all, func(m mishap) bool { return m.name == name })]
 		t.Run(m.name, func(t *testing.T) {
 			took := m.run(t, newLab(t))
 			t.Logf("%v, for a goal of %v", took.Round(time.Millisecond), m.goal)

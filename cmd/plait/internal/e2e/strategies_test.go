@@ -9,35 +9,6 @@ import (
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
 )
 
-func TestEachStrategyCarriesARingPastADeadRelay(t *testing.T) {
-	t.Parallel()
-	for _, strategy := range strategies {
-		t.Run(strategy, func(t *testing.T) {
-			l := newLab(t)
-			ring := l.Ring("a", "b", "c", "d", "e", "f")
-			a, d := ring[0], ring[3]
-			configure(ring, lab.Strategy(strategy))
-			l.Start(ring...)
-			t.Log("a reached d after", a.Reach(d.IPv4))
-			t.Log(a.SendTCP(d, d.IPv6, 10e6))
-
-			ping, stream := a.Pinger(d.IPv4), a.Stream(d, d.IPv4, 1e6)
-			ping.Await(20)
-			route := a.RouteTo(d)
-			relay := slices.IndexFunc(ring, func(n *lab.Node) bool { return n.Name == route.Via })
-			if route.Strategy != strategy || relay < 0 {
-				t.Fatalf("a's route to d is %+v", route)
-			}
-			ring[relay].Kill()
-			ping.Await(50)
-			t.Logf("across the death of %s: %v; %v", route.Via, ping.Stop(), stream.Stop())
-			if now := a.RouteTo(d); now.Strategy != strategy || now.Via == route.Via {
-				t.Errorf("afterwards a's route to d is %+v", now)
-			}
-		})
-	}
-}
-
 func TestPeisClustersOnOneLANMerge(t *testing.T) {
 	l := newLab(t)
 	west, east := l.Line("a", "b"), l.Line("c", "d")

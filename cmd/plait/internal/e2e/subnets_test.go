@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
-	"strings"
 	"syscall"
 	"testing"
 
@@ -86,51 +84,6 @@ func TestARouterCarriesTrafficToItsLAN(t *testing.T) {
 	l.Start(router)
 	awaitKernelRoute(l, client, true, far.IPv4)
 	client.Reach(far.IPv4)
-}
-
-func TestASubnetFailsOverToItsSecondRouter(t *testing.T) {
-	t.Parallel()
-	for _, variant := range append(slices.Clone(strategies), "gossip shortcut") {
-		t.Run(variant, func(t *testing.T) {
-			l := newLab(t)
-			strategy, _, shortcut := strings.Cut(variant, " ")
-			one, two, printer := l.Host("first"), l.Host("second"), l.Host("printer")
-			lan := l.LAN(one, two, printer)
-			first, second, hub, client := routerOf(l, one, lan), routerOf(l, two, lan), l.Node("hub"), l.Node("client")
-			l.LAN(first, second, hub, client)
-			for _, router := range []*lab.Node{first, second} {
-				router.Forward()
-				router.Nft(`table inet plait { chain out { type nat hook postrouting priority srcnat; iifname "plait0" masquerade; }; }`)
-				router.Dial(hub)
-			}
-			client.Dial(hub)
-			nodes, target := []*lab.Node{hub, first, second, client}, lan.Port(printer).IPv4
-			configure(nodes, lab.Strategy(strategy), fmt.Sprint("shortcuts = ", shortcut))
-			startPromptly(l, nodes...)
-			l.Wait("the client knows both routers", func() bool { return client.Status().Members == len(nodes) })
-			awaitKernelRoute(l, client, true, target)
-			client.Reach(target)
-
-			ping := client.Pinger(target)
-			ping.Await(50)
-			l.Wait("traffic takes the way under test", func() bool { return client.RouteTo(first).Shortcut == shortcut })
-			if second.Status().Traffic.Received.Packets > first.Status().Traffic.Received.Packets {
-				t.Fatal("the router with the higher id serves")
-			}
-			first.Freeze()
-			ping.Await(50)
-			pings := ping.Stop()
-			t.Log(pings)
-			if pings.Outage > lab.Patience/3 {
-				t.Error("the failover took far longer than 2 s")
-			}
-
-			first.Thaw()
-			l.Wait("the first router is back", func() bool { return client.Status().Members == len(nodes) })
-			second.Kill()
-			client.Reach(target)
-		})
-	}
 }
 
 func TestTheLongestPrefixWinsAndNoSubnetCapturesTheUnderlay(t *testing.T) {

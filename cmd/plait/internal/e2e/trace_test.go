@@ -5,39 +5,11 @@ package e2e
 import (
 	"encoding/json"
 	"regexp"
-	"slices"
 	"testing"
-	"time"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
 	"github.com/plait-mesh/plait/core/status"
 )
-
-func TestTraceShowsEachHopUnderEachStrategy(t *testing.T) {
-	t.Parallel()
-	for _, strategy := range strategies {
-		t.Run(strategy, func(t *testing.T) {
-			l := newLab(t)
-			west, east := l.Line("a", "b"), l.Line("c", "d")
-			l.SlowWire(west[1], east[0], 10*time.Millisecond, 0)
-			west[1].Dial(east[0])
-			a, d, line := west[0], east[1], slices.Concat(west, east)
-			configure(line, lab.Strategy(strategy))
-			startPromptly(l, line...)
-			a.Reach(d.IPv4)
-
-			trace := a.Trace(d)
-			if !trace.Reached || trace.Strategy != strategy || len(trace.Hops) != 3 {
-				t.Fatalf("the trace is %+v", trace)
-			}
-			for i, hop := range trace.Hops {
-				if beyondTheSlowWire := i > 0; hop.Name != line[i+1].Name || hop.RTTMs <= 0 || beyondTheSlowWire && hop.RTTMs < 18 {
-					t.Errorf("hop %d is %+v", i+1, hop)
-				}
-			}
-		})
-	}
-}
 
 func TestPingAndTraceSayWhatIsWrong(t *testing.T) {
 	l := newLab(t)

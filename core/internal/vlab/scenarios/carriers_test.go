@@ -1,0 +1,68 @@
+package scenarios
+
+import (
+	"testing"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/vlab"
+	"github.com/plait-mesh/plait/core/status"
+	"github.com/plait-mesh/plait/internal/netem"
+)
+
+func TestUDPBlockedFromTheStart(t *testing.T) {
+	vlab.EachStrategy(t, func(l *vlab.Lab) {
+		a, b, wire := wiredPair(l)
+		wire.BlockUDP()
+		l.Start(b, a)
+		l.AtMost("the first answer", a.Reach(b.IPv4), forTree(l, 140*ms, 29*ms))
+		awaitBothCarriers(a, b, status.TCP)
+		expectFlow(l, a.Stream(b, b.IPv4, trickle))
+	})
+}
+
+func TestUDPBlockedInMidTransfer(t *testing.T) {
+	eachWay(t, func(l *vlab.Lab, w way) {
+		a, b, wire := wiredPair(l)
+		startLinked(l, a, b)
+		ping, stream, linksHeld := steadyPinger(a, b), a.Stream(b, b.IPv4, trickle), l.WatchLinks(a, b)
+		w.of(wire, a, b).BlockUDP()
+		// If only the answers are blocked, their sender still hears pings, and so finds out second.
+		limit := map[way]time.Duration{bothWays: 900 * ms, outward: 900 * ms, backward: 1500 * ms}[w]
+		l.AtMost("the outage", outage(ping), limit)
+		awaitBothCarriers(a, b, status.TCP)
+		expectFlow(l, stream)
+		linksHeld()
+	})
+}
+
+func TestUDPReturns(t *testing.T) {
+	vlab.EachStrategy(t, func(l *vlab.Lab) {
+		a, b, wire := wiredPair(l)
+		startLinked(l, a, b)
+		stream := a.Stream(b, b.IPv4, trickle)
+		wire.BlockUDP()
+		awaitBothCarriers(a, b, status.TCP)
+		ping := steadyPinger(a, b)
+		wire.Heal()
+		l.AtMost("the return to UDP", awaitBothCarriers(a, b, status.UDP), 400*ms)
+		ping.Await(20)
+		ping.ExpectNoLoss()
+		expectFlow(l, stream)
+	})
+}
+
+func TestThePathMTUShrinksWithoutAWord(t *testing.T) {
+	vlab.EachStrategy(t, func(l *vlab.Lab) {
+		a, b, wire := wiredPair(l)
+		startLinked(l, a, b)
+		stream := a.Stream(b, b.IPv4, 4*trickle)
+		full := a.PingerWith(b.IPv4, vlab.PingOptions{Size: a.Config.Interface.MTU})
+		full.Await(50)
+		wire.Set(netem.Conditions{MTU: 1280})
+		l.AtMost("the outage of full-size pings", outage(full), 1500*ms)
+		l.AtMost("the stream's stall", expectFlow(l, stream).Stall, 2*time.Second)
+		if carrier := a.Peer(b).Carrier; carrier != status.UDP {
+			l.Errorf("the narrow link is on %s", carrier)
+		}
+	})
+}
