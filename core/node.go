@@ -201,8 +201,9 @@ func (n *Node) build(s *setup, host underlay.Host) error {
 	})
 	channels := gossip.Options{Group: root.Group("channels"), Topics: topics, Verifier: n.verifier, Log: n.log}
 	n.members = member.New(n.services, channels, n.links, n.plane)
-	n.sessions = session.New(n.services, n.plane, n.links, n.log)
+	n.sessions = session.New(n.services, n.plane, n.links, n.members.Wake, n.log)
 	n.members.Changed.Subscribe(n.plane.Wake)
+	n.members.Changed.Subscribe(n.links.Wake)
 	n.strategies = strategy.NewSet(n.services, strategy.Options{Channels: channels, Links: n.links, Strategies: root.Group("strategies"), Plane: n.plane, Members: n.members})
 	n.admin = admin.NewServer(n.services, n, func(ctx context.Context, dryRun bool) (status.Reload, error) {
 		return n.Reload(ctx, ReloadOptions{DryRun: dryRun})

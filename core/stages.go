@@ -161,6 +161,9 @@ func (n *Node) prepareListen(p *plan) error {
 			n.plane.Wake()
 		})
 	}
+	if differs(p, "relay", !p.old.NoRelay, !p.next.NoRelay) {
+		p.onCommit(func() { n.links.SetRelay(!p.next.NoRelay) })
+	}
 	if !differs(p, "listen", p.old.Listen, p.next.Listen) {
 		return nil
 	}
@@ -177,11 +180,17 @@ func (n *Node) preparePeers(p *plan) error {
 	before := len(p.changes)
 	compare(p, "peer", p.old.Peers, p.next.Peers, func(block config.Peer) string { return block.Name }, func(label string, old, next config.Peer) {
 		differs(p, label, old.Address, next.Address)
+		differs(p, label+": cost", old.Cost, next.Cost)
+		differs(p, label+": backup", old.Backup, next.Backup)
+		differs(p, label+": bandwidth in bit/s", old.Bandwidth, next.Bandwidth)
+		differs(p, label+": tags", old.Tags, next.Tags)
 	})
 	if len(p.changes) > before {
 		var peers []peer.Config
 		for _, block := range p.next.Peers {
-			peers = append(peers, peer.Config{Name: block.Name, Address: block.Address})
+			peers = append(peers, peer.Config{Name: block.Name, Address: block.Address, Terms: peer.Terms{
+				Cost: block.Cost, Backup: block.Backup, Bandwidth: block.Bandwidth, Tags: block.Tags,
+			}})
 		}
 		p.onCommit(func() { n.links.SetPeers(peers) })
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/routing"
@@ -64,11 +65,16 @@ func TestEveryFieldReloadsOrIsRefusedByName(t *testing.T) {
 		{"Listen", "listen", func(c *config.Config) { c.Listen = nil }},
 		{"Advertise", "advertise", func(c *config.Config) { c.Advertise = []string{takenPort(t)} }},
 		{"Shortcuts", "shortcuts", func(c *config.Config) { c.Shortcuts = true }},
+		{"NoRelay", "relay: true → false", func(c *config.Config) { c.NoRelay = true }},
 		{"Identity.CA", "identity.ca", func(c *config.Config) { c.Identity.CA = a.path("moved/ca.crt") }},
 		{"Identity.Cert", "identity.cert", func(c *config.Config) { c.Identity.Cert = a.path("moved/node.crt") }},
 		{"Identity.Key", "identity.key", func(c *config.Config) { c.Identity.Key = a.path("moved/node.key") }},
 		{"Peers.Name", "peer b: added", peer(func(p *config.Peer) { *p = b.peer() })},
 		{"Peers.Address", "peer b: ", peer(func(p *config.Peer) { p.Address = takenPort(t) })},
+		{"Peers.Cost", "peer b: cost", peer(func(p *config.Peer) { p.Cost = time.Second })},
+		{"Peers.Backup", "peer b: backup", peer(func(p *config.Peer) { p.Backup = true })},
+		{"Peers.Bandwidth", "peer b: bandwidth", peer(func(p *config.Peer) { p.Bandwidth = 1e6 })},
+		{"Peers.Tags", "peer b: tags", peer(func(p *config.Peer) { p.Tags = routing.TagsOf("slow") })},
 		{"Plugins.Name", "plugin mine: added", plugin(func(p *config.Plugin) { p.Name = "mine" })},
 		{"Strategies.Name", "strategies", strategy(func(s *config.Strategy) { s.Name = "mine" })},
 		{"Strategies.Settings", `metric: "latency" → "hops"`, strategy(func(s *config.Strategy) { s.Settings = routing.Settings{"metric": routing.Text("hops")} })},

@@ -107,9 +107,8 @@ func (n *Node) Topology() *topology.Graph {
 		index[m.ID] = len(graph.Nodes)
 		graph.Nodes = append(graph.Nodes, topology.Node{ID: m.Name()})
 		for _, id := range slices.Sorted(maps.Keys(m.Neighbours)) {
-			if id < m.ID && directory.Linked(m.ID, id) {
-				roundTrip := (m.Neighbours[id] + directory.ByID(id).Neighbours[m.ID]) / 2
-				graph.Links = append(graph.Links, topology.Link{A: index[id], B: index[m.ID], RoundTrip: roundTrip})
+			if link, linked := directory.Link(m.ID, id); linked && id < m.ID {
+				graph.Links = append(graph.Links, topology.Link{A: index[id], B: index[m.ID], RoundTrip: link.RoundTrip, Loss: link.Loss})
 			}
 		}
 	}

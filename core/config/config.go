@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"path/filepath"
+	"time"
 
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/transport/identity"
@@ -36,6 +37,8 @@ type Config struct {
 	Advertise []string
 	// Shortcuts lets a session bypass its relays where UDP gets through.
 	Shortcuts bool
+	// NoRelay is "relay = false": the node carries nobody else's traffic.
+	NoRelay bool
 	// StateDir holds what the node keeps across restarts.
 	StateDir string
 
@@ -91,6 +94,13 @@ type Peer struct {
 	Name string
 	// Address is a host:port.
 	Address string
+	// Cost is added to the link's. What follows holds for both ends, whichever says it.
+	Cost time.Duration
+	// Backup keeps traffic off the link while there is another path.
+	Backup bool
+	// Bandwidth is in bits a second. Zero is unknown.
+	Bandwidth uint64
+	Tags      routing.Tags
 }
 
 // Strategy is a routing strategy to run.

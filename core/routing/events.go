@@ -25,18 +25,21 @@ type SettingsChanged struct{ Settings Settings }
 // restarts, this end sees [LinkDown] and then LinkUp.
 type LinkUp struct {
 	Neighbour NodeID
-	// Cost is the link's round-trip time as this end measures it. It is positive.
+	// Cost is positive, and safe to add up along a path. On a clean link it is the
+	// round-trip time as this end measures it. Loss and the operator raise it.
 	Cost time.Duration
 	// Endpoints lists where the neighbour accepts links, as host:port. It may
 	// be empty.
 	Endpoints []string
+	Link      Link
 }
 
-// CostChanged reports that a link's round-trip time has moved by more than
-// jitter.
+// CostChanged reports that a link's cost, or something in its [Link], has moved by
+// more than noise.
 type CostChanged struct {
 	Neighbour NodeID
 	Cost      time.Duration
+	Link      Link
 }
 
 // LinkDown ends a link. Messages in flight are lost. The routes and labels

@@ -90,13 +90,38 @@ const (
 	TCP Carrier = "tcp"
 )
 
+// Avoidance is why traffic takes another path than a link that is up.
+type Avoidance string
+
+// The reasons. A link that is in use has none.
+const (
+	AvoidedSuspect  Avoidance = "suspect"
+	AvoidedUnstable Avoidance = "unstable"
+	AvoidedBackup   Avoidance = "backup"
+	AvoidedLossy    Avoidance = "lossy"
+	AvoidedCostly   Avoidance = "costly"
+	AvoidedNoRelay  Avoidance = "no_relay"
+)
+
 // Peer is one row of "plait peers".
 type Peer struct {
-	Name    string    `json:"name"`
-	State   PeerState `json:"state"`
-	Carrier Carrier   `json:"carrier"`
-	Address string    `json:"address"`
-	RTTMs   float64   `json:"rtt_ms"`
+	Name     string    `json:"name"`
+	State    PeerState `json:"state"`
+	Carrier  Carrier   `json:"carrier"`
+	Address  string    `json:"address"`
+	RTTMs    float64   `json:"rtt_ms"`
+	JitterMs float64   `json:"jitter_ms"`
+	// CostMs is what strategies are told: the round trip, raised by loss and by the operator.
+	CostMs float64 `json:"cost_ms"`
+	// Loss is the worse of LossOut and LossIn, which are the shares of frames, from 0
+	// to 1, that are lost on the way to the peer and from it.
+	Loss    float64 `json:"loss"`
+	LossOut float64 `json:"loss_out"`
+	LossIn  float64 `json:"loss_in"`
+	// Suspect is set while a link that is up has stopped answering.
+	Suspect bool `json:"suspect"`
+	// Avoided says why the link is kept from the strategies, if it is.
+	Avoided Avoidance `json:"avoided"`
 	// Since is when the peer entered its state.
 	Since   time.Time `json:"since"`
 	RxBytes uint64    `json:"rx_bytes"`

@@ -27,4 +27,6 @@ type Link struct {
 	A, B int
 	// RoundTrip is zero where nobody measured it.
 	RoundTrip time.Duration
+	// Loss is the share of frames, from 0 to 1, that its worse direction loses.
+	Loss float64
 }

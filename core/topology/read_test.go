@@ -60,7 +60,7 @@ graph
 
 var sample = &Graph{
 	Nodes: []Node{{"a", "Zürich & co", &Place{47.4, 8.5}}, {ID: "b"}, {ID: "c", Label: "Lyon"}},
-	Links: []Link{{0, 1, 4500 * time.Microsecond}, {A: 1, B: 2}},
+	Links: []Link{{A: 0, B: 1, RoundTrip: 4500 * time.Microsecond}, {A: 1, B: 2}},
 }
 
 func mustRead(t *testing.T, text string) *Graph {

@@ -17,7 +17,7 @@ var awkward = &Graph{
 		{ID: `a"] x [b="`, Label: "</text><script>&amp;"}, {ID: `back\`, Place: &Place{-33.9, 151.2}},
 		{ID: "two\nlines\x00"}, {ID: "東京"}, {ID: "alone"}, {ID: "\ufeff", Label: "mark"},
 	},
-	Links: []Link{{0, 1, 123456789}, {1, 2, 80 * time.Microsecond}, {A: 2, B: 3}},
+	Links: []Link{{A: 0, B: 1, RoundTrip: 123456789}, {A: 1, B: 2, RoundTrip: 80 * time.Microsecond}, {A: 2, B: 3}},
 }
 
 func written(t testing.TB, write func(io.Writer) error) string {

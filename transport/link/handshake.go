@@ -28,7 +28,7 @@ const (
 )
 
 const (
-	handshakeTimeout = 10 * time.Second
+	handshakeTimeout = 45 * time.Second // TCP's slow start can take five round trips, of 5 s on the worst links
 	maxHello         = 16 << 10
 	secretSize       = 32
 )

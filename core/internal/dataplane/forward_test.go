@@ -203,7 +203,7 @@ func TestHoldingIsBounded(t *testing.T) {
 	a.send(a.packetTo(c, 100), holdPackets+5)
 	a.mustHaveDropped("hold_full", 5)
 	s := a.SessionWith(c.member)
-	s.held[0].since -= fib.HoldTime
+	s.held[0].since -= keysHoldTime
 	a.worker.Release(s)
 	a.mustHaveDropped("hold_timeout", 1)
 	a.End(s)

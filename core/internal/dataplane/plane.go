@@ -50,7 +50,9 @@ type Plane struct {
 	Sessions   cowmap.Map[routing.NodeID, *Session]
 	Directory  atomic.Pointer[directory.Directory]
 	Firewall   atomic.Pointer[firewall.Firewall]
-	Drops      counters.Drops
+	// NoRelay has frames for other nodes dropped.
+	NoRelay atomic.Bool
+	Drops   counters.Drops
 
 	tables                  atomic.Pointer[[]*fib.Table]
 	sent, received, relayed counters.Meter
@@ -147,6 +149,32 @@ func (p *Plane) Route(current *fib.Table, destination routing.NodeID) NextHop {
 		}
 	}
 	return best
+}
+
+// Bypass returns the lane that a session's traffic takes in place of its route, if
+// any: a shortcut, or a link that is kept from the strategies only because one of
+// its ends does not relay. s may be nil.
+func (p *Plane) Bypass(s *Session, to routing.NodeID, route NextHop) *lane.Lane {
+	if s != nil {
+		if shortcut := s.Shortcut.Load(); shortcut != nil {
+			return shortcut
+		}
+	}
+	if link := p.Neighbours.Get(to); link != nil && link != route.Lane && link.Direct.Load() {
+		return link
+	}
+	return nil
+}
+
+// Shortcuts returns the members that there is a direct path to, and whether it answers.
+func (p *Plane) Shortcuts() map[routing.NodeID]bool {
+	shortcuts := map[routing.NodeID]bool{}
+	for id, s := range p.Sessions.All() {
+		if state := s.Direct.Load(); state != NoShortcut {
+			shortcuts[id] = state == ShortcutUp
+		}
+	}
+	return shortcuts
 }
 
 // unreachable reports whether every strategy has given up on a destination.

@@ -100,6 +100,8 @@ func (p *Plane) answer(q question) hop {
 		return hop{question: q}
 	case q.from.IsShortcut():
 		return hop{question: q, reason: counters.WrongDestination}
+	case p.NoRelay.Load():
+		return hop{question: q, reason: counters.NoRelay}
 	case verdict != fib.Forward:
 		return hop{question: q, reason: dropReasons[verdict]}
 	}

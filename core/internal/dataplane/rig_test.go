@@ -120,7 +120,7 @@ func (n *node) linkTo(other *node) {
 	l := lane.New(lane.Config{
 		Neighbour: other.member.ID, Local: lane.Index(other.member.ID), Remote: lane.Index(n.member.ID),
 		Secret: []byte{byte(n.member.ID + other.member.ID)}, First: n.member.ID < other.member.ID, AES: aead.HasAES,
-		Stream: func([]byte) bool { return false }, OnProbe: func([]byte, underlay.Path) bool { return true }, OnTraffic: func() {},
+		Stream: func([]byte) bool { return false }, OnProbe: func([]byte, underlay.Path, uint32) bool { return true }, OnTraffic: func() {},
 	})
 	l.SetPath(new(underlay.NewPath(n.socket, other.socket.Address(), netip.Addr{})))
 	l.SetLimit(1452)

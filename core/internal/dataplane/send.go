@@ -87,18 +87,26 @@ func (w *Worker) SendBy(s *Session, via NextHop, kind frame.Type, payload []byte
 }
 
 // SendHandshake sends a message that needs no keys, by every table that has a
-// route, since none is known to work yet. It reports whether one had.
+// route and by any bypass, since none is known to work yet. It reports whether one
+// of them can be trusted to carry it.
 func (w *Worker) SendHandshake(s *Session, kind frame.Type, message []byte) (sent bool) {
 	to := s.Keyring.Remote().ID
 	message = s.Keyring.AppendMAC(message)
+	send := func(via NextHop) {
+		f := frame.Frame(w.batch.Reserve(frame.HeaderSize + len(message)))
+		f.SetSession(kind, 0, 0)
+		copy(f.Payload(), message)
+		w.launch(f, to, via, maxHops)
+	}
 	for _, t := range w.plane.Tables() {
 		if via := w.plane.NextHopIn(t, to); via.Lane != nil {
-			f := frame.Frame(w.batch.Reserve(frame.HeaderSize + len(message)))
-			f.SetSession(kind, 0, 0)
-			copy(f.Payload(), message)
-			w.launch(f, to, via, maxHops)
+			send(via)
 			sent = sent || via.Live()
 		}
+	}
+	if bypass := w.plane.Bypass(s, to, NextHop{}); bypass != nil {
+		send(NextHop{Lane: bypass})
+		sent = true
 	}
 	return sent
 }
@@ -112,8 +120,8 @@ func (w *Worker) resolve(s *Session) bool {
 	} else if via.Table != current {
 		s.Table.CompareAndSwap(current, via.Table)
 	}
-	if shortcut := s.Shortcut.Load(); shortcut != nil {
-		via = NextHop{Lane: shortcut}
+	if bypass := w.plane.Bypass(s, to, via); bypass != nil {
+		via = NextHop{Lane: bypass}
 	}
 	w.target = target{to: to, keys: s.Keyring.Sealing(), via: via}
 	return via.Lane != nil && w.target.keys != nil

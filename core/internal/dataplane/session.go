@@ -21,6 +21,9 @@ import (
 const (
 	holdPackets    = 256
 	holdBytesInAll = 4 << 20
+	// keysHoldTime is for a packet that lacks only keys. Their handshake may meet a
+	// stall in each direction.
+	keysHoldTime = 25 * time.Second
 
 	controlsPerSecond = 200
 	expiriesPerSecond = 20
@@ -34,6 +37,8 @@ type Session struct {
 	Table atomic.Pointer[fib.Table]
 	// Shortcut is set while traffic is to take it.
 	Shortcut atomic.Pointer[lane.Lane]
+	// Direct is the state of its shortcut, whether or not traffic takes that.
+	Direct atomic.Int32
 
 	// The forwarding path raises these flags, and the sessions actor lowers them.
 	Sent, UnknownKey, Lost Flag
@@ -46,6 +51,13 @@ type Session struct {
 	held    []held
 	closed  bool
 }
+
+// The states of a session's shortcut.
+const (
+	NoShortcut = iota
+	ShortcutUp
+	ShortcutSuspect
+)
 
 // Flag tells the sessions actor that something has happened since it last looked.
 type Flag struct{ atomic.Bool }
@@ -121,13 +133,19 @@ func (w *Worker) hold(s *Session, kind frame.Type, payload []byte) bool {
 func (w *Worker) Release(s *Session) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	old, now := 0, clock.Now()
-	for old < len(s.held) && now-s.held[old].since >= fib.HoldTime {
+	if len(s.held) == 0 {
+		return
+	}
+	old, now, limit, ready := 0, clock.Now(), fib.HoldTime, w.resolve(s)
+	if w.target.via.Lane != nil {
+		limit = keysHoldTime
+	}
+	for old < len(s.held) && now-s.held[old].since >= limit {
 		old++
 	}
 	w.plane.Drops.Add(counters.HoldTimeout, old)
 	w.plane.unhold(s, old)
-	if len(s.held) == 0 || !w.resolve(s) {
+	if len(s.held) == 0 || !ready {
 		return
 	}
 	for _, h := range s.held {

@@ -5,6 +5,7 @@ package member
 import (
 	"bytes"
 	"log/slog"
+	"maps"
 	"net/netip"
 	"sync"
 	"time"
@@ -82,6 +83,9 @@ func (c *Service) Decline(prefixes []netip.Prefix) {
 	c.actor.Wake()
 }
 
+// Wake has the service look at the node's shortcuts again.
+func (c *Service) Wake() { c.actor.Wake() }
+
 // Warnings names the members that have a clone.
 func (c *Service) Warnings() (warnings []string) {
 	for _, id := range c.channel.Contested() {
@@ -95,7 +99,9 @@ func (c *Service) self() *directory.Member {
 		Remote:      c.plane.Identity.Remote(),
 		Certificate: c.options.Verifier.Credentials().Certificate,
 		Endpoints:   c.links.Endpoints(),
-		Neighbours:  c.links.Costs(),
+		Neighbours:  c.links.Neighbours(),
+		NoRelay:     c.plane.NoRelay.Load(),
+		Shortcuts:   c.plane.Shortcuts(),
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -135,7 +141,8 @@ func (c *memberActor) Step() time.Duration {
 	c.redeclined = false
 	c.mu.Unlock()
 
-	c.stale = c.merge() || c.stale || redeclined || !bytes.Equal(record, c.indexed) || self.Certificate != c.plane.Directory.Load().Self.Certificate
+	was := c.plane.Directory.Load().Self
+	c.stale = c.merge() || c.stale || redeclined || !bytes.Equal(record, c.indexed) || self.Certificate != was.Certificate || !maps.Equal(self.Shortcuts, was.Shortcuts)
 	again := min(clockEvery, c.publish(record))
 	if c.stale {
 		if wait := c.indexing.Wait(now, len(c.others)); wait > 0 {
@@ -187,11 +194,16 @@ func (c *memberActor) merge() bool {
 	return len(changes) > 0
 }
 
-// probeLost checks our own links to the nodes that a member has just lost. If
-// one of them has died, its idle links so fail as quickly as its busy ones.
+// probeLost checks our own links to the nodes that a member has just lost or
+// come to suspect. If one of them has died, its idle links so fail as quickly as its busy ones.
 func (c *memberActor) probeLost(before, after *directory.Member) {
-	for id := range before.Neighbours {
-		if _, kept := after.Neighbours[id]; !kept {
+	for id, was := range before.Neighbours {
+		if is, kept := after.Neighbours[id]; kept && (is.Rank != directory.Suspect || was.Rank == directory.Suspect) {
+			continue
+		}
+		if id == c.plane.Identity.ID {
+			c.links.ProbeNow(after.ID)
+		} else {
 			c.links.ProbeNow(id)
 		}
 	}
@@ -200,7 +212,7 @@ func (c *memberActor) probeLost(before, after *directory.Member) {
 func (c *memberActor) forgetLost(now time.Duration) {
 	directory, lost := c.plane.Directory.Load(), map[routing.NodeID]time.Duration{}
 	for id := range c.others {
-		if directory.Reachable(id) {
+		if directory.InTouch(id) {
 			continue
 		}
 		since, known := c.lost[id]

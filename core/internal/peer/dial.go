@@ -10,18 +10,25 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
 const (
 	resolveTimeout = 5 * time.Second
-	// connectTimeout is short, since TCP's own retries soon grow too far apart.
-	connectTimeout = 2500 * time.Millisecond
+	// TCP's own retries soon grow too far apart, so a new connection is begun every
+	// reconnectEvery. The first goes on meanwhile, as its round trip may be long.
+	reconnectEvery = 2500 * time.Millisecond
+	connectTimeout = 3 * reconnectEvery
 	stagger        = 250 * time.Millisecond // between the addresses of one name
 	maxAddresses   = 16
+	// A handshake may take a fixed time, and some multiples of what connecting took.
+	handshakeTime       = 5 * time.Second
+	handshakeRoundTrips = 8
 )
 
 // resolve looks a host:port up afresh.
@@ -64,10 +71,7 @@ func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why purp
 	)
 	for i, address := range addresses {
 		attempts.Go(func() {
-			select {
-			case <-time.After(time.Duration(i) * stagger):
-			case <-ctx.Done():
-			}
+			sleep(ctx, time.Duration(i)*stagger)
 			results[i] = m.group.Protect("an outbound handshake", func() error { return m.dialOne(ctx, address, why, expect, turn) })
 			if results[i] == nil {
 				cancel()
@@ -90,10 +94,45 @@ func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why purp
 	return errors.New(strings.Join(failures, "; "))
 }
 
+// connect returns the outcome of the first of its tries to end.
+func (m *Manager) connect(ctx context.Context, address netip.AddrPort) (conn net.Conn, err error) {
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	var (
+		tries sync.WaitGroup
+		ended atomic.Bool
+	)
+	for wait := time.Duration(0); wait < connectTimeout; wait += reconnectEvery {
+		tries.Go(func() {
+			if wait > 0 && !sleep(ctx, wait) {
+				return
+			}
+			switch opened, failure := m.network.Dial(ctx, address); {
+			case !ended.Swap(true):
+				conn, err = opened, failure
+				cancel()
+			case failure == nil:
+				_ = opened.Close()
+			}
+		})
+	}
+	tries.Wait()
+	return conn, err
+}
+
+// sleep reports whether the time has passed before ctx has ended.
+func sleep(ctx context.Context, span time.Duration) bool {
+	select {
+	case <-time.After(span):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
 func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why purpose, expect func(*identity.Certificate) error, turn chan struct{}) error {
-	connecting, cancel := context.WithTimeout(ctx, connectTimeout)
-	conn, err := m.network.Dial(connecting, address)
-	cancel()
+	began := clock.Now()
+	conn, err := m.connect(ctx, address)
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		return op.Err // the caller names the address
 	} else if err != nil {
@@ -112,11 +151,13 @@ func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why purpo
 		}
 		turn <- struct{}{}
 		release = func() { <-turn }
-		if l := m.links.Get(routing.NodeID(certificate.ID)); l != nil && !l.outdated.Load() {
+		if l := m.links.Get(routing.NodeID(certificate.ID)); l != nil && !l.wantsReplacing() {
 			return nil, errDuplicate
 		}
 		return certificate, nil
 	})
+	ctx, cancel := context.WithTimeout(ctx, handshakeTime+handshakeRoundTrips*(clock.Now()-began))
+	defer cancel()
 	opened, err := h.Client(ctx, conn)
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/actor"
@@ -35,14 +36,16 @@ type Config struct {
 	Name string
 	// Address is a host:port.
 	Address string
+	Terms   Terms
 }
 
 // dialer keeps up the link to one configured peer.
 type dialer struct {
-	Config
-	m           *Manager
-	actor       *actor.Actor[*dialActor]
-	unsubscribe func()
+	Name, Address string
+	terms         atomic.Pointer[Terms]
+	m             *Manager
+	actor         *actor.Actor[*dialActor]
+	unsubscribe   func()
 
 	mu       sync.Mutex // owns what follows, which only reports read
 	resolved []netip.AddrPort
@@ -60,7 +63,8 @@ func (m *Manager) SetPeers(peers []Config) {
 	}
 	for name, d := range m.dialers.All() {
 		peer, stays := wanted[name]
-		if peer == d.Config {
+		if stays && peer.Address == d.Address {
+			d.terms.Store(&peer.Terms)
 			continue
 		}
 		d.stop()
@@ -85,7 +89,8 @@ func (m *Manager) SetPeers(peers []Config) {
 }
 
 func (m *Manager) startDialer(peer Config) *dialer {
-	d := &dialer{Config: peer, m: m, since: time.Now()}
+	d := &dialer{Name: peer.Name, Address: peer.Address, m: m, since: time.Now()}
+	d.terms.Store(&peer.Terms)
 	d.actor = actor.New(m.group, actor.Spec[*dialActor]{
 		Name: "dial:" + peer.Name, Kind: "dialer",
 		New: func() *dialActor { return &dialActor{dialer: d} },
@@ -127,9 +132,8 @@ func (d *dialer) attempt(ctx context.Context) {
 		d.mu.Lock()
 		d.resolved = addresses
 		d.mu.Unlock()
-		if l := d.m.linkNamed(d.Name); l != nil && slices.Contains(addresses, l.conn.Remote()) {
-			l.outdated.Store(false) // the new address is another name for the old
-			return
+		if l := d.m.linkNamed(d.Name); l != nil && slices.Contains(addresses, l.conn.Remote()) && l.outdated.Swap(false) {
+			return // the new address is another name for the old
 		}
 		err = d.m.dial(ctx, addresses, purpose{origin: configured}, func(c *identity.Certificate) error {
 			if c.Name != d.Name {
@@ -137,6 +141,9 @@ func (d *dialer) attempt(ctx context.Context) {
 			}
 			return nil
 		})
+	}
+	if l := d.m.linkNamed(d.Name); l != nil && !l.outdated.Load() {
+		return // a suspect link is no failure yet
 	}
 	if err != nil && ctx.Err() == nil && d.fail(err, false) {
 		d.m.log.Warn("no link", "peer", d.Name, "error", err)
@@ -146,14 +153,19 @@ func (d *dialer) attempt(ctx context.Context) {
 // dialActor is a dialer's actor. Each attempt runs beside it, so that it can be cut short.
 type dialActor struct {
 	*dialer
-	failures int
-	next     time.Duration
-	cancel   context.CancelFunc
-	done     chan struct{} // nil between attempts
+	failures  int
+	next      time.Duration
+	cancel    context.CancelFunc
+	done      chan struct{} // nil between attempts
+	replacing *link         // the one that the attempt found, if any
 }
 
 func (d *dialActor) Step() time.Duration {
-	now := clock.Now()
+	now, l := clock.Now(), d.m.linkNamed(d.Name)
+	linked := l != nil && !l.wantsReplacing()
+	if linked && l == d.replacing {
+		d.Stop() // it answers again
+	}
 	if d.done != nil {
 		select {
 		case <-d.done:
@@ -164,9 +176,13 @@ func (d *dialActor) Step() time.Duration {
 			return actor.Never
 		}
 	}
-	if l := d.m.linkNamed(d.Name); l != nil && !l.outdated.Load() {
-		if l.state().cost > 0 {
+	if linked {
+		s := l.state()
+		if s.cost > 0 {
 			d.failures = 0
+		}
+		if s.suspectSince != 0 {
+			return s.suspectSince + redialSuspect - now
 		}
 		return actor.Never
 	}
@@ -175,7 +191,7 @@ func (d *dialActor) Step() time.Duration {
 	}
 	ctx, cancel := context.WithCancel(d.m.tasks.Context())
 	done := make(chan struct{})
-	d.cancel, d.done = cancel, done
+	d.cancel, d.done, d.replacing = cancel, done, l
 	go func() {
 		defer d.actor.Wake()
 		defer close(done)
@@ -188,6 +204,6 @@ func (d *dialActor) Stop() {
 	if d.done != nil {
 		d.cancel()
 		<-d.done
-		d.done = nil
+		d.done, d.replacing = nil, nil
 	}
 }

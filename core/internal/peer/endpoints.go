@@ -1,13 +1,12 @@
 package peer
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/peer/ports"
-	"github.com/plait-mesh/plait/core/routing"
 )
 
 // Endpoints returns where other members may be able to dial this node.
@@ -21,35 +20,37 @@ func (m *Manager) Endpoints() (endpoints []string) {
 	return endpoints[:min(len(endpoints), ports.MaxEndpoints)]
 }
 
-// Costs returns the round trip of each link that topics may use.
-func (m *Manager) Costs() map[routing.NodeID]time.Duration {
-	costs := map[routing.NodeID]time.Duration{}
-	for id, l := range m.links.All() {
-		if s := l.state(); s.ready {
-			costs[id] = s.cost.Truncate(time.Microsecond)
-		}
-	}
-	return costs
+// Local is one of the node's sockets, as a link uses it.
+type Local struct {
+	Socket underlay.Socket
+	// Source is its address on this machine.
+	Source netip.Addr
+	// Observed, if valid, is its address beyond any NAT, as the neighbour sees it.
+	Observed netip.AddrPort
 }
 
-// ObservedAddrs returns the sockets that links use, and the addresses that they
-// have: on this machine, and beyond any NAT as the neighbours see them.
-func (m *Manager) ObservedAddrs() (sockets []underlay.Socket, addresses []netip.AddrPort) {
-	for _, l := range m.links.All() {
+// ObservedAddrs returns the distinct ways in which links on UDP leave this machine.
+// It leaves out backup links that are not needed, whose uplink a shortcut is not to use.
+func (m *Manager) ObservedAddrs() []Local {
+	var locals []Local
+	links := m.links.All()
+	for _, id := range slices.Sorted(maps.Keys(links)) {
+		l := links[id]
 		path := l.lane.Path()
-		if path == nil {
+		if path == nil || l.verdict.Load().Standby {
 			continue
 		}
-		if !slices.Contains(sockets, path.Socket()) {
-			sockets = append(sockets, path.Socket())
-		}
-		for _, address := range []netip.AddrPort{l.told.Load().observed, netip.AddrPortFrom(path.Source(), path.Socket().Address().Port())} {
-			if address.IsValid() && !slices.Contains(addresses, address) {
-				addresses = append(addresses, address)
-			}
+		if local := (Local{path.Socket(), path.Source(), l.told.Load().observed}); !slices.Contains(locals, local) {
+			locals = append(locals, local)
 		}
 	}
-	return sockets, addresses
+	return locals
+}
+
+// LocalAddrs lists the machine's addresses, or none if it cannot.
+func (m *Manager) LocalAddrs() []netip.Addr {
+	addresses, _ := m.network.LocalAddrs()
+	return addresses
 }
 
 // Underlay returns the addresses of peers and neighbours, which no route through

@@ -8,8 +8,8 @@ import (
 	"github.com/plait-mesh/plait/core/routing"
 )
 
-// A link that fails twice, less than a minute apart, is kept from the strategies
-// when it comes back, for twice as long each time.
+// A link that fails twice, less than a minute apart, counts as unstable when it
+// comes back, for twice as long each time. Traffic that has another path stays there.
 const (
 	flapMemory = time.Minute
 	firstHold  = 2 * time.Second
@@ -21,6 +21,12 @@ const (
 type linkPath struct {
 	instance      uint64
 	local, remote netip.Addr
+}
+
+// damping is one link's part in that.
+type damping struct {
+	failed    bool // its present failure has been counted
+	heldUntil time.Duration
 }
 
 // flaps is the recent failures of the links to each node.

@@ -7,17 +7,26 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/measure"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 	"github.com/plait-mesh/plait/core/internal/peer/liveness"
 	"github.com/plait-mesh/plait/core/internal/peer/ports"
+	"github.com/plait-mesh/plait/core/internal/peer/steering"
 	"github.com/plait-mesh/plait/core/internal/peer/topic"
 	"github.com/plait-mesh/plait/core/routing"
 	transport "github.com/plait-mesh/plait/transport/link"
 )
 
-const linkMailbox = 64
+const (
+	// linkMailbox holds the probes that a long stall delivers at once.
+	linkMailbox = 256
+	// A suspect link is dialled anew after redialSuspect, in case the neighbour has
+	// moved or restarted. It gives way to a link from there after yieldSuspect.
+	redialSuspect = time.Second
+	yieldSuspect  = 300 * time.Millisecond
+)
 
 // link is one connection. It outlives restarts of its actor.
 type link struct {
@@ -37,27 +46,33 @@ type link struct {
 	instance  uint64         // of the other end
 	dialler   routing.NodeID // who dialled
 	serial    uint64         // of the dialler's greeting
-	heldUntil time.Duration
-	contested time.Duration // the table's own
-	outdated  atomic.Bool   // the peer block has another address by now
-	heard     atomic.Int64  // when the last probe came
-	roundTrip atomic.Int64  // as last measured, where cost moves only in steps
+	contested time.Duration  // the table's own
+	outdated  atomic.Bool    // the peer block has another address by now
+	heard     atomic.Int64   // when the last probe came
 
 	ended atomic.Pointer[error]
 
 	told      atomic.Pointer[told]
 	published atomic.Pointer[state]
-	shown     []byte // our certificate, as the other end last saw it; the actor's own
+	measured  atomic.Pointer[liveness.Figures] // the latest, where the state moves in steps
+	verdict   atomic.Pointer[steering.Verdict] // the table's
+	damping   damping                          // the table's own
+	shown     []byte                           // our certificate, as the other end last saw it; the actor's own
 	claims    claims
 }
 
 // state is what other actors may know of a link.
 type state struct {
 	// cost is zero until the first round trip.
-	cost time.Duration
-	// ready is set once topics may use the link.
-	ready bool
+	cost  time.Duration
+	info  routing.Link
+	grade measure.Grade
+	terms Terms
 	since time.Time
+	// suspectSince is zero while the link answers.
+	suspectSince time.Duration
+	destinations lane.Destinations
+	provenAt     time.Duration
 }
 
 func (m *Manager) newLink(conn *transport.Conn, ours, theirs *wirepb.Greeting, why purpose) *link {
@@ -78,6 +93,8 @@ func (m *Manager) newLink(conn *transport.Conn, ours, theirs *wirepb.Greeting, w
 		l.claims.add(why.claimant)
 	}
 	l.told.Store(&told{proven: [][]byte{conn.Certificate.Raw}})
+	l.measured.Store(&liveness.Figures{})
+	l.verdict.Store(&steering.Verdict{})
 	l.published.Store(&state{since: time.Now()})
 	l.topics = m.topics.NewLink(topic.Config{Conn: conn, Name: l.name, Endpoints: l.endpoints, Credits: theirs.GetCredits(), Overflowed: m.overflowed})
 	l.actor = actor.New(m.group, actor.Spec[*linkActor]{Name: l.name, Kind: "link", Mailbox: linkMailbox, New: l.newActor})
@@ -97,6 +114,15 @@ func (m *Manager) newLink(conn *transport.Conn, ours, theirs *wirepb.Greeting, w
 
 func (l *link) state() state { return *l.published.Load() }
 
+// suspectFor reports whether the link has not answered for so long.
+func (l *link) suspectFor(span time.Duration) bool {
+	since := l.state().suspectSince
+	return since != 0 && clock.Now()-since >= span
+}
+
+// wantsReplacing reports whether a new link to the same node is worth dialling.
+func (l *link) wantsReplacing() bool { return l.outdated.Load() || l.suspectFor(redialSuspect) }
+
 func (m *Manager) overflowed(why string) {
 	m.log.Warn("a topic starts afresh on one link", "reason", why)
 	m.warnings.add(clock.Now(), why+", so that topic has started afresh on their link")
@@ -113,7 +139,7 @@ func (l *link) probed(a liveness.Arrival) {
 	l.actor.Offer(func(k *linkActor) { k.monitor.Heard(a) })
 }
 
-func (l *link) probeNow() { l.actor.Offer(func(k *linkActor) { k.monitor.ProbeNow() }) }
+func (l *link) probeNow() { l.actor.Offer(func(k *linkActor) { k.prove() }) }
 
 // serve runs the link from its adoption to its end.
 func (l *link) serve() {

@@ -2,6 +2,7 @@ package peer
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"net/netip"
 	"time"
@@ -10,21 +11,16 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 	"github.com/plait-mesh/plait/core/internal/peer/liveness"
+	"github.com/plait-mesh/plait/core/routing"
 )
 
-const (
-	// A cost is reported again once it has moved by a quarter, and by this much.
-	costStep = 500 * time.Microsecond
-	// Each report goes to every member, so the more members, the further apart they
-	// are. The first sample is often slow, so for the second a quarter will do.
-	costGapPerMember = 250 * time.Millisecond
-	leastCostGap     = 2 * time.Second
-	mostCostGap      = time.Minute
-)
+const addressCheckEvery = 200 * time.Millisecond
 
 var (
 	errSilent   = errors.New("it has stopped answering")
+	errMoved    = errors.New("this machine no longer has the link's address")
 	errUnwanted = errors.New("neither end has a use for the link")
 )
 
@@ -34,30 +30,39 @@ type linkActor struct {
 	monitor *liveness.Monitor
 	checked uint64 // the verifier's generation
 
-	costAt   time.Duration // when the cost last changed
-	costStep time.Duration // by how much it must to change again
+	reporter       reporter
+	addressCheckAt time.Duration
+	askedAt        time.Duration // for proof, or zero
 
 	// What the other end was last told.
 	wanted, toldWanted bool
 	theirAddress       netip.AddrPort
 	onUDP              bool
+	terms              Terms
 }
 
 func (l *link) newActor() *linkActor {
-	k := &linkActor{link: l, onUDP: true}
-	k.monitor = liveness.NewMonitor(l.lane, l.first.Source(), func(probe liveness.Probe) {
-		l.send(&wirepb.Link{Body: &wirepb.Link_Probe{Probe: probe.Append(nil)}})
-	})
-	if l.origin != inbound {
-		k.monitor.Candidates = []underlay.Path{l.first}
+	options := liveness.Options{
+		Source: func(netip.Addr) netip.Addr { return l.first.Source() },
+		Stream: func(probe liveness.Probe) { l.send(&wirepb.Link{Body: &wirepb.Link_Probe{Probe: probe.Append(nil)}}) },
 	}
+	if l.origin != inbound {
+		options.Candidates = []underlay.Path{l.first}
+	}
+	k := &linkActor{link: l, monitor: liveness.NewMonitor(l.lane, options), onUDP: true}
+	k.reporter.RoundTrip = l.state().info.RoundTrip // after a restart, the link stays up
 	return k
 }
 
 func (k *linkActor) Step() time.Duration {
+	k.monitor.SetStandby(k.verdict.Load().Standby)
 	again := k.monitor.Step()
-	if k.monitor.Dead() {
+	switch {
+	case k.monitor.Dead():
 		_ = k.conn.Abort(errSilent)
+		return actor.Never
+	case k.monitor.Suspect() && k.hasMoved():
+		_ = k.conn.Abort(errMoved)
 		return actor.Never
 	}
 	if err := errors.Join(k.checkCertificates(), k.checkWanted()); err != nil {
@@ -65,11 +70,24 @@ func (k *linkActor) Step() time.Duration {
 		return actor.Never
 	}
 	k.reportCarrier()
-	k.reportCost()
-	if held := k.heldUntil - clock.Now(); held > 0 {
-		return min(again, held)
-	}
+	k.publish(k.agreeTerms())
 	return again
+}
+
+// hasMoved looks now and then whether the machine has lost the link's address.
+func (k *linkActor) hasMoved() bool {
+	now := clock.Now()
+	if now < k.addressCheckAt {
+		return false
+	}
+	k.addressCheckAt = now + addressCheckEvery
+	return !k.m.isLocal(k.conn.Local().Addr())
+}
+
+// prove has the link show that it works, which its state will then tell.
+func (k *linkActor) prove() {
+	k.monitor.ProbeNow()
+	k.askedAt = cmp.Or(k.askedAt, clock.Now())
 }
 
 func (k *linkActor) checkCertificates() error {
@@ -113,34 +131,49 @@ func (k *linkActor) reportCarrier() {
 	}
 }
 
-func (k *linkActor) costGap() time.Duration {
-	members := len(k.m.plane.Directory.Load().All)
-	return min(max(time.Duration(members)*costGapPerMember, leastCostGap), mostCostGap)
+// agreeTerms tells the other end what our operator has said, and returns what holds.
+func (k *linkActor) agreeTerms() Terms {
+	var ours Terms
+	if d := k.m.dialers.Get(k.name); d != nil {
+		ours = *d.terms.Load()
+	}
+	if ours != k.terms {
+		k.terms = ours
+		k.send(ours.message())
+	}
+	if theirs := k.told.Load().terms; theirs != (Terms{}) {
+		return ours.with(theirs)
+	}
+	return ours
 }
 
-func (k *linkActor) reportCost() {
-	measured := k.monitor.RoundTrip()
-	if measured == 0 {
+// publish stores what others may know of the link, and wakes the table if that is new.
+func (k *linkActor) publish(terms Terms) {
+	now, measured, before := clock.Now(), k.monitor.Figures(), k.state()
+	if was := k.measured.Load(); *was != measured {
+		k.measured.Store(new(measured))
+	}
+	if measured.RoundTrip == 0 {
 		return
 	}
-	k.roundTrip.Store(int64(measured))
-	before := k.state()
-	after := before
-	if now := clock.Now(); before.cost == 0 {
-		after.cost, k.costAt = measured, now
-	} else if now-k.costAt >= k.costGap() {
-		if (measured - before.cost).Abs() > max(before.cost/4, k.costStep) {
-			after.cost, k.costAt = measured, now
-		}
-		k.costStep = costStep
+	r, after := &k.reporter, before
+	r.update(now, measured, len(k.m.plane.Directory.Load().All))
+	after.cost, after.grade, after.terms = r.cost(terms), r.Grade, terms
+	after.info = routing.Link{
+		RoundTrip: r.RoundTrip, Jitter: r.Jitter, LossOut: r.LossOut, LossIn: r.LossIn,
+		Carrier: routing.Carrier(k.carrier()), Bandwidth: terms.Bandwidth, Tags: terms.Tags,
 	}
-	after.ready = clock.Now() >= k.heldUntil
-
-	if after.ready && !before.ready {
+	if after.suspectSince, after.destinations = 0, (lane.Destinations{}); k.monitor.Suspect() {
+		after.suspectSince, after.destinations = cmp.Or(before.suspectSince, now), k.monitor.Destinations()
+	}
+	if proven := k.monitor.ProvenAt(); k.askedAt != 0 && proven >= k.askedAt {
+		after.provenAt, k.askedAt = proven, 0
+	}
+	if before.cost == 0 {
 		k.m.log.Info("link up", "peer", k.name, "address", k.conn.Remote())
 	}
 	if after != before {
-		k.published.Store(&after)
+		k.published.Store(new(after))
 		k.m.table.Wake()
 	}
 }

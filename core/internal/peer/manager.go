@@ -16,6 +16,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/cowmap"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane"
+	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/internal/member/trust"
 	"github.com/plait-mesh/plait/core/internal/peer/ports"
 	"github.com/plait-mesh/plait/core/internal/peer/topic"
@@ -59,8 +60,9 @@ type Manager struct {
 	// Anyone can cause a refusal, so those cannot crowd out the other warnings.
 	refusals, warnings warningSet
 
-	links   cowmap.Map[routing.NodeID, *link] // written by the table's actor
-	dialers cowmap.Map[string, *dialer]       // written by SetPeers
+	listed  atomic.Pointer[map[routing.NodeID]directory.Link] // written by the table's actor
+	links   cowmap.Map[routing.NodeID, *link]                 // written by the table's actor
+	dialers cowmap.Map[string, *dialer]                       // written by SetPeers
 }
 
 // New returns a manager with no peer.
@@ -69,6 +71,7 @@ func New(o Options) *Manager {
 		group: o.Group, network: o.Network, ports: o.Ports, topics: o.Topics, plane: o.Plane, verifier: o.Verifier, log: o.Log,
 		instance: rand.Uint64(), tasks: o.Group.Tasks(),
 	}
+	m.listed.Store(&map[routing.NodeID]directory.Link{})
 	// Both keep their state across a restart, as they would otherwise lose track of goroutines.
 	t, a := newTable(m), &acceptor{m: m}
 	m.table = actor.New(o.Services, actor.Spec[*table]{Name: "links", Kind: "service", Mailbox: 2 * maxHandshakes, New: func() *table { return t }})

@@ -31,6 +31,7 @@ const (
 type told struct {
 	observed netip.AddrPort // where our datagrams come from, seen from there
 	unwanted bool
+	terms    Terms
 	proven   [][]byte // its certificates, the newest last
 }
 
@@ -86,6 +87,8 @@ func (l *link) handle(message *wirepb.Link) error {
 		said.observed, _ = netip.ParseAddrPort(body.Observed) // an invalid one is none
 	case *wirepb.Link_Wanted:
 		said.unwanted = !body.Wanted
+	case *wirepb.Link_Terms:
+		said.terms = parseTerms(body.Terms)
 	case *wirepb.Link_Renewal:
 		der, ok := trust.Proves(l.renewalContent(), body.Renewal.GetProof())
 		if !ok {

@@ -149,9 +149,7 @@ func (m *Manager) dialBack(ctx context.Context, l *link) {
 		case next == nil && (l.origin == roamed || !m.isLocal(l.conn.Local().Addr())):
 			m.dialNode(ctx, l.id, l.endpoints, purpose{origin: roamed})
 		}
-		select {
-		case <-time.After(redialAfter(failures)):
-		case <-ctx.Done():
+		if !sleep(ctx, redialAfter(failures)) {
 			return
 		}
 	}

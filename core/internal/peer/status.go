@@ -5,9 +5,9 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/measure"
 	"github.com/plait-mesh/plait/core/status"
 )
 
@@ -39,20 +39,25 @@ func (d *dialer) status() status.Peer {
 }
 
 func (l *link) status() status.Peer {
-	s := l.state()
+	s, measured := l.state(), l.measured.Load()
 	row := status.Peer{
-		Name:    l.name,
-		State:   status.Connecting,
-		Carrier: l.carrier(),
-		Address: l.conn.Remote().String(),
-		RTTMs:   status.Milliseconds(time.Duration(l.roundTrip.Load())),
-		Since:   s.since,
+		Name:     l.name,
+		State:    status.Connecting,
+		Carrier:  l.carrier(),
+		Address:  l.conn.Remote().String(),
+		RTTMs:    status.Milliseconds(measured.RoundTrip),
+		JitterMs: status.Milliseconds(measured.Jitter),
+		CostMs:   status.Milliseconds(s.cost),
+		LossOut:  rounded(measured.LossOut),
+		LossIn:   rounded(measured.LossIn),
+		Suspect:  s.suspectSince != 0,
+		Avoided:  l.verdict.Load().Avoided,
+		Since:    s.since,
 	}
+	row.Loss = max(row.LossOut, row.LossIn)
 	row.RxBytes, row.TxBytes = l.lane.Bytes()
-	if s.ready {
+	if s.cost > 0 {
 		row.State = status.Up
-	} else if held := l.heldUntil - clock.Now(); held > 0 {
-		row.Error = fmt.Sprintf("the link keeps failing, so it is held back for %s more", held.Round(time.Second))
 	}
 	return row
 }
@@ -64,9 +69,16 @@ func (l *link) carrier() status.Carrier {
 	return status.UDP
 }
 
-// Warnings tells of the links that were refused lately, and of those that cannot move.
+// Warnings tells of the links that were refused lately, that are lossy, and that cannot move.
 func (m *Manager) Warnings() []string {
 	warnings := slices.Concat(m.warnings.list(clock.Now()), m.refusals.list(clock.Now()))
+	links := m.links.All()
+	for _, id := range slices.Sorted(maps.Keys(links)) {
+		if l, s := links[id], links[id].state(); s.grade > measure.Clean {
+			warnings = append(warnings, fmt.Sprintf("the link to %s is lossy: it loses %.0f%% of frames on the way there, and %.0f%% on the way back; check the network between them",
+				l.name, 100*s.info.LossOut, 100*s.info.LossIn))
+		}
+	}
 	for _, name := range slices.Sorted(maps.Keys(m.dialers.All())) {
 		if d, l := m.dialers.Get(name), m.linkNamed(name); d != nil && l != nil && l.outdated.Load() && d.status().Error != "" {
 			warnings = append(warnings, fmt.Sprintf("the link to %s stays at %s, since its new address fails: %s", name, l.conn.Remote(), d.status().Error))

@@ -10,10 +10,8 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
-	"github.com/plait-mesh/plait/core/internal/peer/topic"
 	"github.com/plait-mesh/plait/core/routing"
 	transport "github.com/plait-mesh/plait/transport/link"
 )
@@ -52,22 +50,29 @@ func newTable(m *Manager) *table {
 }
 
 func (t *table) Step() time.Duration {
-	m, neighbours := t.m, map[routing.NodeID]topic.Neighbour{}
-	var sockets []underlay.Socket
-	for id, l := range m.links.All() {
+	m := t.m
+	var (
+		ready   []*link
+		sockets []underlay.Socket
+	)
+	for _, l := range m.links.All() {
 		if t.retireIfEnded(l) {
 			continue
 		}
-		if s := l.state(); s.ready {
-			neighbours[id] = topic.Neighbour{Link: l.topics, Cost: s.cost}
+		if sockets = append(sockets, l.first.Socket()); l.state().cost > 0 {
+			ready = append(ready, l)
 		}
-		sockets = append(sockets, l.first.Socket(), cmp.Or(l.lane.Path(), &l.first).Socket())
+	}
+	for _, lane := range m.plane.Lanes.All() { // those of shortcuts too
+		if path := lane.Path(); path != nil {
+			sockets = append(sockets, path.Socket())
+		}
 	}
 	maps.DeleteFunc(t.lost, func(_ routing.NodeID, lost lostLink) bool { return lost.following.Err() != nil })
 	m.ports.CloseSpare(sockets)
-	m.topics.SetNeighbours(neighbours)
+	again := t.steer(ready)
 	m.Changed.Notify()
-	return actor.Never
+	return again
 }
 
 // Stop retires the links that ended with the node.
@@ -98,12 +103,12 @@ func (t *table) add(l *link) error {
 	}
 	if old != nil {
 		old.conn.Close(errDuplicate)
+		if old.suspectFor(0) {
+			m.log.Info("link down", "peer", l.name, "reason", "it has stopped answering, and a new one takes its place")
+		}
 		t.dropLane(old, laneLinger)
 	}
-	if hold := t.flaps.hold(clock.Now(), l.id, l.linkPath()); hold > 0 {
-		l.heldUntil = clock.Now() + hold
-		m.log.Warn("link held back, since it keeps failing", "peer", l.name, "for", hold)
-	}
+	l.damping.heldUntil = clock.Now() + t.flaps.hold(clock.Now(), l.id, l.linkPath())
 	m.links.Set(l.id, l)
 	m.plane.Neighbours.Set(l.id, l.lane)
 	return nil
@@ -123,8 +128,10 @@ func (t *table) admissible(l, old *link) error {
 		return errors.New("the link would run inside the mesh itself; give the peer an address outside it")
 	case old == nil && len(m.links.All()) >= maxLinks:
 		return fmt.Errorf("the node has its limit of %d links", maxLinks)
-	case old == nil:
+	case old == nil, old.suspectFor(yieldSuspect):
 		return nil
+	case old.suspectFor(0) && old.conn.Remote().Addr() != l.conn.Remote().Addr():
+		return nil // the neighbour has moved
 	case old.instance != l.instance:
 		// After a restart the old link fails this test, and the next dial succeeds.
 		old.probeNow()
@@ -166,7 +173,7 @@ func (t *table) retireIfEnded(l *link) bool {
 		m.log.Info("link down", "peer", l.name, "reason", cause)
 	}
 	if _, onPurpose := errors.AsType[*transport.Goodbye](cause); worked && !onPurpose && !errors.Is(cause, errUnwanted) {
-		t.flaps.note(clock.Now(), l.id, l.linkPath())
+		t.noteFailure(l)
 		if d == nil {
 			t.follow(l)
 		}

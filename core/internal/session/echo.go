@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	echoLife  = 5 * time.Second
+	echoLife  = 15 * time.Second
 	maxEchoes = 1 << 14
 )
 

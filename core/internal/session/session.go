@@ -36,15 +36,17 @@ type Service struct {
 	// Shortcuts says whether to try them.
 	Shortcuts atomic.Bool
 
-	plane *dataplane.Plane
-	links *peer.Manager
-	log   *slog.Logger
-	actor *actor.Actor[*sessionActor]
+	plane      *dataplane.Plane
+	links      *peer.Manager
+	onShortcut func()
+	log        *slog.Logger
+	actor      *actor.Actor[*sessionActor]
 }
 
-// New becomes the plane's sessions actor, and starts.
-func New(group *actor.Group, plane *dataplane.Plane, manager *peer.Manager, log *slog.Logger) *Service {
-	s := &Service{plane: plane, links: manager, log: log}
+// New becomes the plane's sessions actor, and starts. It calls onShortcut when one
+// has come, gone, or stopped answering.
+func New(group *actor.Group, plane *dataplane.Plane, manager *peer.Manager, onShortcut func(), log *slog.Logger) *Service {
+	s := &Service{plane: plane, links: manager, onShortcut: onShortcut, log: log}
 	s.actor = actor.New(group, actor.Spec[*sessionActor]{Name: "sessions", Kind: "service", Mailbox: mailbox, New: s.newActor})
 	plane.Wake = s.actor.Wake
 	plane.Post = func(control dataplane.ControlFrame) bool {

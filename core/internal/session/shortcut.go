@@ -1,16 +1,20 @@
 package session
 
 import (
+	"cmp"
 	"crypto/rand"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
+	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/dataplane/aead"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
+	"github.com/plait-mesh/plait/core/internal/peer"
 	"github.com/plait-mesh/plait/core/internal/peer/liveness"
 	"github.com/plait-mesh/plait/core/internal/session/shortcut"
 )
@@ -18,6 +22,8 @@ import (
 const (
 	// maxAttempts is how many shortcuts a node may be trying for before it offers another.
 	maxAttempts = 8
+	// maxPaths is how many one attempt probes.
+	maxPaths = 32
 	// shortcutLife is how long one stays without traffic. Its pings keep NAT
 	// mappings open meanwhile.
 	shortcutLife = 5 * time.Minute
@@ -25,11 +31,12 @@ const (
 
 // directPath is the lane of a shortcut that both ends have agreed on.
 type directPath struct {
-	lane     *lane.Lane
-	monitor  *liveness.Monitor
-	route    shortcut.Comparison
-	usedAt   time.Duration
-	received uint64
+	lane      *lane.Lane
+	monitor   *liveness.Monitor
+	route     shortcut.Comparison
+	addresses []netip.Addr // of this machine
+	usedAt    time.Duration
+	received  uint64
 }
 
 func (t *sessionActor) wantsShortcut(s *state) bool {
@@ -70,9 +77,12 @@ func (t *sessionActor) NewOffer(secret []byte) *wirepb.Offer {
 		secret = random()
 	}
 	offer := &wirepb.Offer{Secret: secret, Nonce: random(), Lane: uint32(t.plane.FreeLane()), Aes: aead.HasAES}
-	_, addresses := t.links.ObservedAddrs()
-	for _, address := range addresses[:min(len(addresses), shortcut.MaxCandidates)] {
-		offer.Candidates = append(offer.Candidates, address.String())
+	for _, local := range t.links.ObservedAddrs() {
+		for _, address := range []netip.AddrPort{local.Observed, netip.AddrPortFrom(local.Source, local.Socket.Address().Port())} {
+			if text := address.String(); address.IsValid() && !slices.Contains(offer.Candidates, text) && len(offer.Candidates) < shortcut.MaxCandidates {
+				offer.Candidates = append(offer.Candidates, text)
+			}
+		}
 	}
 	return offer
 }
@@ -120,21 +130,39 @@ func (t *sessionActor) openShortcut(s *state, agreed *shortcut.Agreement) {
 		s.negotiation.Failed(clock.Now())
 		return
 	}
-	d.monitor = liveness.NewMonitor(d.lane, netip.Addr{}, nil)
-	d.monitor.Candidates = t.candidates(agreed.Theirs)
+	locals := t.links.ObservedAddrs()
+	locals, d.addresses = locals[:min(len(locals), shortcut.MaxCandidates)], t.links.LocalAddrs()
+	d.monitor = liveness.NewMonitor(d.lane, liveness.Options{
+		Candidates: t.candidates(agreed.Theirs, locals, d.addresses),
+		Source:     func(to netip.Addr) netip.Addr { return sourceFor(to, locals) },
+	})
 	s.direct = d
 }
 
-// candidates pairs the other end's addresses with the sockets that can reach them.
-func (t *sessionActor) candidates(theirs *wirepb.Offer) (paths []underlay.Path) {
-	sockets, ours := t.links.ObservedAddrs()
-	for _, remote := range shortcut.Candidates(theirs.GetCandidates(), len(ours) > 0 && ours[0].Addr().IsLoopback()) {
-		if t.plane.Directory.Load().Captures(remote.Addr()) {
+// sourceFor returns the address of this machine that datagrams for an offered one
+// arrive at. Replies from any other would not pass the NAT at the other end.
+func sourceFor(to netip.Addr, locals []peer.Local) netip.Addr {
+	for _, local := range locals {
+		if to.IsValid() && (to == local.Source || to == local.Observed.Addr()) {
+			return local.Source
+		}
+	}
+	return netip.Addr{}
+}
+
+// candidates pairs the other end's addresses with those of ours that can reach them.
+func (t *sessionActor) candidates(theirs *wirepb.Offer, locals []peer.Local, addresses []netip.Addr) (paths []underlay.Path) {
+	for _, remote := range shortcut.Candidates(theirs.GetCandidates(), len(locals) > 0 && locals[0].Source.IsLoopback()) {
+		if t.plane.Directory.Load().Tunnelled(remote.Addr(), addresses) {
 			continue
 		}
-		for _, socket := range sockets[:min(len(sockets), shortcut.MaxCandidates)] {
-			if bound := socket.Address().Addr(); bound.Is4() == remote.Addr().Is4() || bound == netip.IPv6Unspecified() {
-				paths = append(paths, underlay.NewPath(socket, remote, netip.Addr{}))
+		for _, local := range locals {
+			// One probe leaves from the address that the kernel picks, and one from the link's.
+			for _, source := range []netip.Addr{{}, local.Source} {
+				path, from := underlay.NewPath(local.Socket, remote, source), cmp.Or(source, local.Socket.Address().Addr())
+				if (from.Is4() == remote.Addr().Is4() || from == netip.IPv6Unspecified()) && !slices.Contains(paths, path) && len(paths) < maxPaths {
+					paths = append(paths, path)
+				}
 			}
 		}
 	}
@@ -148,19 +176,31 @@ func (t *sessionActor) watchShortcut(s *state, now time.Duration, active bool) t
 		d.received, d.usedAt = received, now
 	}
 	path := d.lane.Path()
-	if d.monitor.Dead() || now-d.usedAt > shortcutLife || path != nil && t.plane.Directory.Load().Captures(path.Remote().Addr()) {
+	if d.monitor.Dead() || now-d.usedAt > shortcutLife || path != nil && t.plane.Directory.Load().Tunnelled(path.Remote().Addr(), d.addresses) {
 		t.closeShortcut(s)
 		s.negotiation.Failed(now)
 		return actor.Never
 	}
-	if active && path != nil && d.route.Due(now) {
+	if path == nil {
+		return again
+	}
+	if d.monitor.Suspect() {
+		t.setDirect(s, dataplane.ShortcutSuspect)
+	} else {
+		t.setDirect(s, dataplane.ShortcutUp)
+	}
+	route := t.route(s)
+	if active && route.Live() && d.route.Due(now, s.activeUntil) {
 		s.negotiation.Succeeded()
-		d.monitor.ProbeNow() // as often as if it were in use
-		t.echoes.add(&echo{to: s, answered: func(r reply) { d.route.Answered(clock.Now(), r.roundTrip) }}, t.pingBy(s, t.route(s)))
+		d.monitor.ProbeNow()
+		t.echoes.add(&echo{to: s, answered: func(r reply) { d.route.Answered(clock.Now(), r.roundTrip) }}, t.pingBy(s, route))
 	}
 
-	inUse := s.Shortcut.Load() != nil
-	if use := d.monitor.Sound() && (d.route.Matches(d.monitor.RoundTrip(), d.monitor.Loss(), inUse) || !t.route(s).Live()); use && !inUse {
+	// With no route, a shortcut is the only way, and is used whatever its state.
+	inUse, measured := s.Shortcut.Load() != nil, d.monitor.Figures()
+	use := route.Lane == nil || d.monitor.Sound() && (!route.Live() || route.Lane.Suspect.Load() ||
+		d.route.Matches(measured.RoundTrip, 1-(1-measured.LossIn)*(1-measured.LossOut), inUse))
+	if use && !inUse {
 		s.Shortcut.Store(d.lane)
 		t.log.Debug("shortcut taken", "to", t.plane.Directory.Load().NameOf(d.lane.Neighbour), "address", path.Remote())
 	} else if !use {
@@ -169,10 +209,17 @@ func (t *sessionActor) watchShortcut(s *state, now time.Duration, active bool) t
 	return again
 }
 
+func (t *sessionActor) setDirect(s *state, state int32) {
+	if s.Direct.Swap(state) != state {
+		t.onShortcut()
+	}
+}
+
 func (t *sessionActor) closeShortcut(s *state) {
 	if d := s.direct; d != nil {
 		s.Shortcut.Store(nil)
 		t.plane.Lanes.Remove(d.lane.Local, d.lane)
 		s.direct = nil
+		t.setDirect(s, dataplane.NoShortcut)
 	}
 }

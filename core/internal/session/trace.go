@@ -29,10 +29,12 @@ var errNoAnswer = errors.New("no answer")
 func (s *Service) Route(m *directory.Member) (status.Route, bool) {
 	route := status.Route{Destination: m.Name()}
 	var current *fib.Table
-	if session := s.plane.Sessions.Get(m.ID); session != nil {
-		current, route.Shortcut = session.Table.Load(), session.Shortcut.Load() != nil
+	session := s.plane.Sessions.Get(m.ID)
+	if session != nil {
+		current = session.Table.Load()
 	}
 	via := s.plane.Route(current, m.ID)
+	route.Shortcut = s.plane.Bypass(session, m.ID, via) != nil
 	if via.Lane != nil {
 		route.Via, route.Strategy = s.plane.Directory.Load().NameOf(via.Lane.Neighbour), via.Table.Name
 	}
@@ -111,9 +113,19 @@ func (s *Service) best(ctx context.Context, m *directory.Member, hops uint8) (be
 	return best, nil
 }
 
+// slowest is what a handshake and a ping take over the slowest link in the mesh.
+func (s *Service) slowest() (most time.Duration) {
+	for _, m := range s.plane.Directory.Load().All {
+		for _, link := range m.Neighbours {
+			most = max(most, link.RoundTrip)
+		}
+	}
+	return min(2*most, echoLife-pingTimeout)
+}
+
 // ask sends a ping that may cross so many links, or with zero an ordinary one.
 func (s *Service) ask(ctx context.Context, m *directory.Member, hops uint8, timeout time.Duration) (status.Hop, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, timeout, errNoAnswer)
+	ctx, cancel := context.WithTimeoutCause(ctx, timeout+s.slowest(), errNoAnswer)
 	defer cancel()
 	replies := make(chan reply, 1)
 	err := s.actor.Tell(ctx, func(t *sessionActor) {

@@ -61,7 +61,7 @@ func (r *run) newHost() *hostActor {
 	r.unlessHalted(func() {
 		r.withdrawn.Store(false)
 		r.channel.Replay()
-		h.topic = r.options.Channels.Topics.Open(topicOf(r.name), r.actor)
+		h.topic = r.options.Channels.Topics.OpenRouting(topicOf(r.name), r.actor)
 		h.gather()
 	})
 	return h

@@ -1,29 +1,149 @@
 package measure
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
-const lossWindow = 4 * time.Second
+// Grade is how lossy a path is, in steps that chance seldom crosses. Two paths that
+// lose alike so keep the same grade, and traffic has no cause to swing between them.
+type Grade uint8
 
-// Loss estimates the share of pings that get no answer. The zero value is ready.
+// The grades, each with the loss from which it is given.
+const (
+	Clean     Grade = iota
+	Lossy           // about 2%
+	VeryLossy       // about 12%
+	Failing         // about 40%
+)
+
+// test tells a higher share of loss from a lower, by Page's cumulative sum of their
+// log-likelihood ratio. It decides when the sum reaches its threshold.
+type test struct{ low, high, threshold float64 }
+
+// The tests between each grade and the next. Those for the way down lie lower,
+// which gives hysteresis.
+var (
+	upward   = [Failing]test{{0.003, 0.05, 5}, {0.07, 0.2, 6}, {0.3, 0.55, 7}}
+	downward = [Failing]test{{0.001, 0.02, 4}, {0.04, 0.11, 6}, {0.18, 0.35, 7}}
+)
+
+// evidence is positive if a batch speaks for the higher share.
+func (t test) evidence(sent, lost float64) float64 {
+	return lost*math.Log(t.high/t.low) + (sent-lost)*math.Log((1-t.high)/(1-t.low))
+}
+
+const (
+	// The share is of about so many datagrams, or of so much time if that holds more.
+	shareSamples = 256
+	shareTime    = 5 * time.Second
+	// burstWeight is the most that one batch adds towards a worse grade. A single
+	// burst of loss so changes none.
+	burstWeight = 0.6
+	// leastStay is how long a worse grade stands. It doubles, as does the evidence
+	// that ends it, each time that a path relapses within relapseTime.
+	leastStay   = 10 * time.Second
+	relapseTime = 2 * time.Minute
+	maxRelapses = 2
+)
+
+// Loss follows what one direction of a path loses. The zero value is clean, and a
+// copy is a snapshot.
 type Loss struct {
-	sent, answered float64 // halved at the end of each window
-	share          float64
-	windowEnd      time.Duration
+	sent, lost float64 // decayed
+	at         time.Duration
+
+	grade          Grade
+	worse, better  float64 // the sums of the two tests
+	roseAt, fellAt time.Duration
+	hasFallen      bool
+	relapses       int
 }
 
-// Sent counts a ping.
-func (l *Loss) Sent(now time.Duration) {
-	if now >= l.windowEnd {
-		if l.sent > 0 {
-			l.share = max(1-l.answered/l.sent, 0)
+// Add takes a batch of datagrams, of which some were lost.
+func (l *Loss) Add(now time.Duration, datagrams, missing int) {
+	sent, lost := float64(max(datagrams, missing)), float64(missing)
+	keep := math.Exp(-min(sent/shareSamples, float64(now-l.at)/float64(shareTime)))
+	l.sent, l.lost, l.at = l.sent*keep+sent, l.lost*keep+lost, now
+
+	if l.grade < Failing {
+		t := upward[l.grade]
+		if l.worse = max(l.worse+min(t.evidence(sent, lost), burstWeight*t.threshold), 0); l.worse >= t.threshold {
+			l.rise(now)
+			return
 		}
-		l.sent, l.answered, l.windowEnd = l.sent/2, l.answered/2, now+lossWindow
 	}
-	l.sent++
+	if l.grade > Clean {
+		t := downward[l.grade-1]
+		needed := t.threshold * float64(int(1)<<l.relapses)
+		if l.better = min(max(l.better-t.evidence(sent, lost), 0), needed); l.better == needed && now-l.roseAt >= leastStay<<l.relapses {
+			l.fellAt, l.hasFallen = now, true
+			l.regrade(l.grade - 1)
+		}
+	}
 }
 
-// Answered counts a pong.
-func (l *Loss) Answered() { l.answered++ }
+func (l *Loss) rise(now time.Duration) {
+	if l.hasFallen && now-l.fellAt < relapseTime {
+		l.relapses = min(l.relapses+1, maxRelapses)
+	} else if l.grade == Clean {
+		l.relapses = 0
+	}
+	l.roseAt, l.hasFallen = now, false
+	l.regrade(l.grade + 1)
+}
 
-// Share is from 0 to 1, as of the last window that has ended.
-func (l *Loss) Share() float64 { return l.share }
+// regrade also shortens the share's memory, as the path is no longer what it was.
+func (l *Loss) regrade(grade Grade) {
+	const kept = 32
+	l.grade, l.worse, l.better = grade, 0, 0
+	if l.sent > kept {
+		l.sent, l.lost = kept, l.lost*kept/l.sent
+	}
+	if grade == Clean {
+		l.lost = 0
+	}
+}
+
+// Share is from 0 to 1.
+func (l *Loss) Share() float64 {
+	const prior = 16 // clean datagrams, so that one of the first few weighs less
+	return l.lost / max(l.sent, prior)
+}
+
+// Grade is the verdict so far.
+func (l *Loss) Grade() Grade { return l.grade }
+
+// Since is when the grade last rose.
+func (l *Loss) Since() time.Duration { return l.roseAt }
+
+// InDoubt reports whether more samples may soon bring a worse grade.
+func (l *Loss) InDoubt() bool { return l.grade == Clean && l.worse > 0 }
+
+// Tally turns running totals from the two ends of a path into batches for a [Loss].
+// The zero value is ready.
+type Tally struct {
+	started   bool
+	sent      uint32
+	missing   uint32 // sent less received, at the last report
+	confirmed uint32 // as much of that as has been counted as lost
+}
+
+// Add takes the totals at one moment, which may wrap. A datagram counts as lost once
+// it has been missing at two reports in a row, as it may only have been overtaken.
+func (t *Tally) Add(sent, received uint32) (datagrams, lost int) {
+	missing := sent - received
+	if !t.started {
+		*t = Tally{true, sent, missing, missing}
+	}
+	if int32(sent-t.sent) < 0 {
+		return 0, 0 // the report itself has been overtaken
+	}
+	datagrams = int(sent - t.sent)
+	lost = int(max(min(int32(missing-t.confirmed), int32(t.missing-t.confirmed)), 0))
+	t.sent, t.missing, t.confirmed = sent, missing, t.confirmed+uint32(lost)
+	return datagrams, lost
+}
+
+// Restart has the next report start the count afresh.
+func (t *Tally) Restart() { t.started = false }

@@ -2,40 +2,79 @@
 // no clock.
 package measure
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 const leastSamples = 4 // a window stays open until it has this many
 
-// RoundTrip estimates a path's delay.
-type RoundTrip struct {
+// Floor is the least round trip of late. Queues and jitter only add delay, so this
+// is the delay of the path itself.
+type Floor struct {
 	// Window is how long a sample counts at least. It counts twice that at most.
 	Window time.Duration
 
-	smooth, deviation time.Duration
-	least, lastLeast  time.Duration // in this window, and in the one before
-	windowEnd         time.Duration
-	samples           int
+	least, lastLeast time.Duration // in this window, and in the one before
+	windowEnd        time.Duration
+	samples          int
 }
 
 // Add takes a sample.
-func (r *RoundTrip) Add(now, sample time.Duration) {
+func (f *Floor) Add(now, sample time.Duration) {
 	sample = max(sample, time.Microsecond)
-	if r.smooth == 0 {
-		r.smooth, r.deviation, r.least, r.samples = sample, sample/2, sample, leastSamples
+	if f.least == 0 {
+		f.least, f.samples = sample, leastSamples
 	}
-	r.deviation += ((r.smooth - sample).Abs() - r.deviation) / 4
-	r.smooth += (sample - r.smooth) / 8
-	if now >= r.windowEnd && r.samples >= leastSamples {
-		r.least, r.lastLeast, r.windowEnd, r.samples = sample, r.least, now+r.Window, 0
+	if now >= f.windowEnd && f.samples >= leastSamples {
+		f.least, f.lastLeast, f.windowEnd, f.samples = sample, f.least, now+f.Window, 0
 	}
-	r.least = min(r.least, sample)
-	r.samples++
+	f.least = min(f.least, sample)
+	f.samples++
 }
 
-// Least is the best recent sample, or zero if there is none. Queues and jitter
-// only add delay, so this is the delay of the path itself, and a cost taken from
-// it does not swing with the traffic that it attracts.
-func (r *RoundTrip) Least() time.Duration { return min(r.least, r.lastLeast) }
+// Least is zero if there has been no sample.
+func (f *Floor) Least() time.Duration { return min(f.least, f.lastLeast) }
+
+// Usual is the round trip that a path has now, queues included. It goes by medians,
+// so a stall does not move it and a lasting change soon does. The zero value is ready.
+type Usual struct {
+	samples [9]time.Duration // the newest first
+	count   int
+	lastAt  time.Duration
+	most    time.Duration
+}
+
+// Add takes a sample, unless its ping left before the last one's answer came. All
+// the pings that one stall has held so count as one.
+func (u *Usual) Add(now, sample time.Duration) {
+	if u.count > 0 && now-sample < u.lastAt {
+		return
+	}
+	copy(u.samples[1:], u.samples[:])
+	u.samples[0], u.count, u.lastAt = sample, min(u.count+1, len(u.samples)), now
+	newest := u.samples
+	u.most = median(newest[:min(u.count, 5)]) * 3 / 2
+}
 
 // Most is how long an answer can take without being late.
-func (r *RoundTrip) Most() time.Duration { return r.smooth + 4*r.deviation }
+func (u *Usual) Most() time.Duration { return u.most }
+
+// Jitter is the median distance of the samples from their median.
+func (u *Usual) Jitter() time.Duration {
+	if u.count == 0 {
+		return 0
+	}
+	all := u.samples
+	middle := median(all[:u.count])
+	for i := range all {
+		all[i] = (all[i] - middle).Abs()
+	}
+	return median(all[:u.count])
+}
+
+// median sorts its samples, and of two in the middle takes the lower.
+func median(samples []time.Duration) time.Duration {
+	slices.Sort(samples)
+	return samples[(len(samples)-1)/2]
+}

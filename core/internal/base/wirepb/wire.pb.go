@@ -125,6 +125,7 @@ type Link struct {
 	//	*Link_Wanted
 	//	*Link_Renewal
 	//	*Link_Credit
+	//	*Link_Terms
 	Body          isLink_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -230,6 +231,15 @@ func (x *Link) GetCredit() *Credit {
 	return nil
 }
 
+func (x *Link) GetTerms() *Terms {
+	if x != nil {
+		if x, ok := x.Body.(*Link_Terms); ok {
+			return x.Terms
+		}
+	}
+	return nil
+}
+
 type isLink_Body interface {
 	isLink_Body()
 }
@@ -264,6 +274,10 @@ type Link_Credit struct {
 	Credit *Credit `protobuf:"bytes,7,opt,name=credit,proto3,oneof"`
 }
 
+type Link_Terms struct {
+	Terms *Terms `protobuf:"bytes,8,opt,name=terms,proto3,oneof"`
+}
+
 func (*Link_Open) isLink_Body() {}
 
 func (*Link_Data) isLink_Body() {}
@@ -277,6 +291,8 @@ func (*Link_Wanted) isLink_Body() {}
 func (*Link_Renewal) isLink_Body() {}
 
 func (*Link_Credit) isLink_Body() {}
+
+func (*Link_Terms) isLink_Body() {}
 
 // Open starts a topic afresh at the sender's end, or with epoch 0 ends it.
 type Open struct {
@@ -438,6 +454,76 @@ func (x *Credit) GetBytes() uint32 {
 	return 0
 }
 
+// Terms is what the sender's operator has said of the link.
+type Terms struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	CostUs uint64                 `protobuf:"varint,1,opt,name=cost_us,json=costUs,proto3" json:"cost_us,omitempty"`
+	Backup bool                   `protobuf:"varint,2,opt,name=backup,proto3" json:"backup,omitempty"`
+	// In bits a second.
+	Bandwidth     uint64   `protobuf:"varint,3,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
+	Tags          []string `protobuf:"bytes,4,rep,name=tags,proto3" json:"tags,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Terms) Reset() {
+	*x = Terms{}
+	mi := &file_wire_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Terms) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Terms) ProtoMessage() {}
+
+func (x *Terms) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Terms.ProtoReflect.Descriptor instead.
+func (*Terms) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Terms) GetCostUs() uint64 {
+	if x != nil {
+		return x.CostUs
+	}
+	return 0
+}
+
+func (x *Terms) GetBackup() bool {
+	if x != nil {
+		return x.Backup
+	}
+	return false
+}
+
+func (x *Terms) GetBandwidth() uint64 {
+	if x != nil {
+		return x.Bandwidth
+	}
+	return 0
+}
+
+func (x *Terms) GetTags() []string {
+	if x != nil {
+		return x.Tags
+	}
+	return nil
+}
+
 // Renewal replaces the sender's certificate on a live link.
 type Renewal struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -449,7 +535,7 @@ type Renewal struct {
 
 func (x *Renewal) Reset() {
 	*x = Renewal{}
-	mi := &file_wire_proto_msgTypes[5]
+	mi := &file_wire_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -461,7 +547,7 @@ func (x *Renewal) String() string {
 func (*Renewal) ProtoMessage() {}
 
 func (x *Renewal) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[5]
+	mi := &file_wire_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -474,7 +560,7 @@ func (x *Renewal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Renewal.ProtoReflect.Descriptor instead.
 func (*Renewal) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{5}
+	return file_wire_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Renewal) GetProof() []byte {
@@ -494,15 +580,19 @@ type Member struct {
 	// The strategies in its config.
 	Strategies []string `protobuf:"bytes,3,rep,name=strategies,proto3" json:"strategies,omitempty"`
 	// Others that its traffic still follows.
-	Needs         []string     `protobuf:"bytes,4,rep,name=needs,proto3" json:"needs,omitempty"`
-	Neighbours    []*Neighbour `protobuf:"bytes,5,rep,name=neighbours,proto3" json:"neighbours,omitempty"`
+	Needs      []string     `protobuf:"bytes,4,rep,name=needs,proto3" json:"needs,omitempty"`
+	Neighbours []*Neighbour `protobuf:"bytes,5,rep,name=neighbours,proto3" json:"neighbours,omitempty"`
+	// Links that have stopped answering. They are listed apart, so that a node which
+	// knows no such state takes them for down.
+	Suspects      []*Neighbour `protobuf:"bytes,6,rep,name=suspects,proto3" json:"suspects,omitempty"`
+	NoRelay       bool         `protobuf:"varint,7,opt,name=no_relay,json=noRelay,proto3" json:"no_relay,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_wire_proto_msgTypes[6]
+	mi := &file_wire_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -514,7 +604,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[6]
+	mi := &file_wire_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -527,7 +617,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{6}
+	return file_wire_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Member) GetSessionKey() []byte {
@@ -565,18 +655,38 @@ func (x *Member) GetNeighbours() []*Neighbour {
 	return nil
 }
 
+func (x *Member) GetSuspects() []*Neighbour {
+	if x != nil {
+		return x.Suspects
+	}
+	return nil
+}
+
+func (x *Member) GetNoRelay() bool {
+	if x != nil {
+		return x.NoRelay
+	}
+	return false
+}
+
 // Neighbour is one of a member's links. No strategy sees these.
 type Neighbour struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Node          uint32                 `protobuf:"varint,1,opt,name=node,proto3" json:"node,omitempty"`
-	RoundTripUs   uint32                 `protobuf:"varint,2,opt,name=round_trip_us,json=roundTripUs,proto3" json:"round_trip_us,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Node        uint32                 `protobuf:"varint,1,opt,name=node,proto3" json:"node,omitempty"`
+	RoundTripUs uint32                 `protobuf:"varint,2,opt,name=round_trip_us,json=roundTripUs,proto3" json:"round_trip_us,omitempty"`
+	// A directory.Rank. One that is not known counts as the worst that is.
+	Rank uint32 `protobuf:"varint,3,opt,name=rank,proto3" json:"rank,omitempty"`
+	// What loss and the operator add to the round trip.
+	SurchargeUs uint32 `protobuf:"varint,4,opt,name=surcharge_us,json=surchargeUs,proto3" json:"surcharge_us,omitempty"`
+	// Of the worse direction.
+	LossPerMille  uint32 `protobuf:"varint,5,opt,name=loss_per_mille,json=lossPerMille,proto3" json:"loss_per_mille,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Neighbour) Reset() {
 	*x = Neighbour{}
-	mi := &file_wire_proto_msgTypes[7]
+	mi := &file_wire_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -588,7 +698,7 @@ func (x *Neighbour) String() string {
 func (*Neighbour) ProtoMessage() {}
 
 func (x *Neighbour) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[7]
+	mi := &file_wire_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -601,7 +711,7 @@ func (x *Neighbour) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Neighbour.ProtoReflect.Descriptor instead.
 func (*Neighbour) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{7}
+	return file_wire_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Neighbour) GetNode() uint32 {
@@ -618,6 +728,27 @@ func (x *Neighbour) GetRoundTripUs() uint32 {
 	return 0
 }
 
+func (x *Neighbour) GetRank() uint32 {
+	if x != nil {
+		return x.Rank
+	}
+	return 0
+}
+
+func (x *Neighbour) GetSurchargeUs() uint32 {
+	if x != nil {
+		return x.SurchargeUs
+	}
+	return 0
+}
+
+func (x *Neighbour) GetLossPerMille() uint32 {
+	if x != nil {
+		return x.LossPerMille
+	}
+	return 0
+}
+
 // Revocations is a node's record on the revocations channel.
 type Revocations struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -629,7 +760,7 @@ type Revocations struct {
 
 func (x *Revocations) Reset() {
 	*x = Revocations{}
-	mi := &file_wire_proto_msgTypes[8]
+	mi := &file_wire_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -641,7 +772,7 @@ func (x *Revocations) String() string {
 func (*Revocations) ProtoMessage() {}
 
 func (x *Revocations) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[8]
+	mi := &file_wire_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -654,7 +785,7 @@ func (x *Revocations) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Revocations.ProtoReflect.Descriptor instead.
 func (*Revocations) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{8}
+	return file_wire_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Revocations) GetLists() [][]byte {
@@ -678,7 +809,7 @@ type Handshake struct {
 
 func (x *Handshake) Reset() {
 	*x = Handshake{}
-	mi := &file_wire_proto_msgTypes[9]
+	mi := &file_wire_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -690,7 +821,7 @@ func (x *Handshake) String() string {
 func (*Handshake) ProtoMessage() {}
 
 func (x *Handshake) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[9]
+	mi := &file_wire_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -703,7 +834,7 @@ func (x *Handshake) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Handshake.ProtoReflect.Descriptor instead.
 func (*Handshake) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{9}
+	return file_wire_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Handshake) GetNumber() uint64 {
@@ -744,7 +875,7 @@ type Control struct {
 
 func (x *Control) Reset() {
 	*x = Control{}
-	mi := &file_wire_proto_msgTypes[10]
+	mi := &file_wire_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -756,7 +887,7 @@ func (x *Control) String() string {
 func (*Control) ProtoMessage() {}
 
 func (x *Control) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[10]
+	mi := &file_wire_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -769,7 +900,7 @@ func (x *Control) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Control.ProtoReflect.Descriptor instead.
 func (*Control) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{10}
+	return file_wire_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Control) GetBody() isControl_Body {
@@ -870,7 +1001,7 @@ type Expired struct {
 
 func (x *Expired) Reset() {
 	*x = Expired{}
-	mi := &file_wire_proto_msgTypes[11]
+	mi := &file_wire_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -882,7 +1013,7 @@ func (x *Expired) String() string {
 func (*Expired) ProtoMessage() {}
 
 func (x *Expired) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[11]
+	mi := &file_wire_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -895,7 +1026,7 @@ func (x *Expired) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Expired.ProtoReflect.Descriptor instead.
 func (*Expired) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{11}
+	return file_wire_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Expired) GetDestination() uint32 {
@@ -928,7 +1059,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_wire_proto_msgTypes[12]
+	mi := &file_wire_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -940,7 +1071,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[12]
+	mi := &file_wire_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -953,7 +1084,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{12}
+	return file_wire_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Offer) GetSecret() []byte {
@@ -1004,7 +1135,7 @@ type Beacon struct {
 
 func (x *Beacon) Reset() {
 	*x = Beacon{}
-	mi := &file_wire_proto_msgTypes[13]
+	mi := &file_wire_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1016,7 +1147,7 @@ func (x *Beacon) String() string {
 func (*Beacon) ProtoMessage() {}
 
 func (x *Beacon) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[13]
+	mi := &file_wire_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1029,7 +1160,7 @@ func (x *Beacon) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Beacon.ProtoReflect.Descriptor instead.
 func (*Beacon) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{13}
+	return file_wire_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Beacon) GetVersion() uint32 {
@@ -1065,7 +1196,7 @@ type BeaconContent struct {
 
 func (x *BeaconContent) Reset() {
 	*x = BeaconContent{}
-	mi := &file_wire_proto_msgTypes[14]
+	mi := &file_wire_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1077,7 +1208,7 @@ func (x *BeaconContent) String() string {
 func (*BeaconContent) ProtoMessage() {}
 
 func (x *BeaconContent) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[14]
+	mi := &file_wire_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1090,7 +1221,7 @@ func (x *BeaconContent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeaconContent.ProtoReflect.Descriptor instead.
 func (*BeaconContent) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{14}
+	return file_wire_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *BeaconContent) GetEndpoint() string {
@@ -1120,7 +1251,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x04lane\x18\x03 \x01(\rR\x04lane\x12\x10\n" +
 	"\x03aes\x18\x04 \x01(\bR\x03aes\x12\x1c\n" +
 	"\tendpoints\x18\x05 \x03(\tR\tendpoints\x12\x18\n" +
-	"\acredits\x18\x06 \x01(\bR\acredits\"\x8d\x02\n" +
+	"\acredits\x18\x06 \x01(\bR\acredits\"\xb8\x02\n" +
 	"\x04Link\x12&\n" +
 	"\x04open\x18\x01 \x01(\v2\x10.plait.wire.OpenH\x00R\x04open\x12&\n" +
 	"\x04data\x18\x02 \x01(\v2\x10.plait.wire.DataH\x00R\x04data\x12\x16\n" +
@@ -1128,7 +1259,8 @@ const file_wire_proto_rawDesc = "" +
 	"\bobserved\x18\x04 \x01(\tH\x00R\bobserved\x12\x18\n" +
 	"\x06wanted\x18\x05 \x01(\bH\x00R\x06wanted\x12/\n" +
 	"\arenewal\x18\x06 \x01(\v2\x13.plait.wire.RenewalH\x00R\arenewal\x12,\n" +
-	"\x06credit\x18\a \x01(\v2\x12.plait.wire.CreditH\x00R\x06creditB\x06\n" +
+	"\x06credit\x18\a \x01(\v2\x12.plait.wire.CreditH\x00R\x06credit\x12)\n" +
+	"\x05terms\x18\b \x01(\v2\x11.plait.wire.TermsH\x00R\x05termsB\x06\n" +
 	"\x04body\"2\n" +
 	"\x04Open\x12\x14\n" +
 	"\x05topic\x18\x01 \x01(\tR\x05topic\x12\x14\n" +
@@ -1138,9 +1270,14 @@ const file_wire_proto_rawDesc = "" +
 	"\x04data\x18\x02 \x01(\fR\x04data\"4\n" +
 	"\x06Credit\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x14\n" +
-	"\x05bytes\x18\x02 \x01(\rR\x05bytes\"\x1f\n" +
+	"\x05bytes\x18\x02 \x01(\rR\x05bytes\"j\n" +
+	"\x05Terms\x12\x17\n" +
+	"\acost_us\x18\x01 \x01(\x04R\x06costUs\x12\x16\n" +
+	"\x06backup\x18\x02 \x01(\bR\x06backup\x12\x1c\n" +
+	"\tbandwidth\x18\x03 \x01(\x04R\tbandwidth\x12\x12\n" +
+	"\x04tags\x18\x04 \x03(\tR\x04tags\"\x1f\n" +
 	"\aRenewal\x12\x14\n" +
-	"\x05proof\x18\x01 \x01(\fR\x05proof\"\xb4\x01\n" +
+	"\x05proof\x18\x01 \x01(\fR\x05proof\"\x82\x02\n" +
 	"\x06Member\x12\x1f\n" +
 	"\vsession_key\x18\x01 \x01(\fR\n" +
 	"sessionKey\x12\x1c\n" +
@@ -1151,10 +1288,15 @@ const file_wire_proto_rawDesc = "" +
 	"\x05needs\x18\x04 \x03(\tR\x05needs\x125\n" +
 	"\n" +
 	"neighbours\x18\x05 \x03(\v2\x15.plait.wire.NeighbourR\n" +
-	"neighbours\"C\n" +
+	"neighbours\x121\n" +
+	"\bsuspects\x18\x06 \x03(\v2\x15.plait.wire.NeighbourR\bsuspects\x12\x19\n" +
+	"\bno_relay\x18\a \x01(\bR\anoRelay\"\xa0\x01\n" +
 	"\tNeighbour\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\"\n" +
-	"\rround_trip_us\x18\x02 \x01(\rR\vroundTripUs\"#\n" +
+	"\rround_trip_us\x18\x02 \x01(\rR\vroundTripUs\x12\x12\n" +
+	"\x04rank\x18\x03 \x01(\rR\x04rank\x12!\n" +
+	"\fsurcharge_us\x18\x04 \x01(\rR\vsurchargeUs\x12$\n" +
+	"\x0eloss_per_mille\x18\x05 \x01(\rR\flossPerMille\"#\n" +
 	"\vRevocations\x12\x14\n" +
 	"\x05lists\x18\x01 \x03(\fR\x05lists\"G\n" +
 	"\tHandshake\x12\x16\n" +
@@ -1204,40 +1346,43 @@ func file_wire_proto_rawDescGZIP() []byte {
 	return file_wire_proto_rawDescData
 }
 
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_wire_proto_goTypes = []any{
 	(*Greeting)(nil),      // 0: plait.wire.Greeting
 	(*Link)(nil),          // 1: plait.wire.Link
 	(*Open)(nil),          // 2: plait.wire.Open
 	(*Data)(nil),          // 3: plait.wire.Data
 	(*Credit)(nil),        // 4: plait.wire.Credit
-	(*Renewal)(nil),       // 5: plait.wire.Renewal
-	(*Member)(nil),        // 6: plait.wire.Member
-	(*Neighbour)(nil),     // 7: plait.wire.Neighbour
-	(*Revocations)(nil),   // 8: plait.wire.Revocations
-	(*Handshake)(nil),     // 9: plait.wire.Handshake
-	(*Control)(nil),       // 10: plait.wire.Control
-	(*Expired)(nil),       // 11: plait.wire.Expired
-	(*Offer)(nil),         // 12: plait.wire.Offer
-	(*Beacon)(nil),        // 13: plait.wire.Beacon
-	(*BeaconContent)(nil), // 14: plait.wire.BeaconContent
-	nil,                   // 15: plait.wire.BeaconContent.StrategiesEntry
+	(*Terms)(nil),         // 5: plait.wire.Terms
+	(*Renewal)(nil),       // 6: plait.wire.Renewal
+	(*Member)(nil),        // 7: plait.wire.Member
+	(*Neighbour)(nil),     // 8: plait.wire.Neighbour
+	(*Revocations)(nil),   // 9: plait.wire.Revocations
+	(*Handshake)(nil),     // 10: plait.wire.Handshake
+	(*Control)(nil),       // 11: plait.wire.Control
+	(*Expired)(nil),       // 12: plait.wire.Expired
+	(*Offer)(nil),         // 13: plait.wire.Offer
+	(*Beacon)(nil),        // 14: plait.wire.Beacon
+	(*BeaconContent)(nil), // 15: plait.wire.BeaconContent
+	nil,                   // 16: plait.wire.BeaconContent.StrategiesEntry
 }
 var file_wire_proto_depIdxs = []int32{
 	2,  // 0: plait.wire.Link.open:type_name -> plait.wire.Open
 	3,  // 1: plait.wire.Link.data:type_name -> plait.wire.Data
-	5,  // 2: plait.wire.Link.renewal:type_name -> plait.wire.Renewal
+	6,  // 2: plait.wire.Link.renewal:type_name -> plait.wire.Renewal
 	4,  // 3: plait.wire.Link.credit:type_name -> plait.wire.Credit
-	7,  // 4: plait.wire.Member.neighbours:type_name -> plait.wire.Neighbour
-	11, // 5: plait.wire.Control.expired:type_name -> plait.wire.Expired
-	12, // 6: plait.wire.Control.offer:type_name -> plait.wire.Offer
-	12, // 7: plait.wire.Control.answer:type_name -> plait.wire.Offer
-	15, // 8: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
-	9,  // [9:9] is the sub-list for method output_type
-	9,  // [9:9] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	5,  // 4: plait.wire.Link.terms:type_name -> plait.wire.Terms
+	8,  // 5: plait.wire.Member.neighbours:type_name -> plait.wire.Neighbour
+	8,  // 6: plait.wire.Member.suspects:type_name -> plait.wire.Neighbour
+	12, // 7: plait.wire.Control.expired:type_name -> plait.wire.Expired
+	13, // 8: plait.wire.Control.offer:type_name -> plait.wire.Offer
+	13, // 9: plait.wire.Control.answer:type_name -> plait.wire.Offer
+	16, // 10: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -1253,8 +1398,9 @@ func file_wire_proto_init() {
 		(*Link_Wanted)(nil),
 		(*Link_Renewal)(nil),
 		(*Link_Credit)(nil),
+		(*Link_Terms)(nil),
 	}
-	file_wire_proto_msgTypes[10].OneofWrappers = []any{
+	file_wire_proto_msgTypes[11].OneofWrappers = []any{
 		(*Control_Ping)(nil),
 		(*Control_Pong)(nil),
 		(*Control_Expired)(nil),
@@ -1267,7 +1413,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -34,6 +34,7 @@ const (
 	Overload
 	SendFailed
 	Device
+	NoRelay
 	reasons
 )
 
@@ -59,6 +60,7 @@ var names = [reasons]string{
 	Overload:           "overload",
 	SendFailed:         "send_failed",
 	Device:             "device",
+	NoRelay:            "no_relay",
 }
 
 func (r Reason) String() string { return names[r] }

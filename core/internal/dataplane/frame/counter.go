@@ -28,6 +28,7 @@ type Window struct {
 	mark   atomic.Uint64 // close behind the highest that was accepted
 	mu     sync.Mutex
 	filter replay.Filter
+	count  uint32
 }
 
 // Expand returns the counter with these low bits that is nearest to those of late.
@@ -42,9 +43,18 @@ func (w *Window) Accept(counter uint64) bool {
 	const markEvery = 1 << 16
 	w.mu.Lock()
 	fresh := w.filter.ValidateCounter(counter, math.MaxUint64)
-	if fresh && counter >= w.mark.Load()+markEvery {
-		w.mark.Store(counter)
+	if fresh {
+		if w.count++; counter >= w.mark.Load()+markEvery {
+			w.mark.Store(counter)
+		}
 	}
 	w.mu.Unlock()
 	return fresh
+}
+
+// Accepted counts the datagrams that were no replays. It wraps.
+func (w *Window) Accepted() uint32 {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.count
 }

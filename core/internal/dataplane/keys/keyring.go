@@ -20,9 +20,9 @@ const (
 
 	firstRetry = 200 * time.Millisecond
 	lastRetry  = 2 * time.Second
-	// abandonAfter ends a handshake that was never answered. An answer is kept for
-	// twice that, since the other end may take it at its last moment.
-	abandonAfter = 10 * time.Second
+	// abandonAfter ends a handshake that was never answered, after a stall each
+	// way. An answer is kept for twice that, since the other end may take it at its last moment.
+	abandonAfter = 25 * time.Second
 	// patience is how long fresh keys get to reach the other end before this end
 	// starts a handshake of its own.
 	patience = time.Second

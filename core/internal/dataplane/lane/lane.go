@@ -58,8 +58,9 @@ type Config struct {
 	Stream func(frame []byte) bool
 	// OnProbe and OnTraffic run on the forwarding path, and must not block. They
 	// tell the lane's monitor of a probe, and of traffic since [Lane.Watch]. OnProbe
-	// keeps no part of the probe, and reports whether it was well formed.
-	OnProbe   func(probe []byte, from underlay.Path) bool
+	// gets the count of frames and pieces that came by UDP before it. It keeps no
+	// part of the probe, and reports whether it was well formed.
+	OnProbe   func(probe []byte, from underlay.Path, received uint32) bool
 	OnTraffic func()
 }
 
@@ -69,13 +70,17 @@ type Lane struct {
 	Config
 	sealer, opener cipher.AEAD
 
-	path    atomic.Pointer[underlay.Path] // nil while UDP does not work
-	limit   atomic.Int32                  // the largest datagram known to pass
-	largest atomic.Int32                  // the largest frame that exceeded it
-	watched atomic.Bool                   // the monitor knows of recent traffic
+	path  atomic.Pointer[underlay.Path] // nil while UDP does not work
+	limit atomic.Int32                  // the largest datagram known to pass
 
-	counter               atomic.Uint64
-	sent, byUDP, byStream atomic.Uint64 // bytes of frames
+	// Direct has the neighbour's own packets take the lane, whatever the route.
+	Direct atomic.Bool
+	// Suspect is set while the lane does not answer.
+	Suspect atomic.Bool
+
+	counter atomic.Uint64
+	pieced  atomic.Uint32 // numbers the frames that go in pieces
+	tallies
 
 	window frame.Window
 
@@ -109,37 +114,22 @@ func (l *Lane) Limit() int { return int(l.limit.Load()) }
 // SetLimit takes the size of the largest datagram that is known to pass.
 func (l *Lane) SetLimit(size int) { l.limit.Store(int32(size)) }
 
-// Largest is the largest frame that has had to go in pieces.
-func (l *Lane) Largest() int { return int(l.largest.Load()) }
-
-// Watch has the next frame, in either direction, call OnTraffic.
-func (l *Lane) Watch() { l.watched.Store(false) }
-
-// Traffic is the bytes of the frames that have crossed a lane.
-type Traffic struct{ Sent, ByUDP, ByStream uint64 }
-
-// Traffic returns the totals so far.
-func (l *Lane) Traffic() Traffic { return Traffic{l.sent.Load(), l.byUDP.Load(), l.byStream.Load()} }
-
 // SendProbe seals a probe, padded to a datagram of at least size bytes, and sends it.
 func (l *Lane) SendProbe(path *underlay.Path, probe []byte, size int) {
 	datagram := make([]byte, max(size, sealedOverhead+len(probe)))
 	copy(datagram[frame.PrefixSize:], probe)
+	l.probesOut.Add(1)
 	l.seal(datagram, kindProbe, new(frame.Nonce))
 	_ = path.Send(datagram) // a probe that cannot leave is one that is not answered
-}
-
-// Bytes counts the frames that have crossed.
-func (l *Lane) Bytes() (received, sent uint64) {
-	return l.byUDP.Load() + l.byStream.Load(), l.sent.Load()
 }
 
 // Send authenticates a frame in place and queues it. It reports whether there
 // was a carrier with room.
 func (l *Lane) Send(batch *underlay.Batch, f frame.Frame, nonce *frame.Nonce) bool {
-	l.count(&l.sent, len(f))
+	l.noteSent(f)
 	path := l.path.Load()
 	if path == nil {
+		l.streamed.Add(1)
 		return l.Stream != nil && l.Stream(f)
 	}
 	if limit := int(l.limit.Load()); len(f) > limit {
@@ -180,7 +170,7 @@ func (l *Lane) Open(datagram []byte, from netip.AddrPort, on underlay.Socket, ro
 		l.count(&l.byUDP, len(body))
 		return l.addPiece(body)
 	case datagram[0] == kindProbe:
-		if l.OnProbe(body, underlay.NewPath(on, from, netip.Addr{})) {
+		if l.OnProbe(body, underlay.NewPath(on, from, netip.Addr{}), l.window.Accepted()-l.probesIn.Add(1)) {
 			return nil, counters.None
 		}
 	}
@@ -194,13 +184,6 @@ func (l *Lane) FromStream(body []byte) (frame.Frame, counters.Reason) {
 	}
 	l.count(&l.byStream, len(body))
 	return body, counters.None
-}
-
-func (l *Lane) count(total *atomic.Uint64, size int) {
-	total.Add(uint64(size))
-	if !l.watched.Load() && !l.watched.Swap(true) {
-		l.OnTraffic()
-	}
 }
 
 // stamp writes a datagram's prefix, and returns its nonce.

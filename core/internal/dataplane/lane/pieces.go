@@ -25,15 +25,11 @@ type reassembly struct {
 func pieceSize(frameSize, count int) int { return (frameSize + count - 1) / count }
 
 func (l *Lane) sendPieces(batch *underlay.Batch, path *underlay.Path, f frame.Frame, limit int, nonce *frame.Nonce) {
-	if int32(len(f)) > l.largest.Load() {
-		l.largest.Store(int32(len(f)))
-		l.OnTraffic() // the path may well take it whole
-	}
 	// The frame may lie in the batch's own buffer, which Reserve reuses.
 	var saved [frame.MaxSize]byte
 	rest := saved[:copy(saved[:], f)]
 
-	id := uint32(l.counter.Add(1))
+	id := l.pieced.Add(1)
 	count := pieceSize(len(f), limit-sealedOverhead-pieceHeader)
 	for number := range count {
 		size := min(pieceSize(len(f), count), len(rest))

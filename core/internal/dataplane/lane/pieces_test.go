@@ -17,7 +17,7 @@ import (
 const fullSize = 1500 - 48
 
 func twoEnds() (near, far *Lane) {
-	config := Config{Secret: []byte("a secret"), AES: true, OnProbe: func([]byte, underlay.Path) bool { return true }, OnTraffic: func() {}}
+	config := Config{Secret: []byte("a secret"), AES: true, OnProbe: func([]byte, underlay.Path, uint32) bool { return true }, OnTraffic: func() {}}
 	far = New(config)
 	config.First = true
 	return New(config), far

@@ -3,114 +3,33 @@ package directory
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/gaissmai/bart"
-	"google.golang.org/protobuf/proto"
 
-	"github.com/plait-mesh/plait/core/internal/base/wirepb"
-	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
 	"github.com/plait-mesh/plait/core/routing"
-	"github.com/plait-mesh/plait/transport/identity"
 )
-
-// Limits on what is taken from one record.
-const (
-	maxListed     = 64
-	maxNeighbours = 1024
-)
-
-// Member is one node. It does not change once made.
-type Member struct {
-	keys.Remote
-	Certificate *identity.Certificate
-	Endpoints   []string
-	// Strategies are in its config; Needs are others that its traffic still follows.
-	Strategies, Needs []string
-	// Neighbours has the round trip of each of its links.
-	Neighbours map[routing.NodeID]time.Duration
-}
-
-// Parse reads a member's record.
-func Parse(certificate *identity.Certificate, data []byte) (*Member, error) {
-	var record wirepb.Member
-	if err := proto.Unmarshal(data, &record); err != nil {
-		return nil, err
-	}
-	if len(record.GetSessionKey()) != keys.KeySize {
-		return nil, errors.New("it has no session key")
-	}
-	m := &Member{
-		Remote:      keys.Remote{ID: routing.NodeID(certificate.ID), Key: [keys.KeySize]byte(record.GetSessionKey())},
-		Certificate: certificate,
-		Endpoints:   first(record.GetEndpoints(), maxListed),
-		Strategies:  first(record.GetStrategies(), maxListed),
-		Needs:       first(record.GetNeeds(), maxListed),
-		Neighbours:  map[routing.NodeID]time.Duration{},
-	}
-	for _, n := range first(record.GetNeighbours(), maxNeighbours) {
-		m.Neighbours[routing.NodeID(n.GetNode())] = time.Duration(n.GetRoundTripUs()) * time.Microsecond
-	}
-	return m, nil
-}
-
-func first[T any](list []T, limit int) []T { return slices.Clone(list[:min(len(list), limit)]) }
-
-// Record encodes the member. Equal members give equal bytes.
-func (m *Member) Record() []byte {
-	record := &wirepb.Member{SessionKey: m.Key[:], Endpoints: m.Endpoints, Strategies: m.Strategies, Needs: m.Needs}
-	for _, id := range slices.Sorted(maps.Keys(m.Neighbours)) {
-		record.Neighbours = append(record.Neighbours, &wirepb.Neighbour{Node: uint32(id), RoundTripUs: uint32(m.Neighbours[id] / time.Microsecond)})
-	}
-	return wirepb.Marshal(record)
-}
-
-// Name is the one in its certificate.
-func (m *Member) Name() string { return m.Certificate.Name }
-
-// Has reports whether an overlay address is its own.
-func (m *Member) Has(address netip.Addr) bool {
-	for _, own := range m.Certificate.Addresses {
-		if own.Addr() == address {
-			return true
-		}
-	}
-	return false
-}
-
-// Owns reports whether an address is its own, or in a subnet that it may route to.
-func (m *Member) Owns(address netip.Addr) bool {
-	return m.Has(address) || covers(m.Certificate.Subnets, address)
-}
-
-func covers(prefixes []netip.Prefix, address netip.Addr) bool {
-	for _, prefix := range prefixes {
-		if prefix.Contains(address) {
-			return true
-		}
-	}
-	return false
-}
 
 // Directory is the members at one moment. It does not change once made.
 type Directory struct {
 	Self *Member
 	// All has every member, this node too, in order of id.
 	All []*Member
-	// Subnets are those that other reachable members route to.
+	// Subnets are those that other members in touch route to.
 	Subnets []netip.Prefix
 	// Declined are the addresses that get no router.
 	Declined []netip.Prefix
+	// HasStandbyRouter says that two members route to one subnet.
+	HasStandbyRouter bool
 
 	byID      map[routing.NodeID]*Member
 	byAddress map[netip.Addr]*Member
 	routers   bart.Table[*Member] // nil for this node's own subnets
 
+	subnets   bart.Table[struct{}] // of every certificate
 	reachable map[routing.NodeID]bool
 }
 
@@ -122,22 +41,19 @@ func New(self *Member, others map[routing.NodeID]*Member, declined []netip.Prefi
 		byID:      make(map[routing.NodeID]*Member, size),
 		byAddress: make(map[netip.Addr]*Member, size*len(self.Certificate.Addresses)),
 		Declined:  declined,
-		reachable: make(map[routing.NodeID]bool, size),
 	}
 	maps.Copy(d.byID, others)
-	d.byID[self.ID], d.reachable[self.ID] = self, true
+	d.byID[self.ID] = self
 	d.All = slices.SortedFunc(maps.Values(d.byID), func(a, b *Member) int { return cmp.Compare(a.ID, b.ID) })
 
-	for queue := []*Member{self}; len(queue) > 0; queue = queue[1:] {
-		for id := range queue[0].Neighbours {
-			if !d.reachable[id] && d.Linked(queue[0].ID, id) {
-				d.reachable[id] = true
-				queue = append(queue, d.byID[id])
-			}
-		}
+	d.reachable = d.Reach([]routing.NodeID{self.ID}, nil, true)
+	answers := d.Reach([]routing.NodeID{self.ID}, func(_, _ routing.NodeID, l Link) bool { return l.Rank < Suspect }, false)
+	for id, sound := range self.Shortcuts {
+		answers[id] = answers[id] || sound
 	}
 
 	// Of two members with one subnet, or from two CAs one address, the lower id has it.
+	// But a router that answers comes before one behind a suspect link.
 	for _, m := range slices.Backward(d.All) {
 		if m == self {
 			continue
@@ -146,12 +62,14 @@ func New(self *Member, others map[routing.NodeID]*Member, declined []netip.Prefi
 			d.byAddress[own.Addr()] = m
 		}
 		for _, subnet := range m.Certificate.Subnets {
-			if d.reachable[m.ID] {
+			d.addSubnet(subnet)
+			if other, _ := d.routers.Get(subnet); d.InTouch(m.ID) && (other == nil || answers[m.ID] || !answers[other.ID]) {
 				d.routers.Insert(subnet, m)
 			}
 		}
 	}
 	for _, subnet := range self.Certificate.Subnets {
+		d.addSubnet(subnet)
 		d.routers.Insert(subnet, nil)
 	}
 	for subnet, router := range d.routers.AllSorted() {
@@ -160,6 +78,12 @@ func New(self *Member, others map[routing.NodeID]*Member, declined []netip.Prefi
 		}
 	}
 	return d
+}
+
+func (d *Directory) addSubnet(subnet netip.Prefix) {
+	_, taken := d.subnets.Get(subnet)
+	d.HasStandbyRouter = d.HasStandbyRouter || taken
+	d.subnets.Insert(subnet, struct{}{})
 }
 
 // ByID returns a member, or nil.
@@ -199,15 +123,58 @@ func (d *Directory) Captures(address netip.Addr) bool {
 	return covers(d.Self.Certificate.Addresses, address) || d.Owner(address) != nil
 }
 
-// Linked reports whether both nodes list a link between them.
-func (d *Directory) Linked(a, b routing.NodeID) bool {
+// Tunnelled reports whether datagrams for an address could cross the mesh on their
+// way, at this node or at the router of its site. They do not if the machine has an
+// address in the same subnet.
+func (d *Directory) Tunnelled(address netip.Addr, local []netip.Addr) bool {
+	subnet, _, routed := d.subnets.LookupPrefixLPM(netip.PrefixFrom(address, address.BitLen()))
+	return d.Captures(address) || routed && !slices.ContainsFunc(local, subnet.Contains)
+}
+
+// Link returns the link that two nodes both list, with the mean of their round trips
+// and otherwise the worse of what they say.
+func (d *Directory) Link(a, b routing.NodeID) (link Link, linked bool) {
 	first, second := d.byID[a], d.byID[b]
 	if first == nil || second == nil {
-		return false
+		return Link{}, false
 	}
-	_, out := first.Neighbours[b]
-	_, back := second.Neighbours[a]
-	return out && back
+	out, hasOut := first.Neighbours[b]
+	back, hasBack := second.Neighbours[a]
+	return Link{
+		RoundTrip: (out.RoundTrip + back.RoundTrip) / 2, Surcharge: max(out.Surcharge, back.Surcharge),
+		Loss: max(out.Loss, back.Loss), Rank: max(out.Rank, back.Rank),
+	}, hasOut && hasBack
+}
+
+// Reach returns the members that links join to some, those included. usable, unless
+// nil, chooses the links. Paths cross other members that do not relay only if
+// anyhow is set.
+func (d *Directory) Reach(from []routing.NodeID, usable func(a, b routing.NodeID, l Link) bool, anyhow bool) map[routing.NodeID]bool {
+	reached := map[routing.NodeID]bool{}
+	for _, id := range from {
+		reached[id] = true
+	}
+	for queue := slices.Clone(from); len(queue) > 0; queue = queue[1:] {
+		m := d.byID[queue[0]]
+		if m == nil || m.NoRelay && m != d.Self && !anyhow {
+			continue
+		}
+		for id := range m.Neighbours {
+			if reached[id] {
+				continue
+			}
+			if link, linked := d.Link(m.ID, id); linked && (usable == nil || usable(m.ID, id, link)) {
+				reached[id], queue = true, append(queue, id)
+			}
+		}
+	}
+	return reached
+}
+
+// InTouch reports whether links or a shortcut join a member to this node.
+func (d *Directory) InTouch(id routing.NodeID) bool {
+	_, direct := d.Self.Shortcuts[id]
+	return direct || d.reachable[id]
 }
 
 // Reachable reports whether links join a member to this node.

@@ -20,7 +20,7 @@ func member(id routing.NodeID) *Member {
 	return &Member{
 		Remote:      keys.Remote{ID: id, Key: [keys.KeySize]byte{byte(id)}},
 		Certificate: &identity.Certificate{Name: string(rune('a' + id)), ID: uint32(id), Addresses: []netip.Prefix{netip.PrefixFrom(address, 16)}},
-		Neighbours:  map[routing.NodeID]time.Duration{},
+		Neighbours:  map[routing.NodeID]Link{},
 	}
 }
 
@@ -28,7 +28,7 @@ func talkative(items int) *Member {
 	m := member(7)
 	m.Endpoints, m.Strategies, m.Needs = slices.Repeat([]string{"host:1"}, items), slices.Repeat([]string{"tree"}, items), slices.Repeat([]string{"swap"}, items)
 	for i := range items {
-		m.Neighbours[routing.NodeID(i+1)] = time.Duration(i) * time.Millisecond
+		m.Neighbours[routing.NodeID(i+1)] = Link{RoundTrip: time.Duration(i) * time.Millisecond, Surcharge: time.Second, Loss: 0.25, Rank: Rank(i) % (Suspect + 1)}
 	}
 	return m
 }
@@ -64,7 +64,7 @@ func FuzzParse(f *testing.F) {
 
 func TestOneEndCannotClaimALink(t *testing.T) {
 	self, liar, absent := member(1), member(2), member(3)
-	self.Neighbours[2], liar.Neighbours[1], liar.Neighbours[3], liar.Neighbours[9] = 1, 1, 1, 1
+	self.Neighbours[2], liar.Neighbours[1], liar.Neighbours[3], liar.Neighbours[9] = Link{}, Link{}, Link{}, Link{}
 	d := New(self, map[routing.NodeID]*Member{2: liar, 3: absent}, nil)
 	if !d.Reachable(2) || d.Reachable(3) || d.Reachable(9) || d.CountReachable() != 2 {
 		t.Errorf("in reach are %v", d.reachable)
@@ -94,7 +94,7 @@ func TestOwnerAgreesWithAPlainReference(t *testing.T) {
 		routers := []*Member{self}
 		for _, id := range slices.Sorted(maps.Keys(others)) {
 			if random.IntN(4) > 0 {
-				self.Neighbours[id], others[id].Neighbours[self.ID] = 1, 1
+				self.Neighbours[id], others[id].Neighbours[self.ID] = Link{}, Link{}
 				routers = append(routers, others[id])
 			}
 		}

@@ -1,57 +1,69 @@
 package liveness
 
 import (
+	"math"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/measure"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 )
 
-// A lane with traffic is watched closely, and an idle one cheaply.
+// When a ping goes.
 const (
-	busySpell    = 2 * time.Second        // how long traffic keeps a lane busy
-	busyPeriod   = 100 * time.Millisecond // between pings while busy
-	idlePeriod   = 3 * time.Second        // of silence before an idle lane pings
-	urgentPeriod = 25 * time.Millisecond  // between pings once one is overdue
-	grace        = 50 * time.Millisecond  // past the round trip, before it is
+	// tick is how often a lane's counters are read while frames cross it.
+	tick = 25 * time.Millisecond
+	// Frames that have had no sign of arrival bring a ping: several after flowWait,
+	// and a lone one once its answer has had loneWait beyond the round trip.
+	flowWait = 60 * time.Millisecond
+	loneWait = 250 * time.Millisecond
+	// A lone frame so soon after one from the other end is the sign which that end
+	// awaits. If it is lost, that end pings.
+	replyTime = 100 * time.Millisecond
+	// An end that only receives pings this often if it has no ping to answer, as the
+	// queue that the frames fill may be dropping those.
+	ackPeriod = 150 * time.Millisecond
 
-	// How long past the round trip a carrier may stay silent. TCP needs time
-	// for its own retransmissions.
-	busyPatience   = 500 * time.Millisecond
-	idlePatience   = 2 * time.Second
-	streamPatience = 5 * time.Second
+	// These pings only measure, and keep NATs open.
+	flowPeriod    = 500 * time.Millisecond
+	idlePeriod    = 3300 * time.Millisecond
+	standbyPeriod = 20 * time.Second
+	streamPeriod  = time.Minute // on a standby link, whose stream has no gossip
 
-	// leastPings must go unanswered too. With 10% loss each way that happens once
-	// in 10^11 tries, and a stall of our own does not count against the other end.
-	leastPings = 16
-	// pongsToReturn bring frames back to a UDP path that has failed before.
-	pongsToReturn = 3
+	retryPeriod  = 100 * time.Millisecond // after a ping that has no answer yet
+	urgentPeriod = 20 * time.Millisecond  // once it is overdue, if traffic waits
+	silentPeriod = 250 * time.Millisecond // once mostPings have gone
+	eagerTime    = 5 * retryPeriod        // of frequent pings on a new path
+	hurryTime    = 2 * time.Second        // for which traffic counts as waiting
 )
 
-// watch follows the pings on one carrier.
-type watch struct {
-	lastPing   time.Duration
-	lastProof  time.Duration
-	firstPing  time.Duration // the first since lastProof
-	unanswered int
-}
-
-func (w *watch) pinged(now time.Duration) {
-	if w.unanswered == 0 {
-		w.firstPing = now
-	}
-	w.unanswered++
-	w.lastPing = now
-}
-
-func (w *watch) proved(now time.Duration) { w.lastProof, w.unanswered = now, 0 }
-
-func (w *watch) silentFor(now, span time.Duration) bool {
-	return w.unanswered > 0 && now-w.firstPing >= span
-}
+// What silence means.
+const (
+	grace = 50 * time.Millisecond // past the usual round trip, before a ping is overdue
+	// A lane is suspect after enough missed pings that its loss explains them less
+	// often than falseAlarms.
+	leastPings, mostPings = 5, 16
+	falseAlarms           = 1e-5
+	// streamPatience lets TCP send a segment three times.
+	streamPatience = time.Second
+	// A lane is dead after silence of downAfter, which outlasts a stall of 10 s; or
+	// when the other end has been heard but has answered nothing for deafAfter.
+	downAfter = 12 * time.Second
+	deafAfter = 40 * time.Second
+	// attemptTime ends a shortcut that has never been answered.
+	attemptTime = 5 * time.Second
+	// pongsToReturn bring frames back to a UDP path that has failed before.
+	pongsToReturn = 3
+	// A step that is this late shows that this node was suspended.
+	suspendedAfter = time.Second
+)
 
 // activity is what a lane has carried since the last step.
-type activity struct{ sent, byUDP, byStream bool }
+type activity struct {
+	sent, received  int // frames
+	byUDP, byStream bool
+	bytes           uint64 // in the busier direction
+	largest         int    // frame, if one was over the safe size
+}
 
 // outgoing is a probe to send.
 type outgoing struct {
@@ -59,146 +71,289 @@ type outgoing struct {
 	byStream bool
 }
 
-// detector decides when to ping, which carrier works, and when a lane is dead. It
-// has no clock and does no I/O.
+// detector decides when to ping, which carrier works, and whether a lane is up,
+// suspect or dead. It has no clock and does no I/O.
 type detector struct {
 	hasStream bool
-	// spread is added to idlePeriod. It differs between the ends and from ping to
+	standby   bool
+	// spread is added to an idle period. It differs between the ends and from ping to
 	// ping, so that they take turns and both measure the round trip.
 	spread time.Duration
 
-	onUDP, dead bool
-	pongsNeeded int
-	udp, stream watch
-	rtt         measure.RoundTrip
-	loss        measure.Loss // of pings by UDP
-	size        pathMTU
+	onUDP, suspect, dead bool
+	pongsNeeded          int
+	proving              bool // until a probe answers, frames from the other end are no sign
+	udp, stream          watch
+	gauges
+	size pathMTU
 
-	trafficUntil time.Duration // this end has had traffic
-	busyUntil    time.Duration // either end has, or the lane is in doubt
-	eagerUntil   time.Duration // pings are frequent, but patience is as ever
+	heardAt    time.Duration // anything at all
+	spokeAt    time.Duration // when a frame or a pong last left
+	measuredAt time.Duration // a pong, or a ping from an end that hears us
+	nextStep   time.Duration
+
+	// unsigned counts the frames that have had no sign of arrival since askAt was set.
+	unsigned   int
+	unsignedAt time.Duration
+	askAt      time.Duration // when to ping for a sign, or never
+	replyUntil time.Duration
+	hurryUntil time.Duration
+	eagerUntil time.Duration
+	largeUntil time.Duration // frames over the safe size have been sent
 }
+
+const never = time.Duration(math.MaxInt64)
 
 func newDetector(now time.Duration, hasStream bool) detector {
-	past := watch{lastPing: now - busyPeriod, lastProof: now}
-	return detector{hasStream: hasStream, pongsNeeded: 1, udp: past, stream: past, size: pathMTU{limit: lane.SafeSize}, eagerUntil: now + 5*busyPeriod}
+	past := watch{lastPing: now - retryPeriod, lastProof: now}
+	d := detector{
+		hasStream: hasStream, pongsNeeded: 1, udp: past, stream: past, size: pathMTU{limit: lane.SafeSize},
+		heardAt: now, measuredAt: now, nextStep: now, askAt: never, eagerUntil: now + eagerTime,
+	}
+	if d.floor.Window = linkWindow; !hasStream {
+		d.floor.Window = shortcutWindow
+	}
+	return d
 }
 
-// probeNow has the lane prove itself as quickly as a busy one.
-func (p *detector) probeNow(now time.Duration) { p.busyUntil = max(p.busyUntil, now+busySpell) }
-
-func (p *detector) overdue(now time.Duration) bool {
-	return p.onUDP && p.udp.silentFor(now, p.rtt.Most()+grace)
+// inUse is the watch of the carrier that frames take, or would.
+func (d *detector) inUse() *watch {
+	if d.onUDP || !d.hasStream {
+		return &d.udp
+	}
+	return &d.stream
 }
 
-// heard takes a probe that arrived at a time, and returns the pong for a ping.
-func (p *detector) heard(now, at time.Duration, probe Probe, byStream bool) (pong Probe, isPing bool) {
-	if probe.Busy {
-		p.probeNow(now)
-	}
-	// A pong proves both directions, and so does a ping from an end that hears us.
-	// An idle end's word may be seconds old, which will not do for a busy one.
-	if proof := probe.Pong || probe.Sure && (probe.Busy || now >= p.busyUntil); byStream && (probe.Pong || !p.onUDP) {
-		p.stream.proved(now)
-	} else if !byStream && proof {
-		p.udp.proved(now)
-	}
-	if !probe.Pong {
-		return Probe{Pong: true, Stamp: probe.Stamp + stampOf(now-at), Size: probe.Size}, true
-	}
+func (d *detector) patience() time.Duration { return d.usual.Most() + grace }
 
-	if !byStream && !p.onUDP {
-		p.pongsNeeded--
-		p.onUDP = p.pongsNeeded <= 0
-		p.eagerUntil = now + 5*busyPeriod
+func (d *detector) overdue(now time.Duration) bool {
+	return d.onUDP && d.udp.missed(1, now, d.patience())
+}
+
+// probeNow has the lane prove itself in both directions, as if traffic were waiting.
+func (d *detector) probeNow(now time.Duration) {
+	d.askAt, d.hurryUntil, d.proving = min(d.askAt, now), now+hurryTime, true
+}
+
+// signed notes a sign of life on the carrier in use.
+func (d *detector) signed(now time.Duration) {
+	if d.inUse().proved(now); d.suspect {
+		d.tally.Restart() // what a cut has lost says nothing of the link that is back
 	}
-	if sample := time.Duration(int32(stampOf(at)-probe.Stamp)) * time.Microsecond; byStream != p.onUDP && sample < time.Minute {
-		p.rtt.Add(now, sample)
+	d.unsigned, d.askAt, d.suspect, d.proving = 0, never, false, false
+}
+
+// heard takes a probe, and returns the pong for a ping.
+func (d *detector) heard(now time.Duration, a Arrival, byStream bool) (pong Probe, isPing bool) {
+	d.heardAt = now
+	onCarrier := byStream != d.onUDP
+	switch {
+	case onCarrier && (a.Pong || byStream || a.Sure && a.Busy):
+		d.signed(now)
+		d.measuredAt = now
+	case onCarrier && a.Sure && d.udp.unanswered == 0:
+		d.measuredAt = now // an idle end's word may be seconds old, so it is no sign for a frame
+	case a.Pong && byStream:
+		// After a cut, the stream may answer first. UDP gets a few more tries.
+		d.stream.proved(now)
+		d.udp.unanswered = min(d.udp.unanswered, mostPings-4)
+	case a.Pong:
+		d.udp.proved(now)
+		d.eagerUntil = now + eagerTime
+		if d.pongsNeeded--; d.pongsNeeded <= 0 {
+			d.onUDP, d.streamedSince = true, 0
+			d.signed(now)
+			d.tally.Restart()
+		}
 	}
-	if !byStream && probe.Size == 0 {
-		p.loss.Answered()
-	} else if !byStream {
-		p.size.passed(int(probe.Size))
+	if !byStream {
+		d.count(now, a, d.onUDP && !d.suspect)
+	}
+	if !a.Pong {
+		d.spokeAt = now
+		return Probe{Pong: true, Stamp: a.Stamp + stampOf(now-a.At), Size: a.Size}, true
+	}
+	if sample := time.Duration(int32(stampOf(a.At)-a.Stamp)) * time.Microsecond; byStream != d.onUDP && sample >= 0 && sample < time.Minute {
+		d.sample(a.At, sample)
+	}
+	if !byStream {
+		d.size.passed(int(a.Size))
 	}
 	return Probe{}, false
 }
 
 // step returns the pings that are due, and when to step again.
-func (p *detector) step(now time.Duration, seen activity, largestFrame int) (pings []outgoing, next time.Duration) {
-	if seen != (activity{}) {
-		p.trafficUntil = now + busySpell
-		p.probeNow(now)
+func (d *detector) step(now time.Duration, seen activity) (pings []outgoing, next time.Duration) {
+	if now-d.nextStep > suspendedAfter {
+		d.udp.unanswered, d.stream.unanswered, d.heardAt = 0, 0, now
+		d.tally.Restart()
 	}
-	// Frames prove one direction, even where a full queue eats the probes. If
-	// the other direction has failed, the other end finds out.
-	if seen.byUDP {
-		p.udp.proved(now)
-	}
-	if seen.byStream && !p.onUDP {
-		p.stream.proved(now)
-	}
-	if p.judge(now); p.dead {
+	d.notice(now, seen)
+	if d.judge(now); d.dead {
 		return nil, now
 	}
 
-	ping := Probe{Sure: p.onUDP && !p.overdue(now), Busy: now < p.trafficUntil, Stamp: stampOf(now)}
-	if now >= p.due(now, &p.udp) {
-		p.udp.pinged(now)
-		p.loss.Sent(now)
+	ping := Probe{Busy: now < d.hurryUntil, Stamp: stampOf(now)}
+	ping.Sure = d.onUDP && !d.overdue(now) && (!ping.Busy || now-d.udp.lastProof < flowWait)
+	if now >= d.udpDue(now) {
+		d.udp.pinged(now)
 		pings = append(pings, outgoing{Probe: ping})
-		p.spread = (p.spread*31 + now) % (idlePeriod / 4)
+		d.spread = (d.spread*31 + now) % (idlePeriod / 5)
 	}
-	next = p.due(now, &p.udp)
-	if p.hasStream && (!p.onUDP || p.overdue(now)) {
-		if now >= p.due(now, &p.stream) {
-			p.stream.pinged(now)
-			pings = append(pings, outgoing{Probe: ping, byStream: true})
-		}
-		next = min(next, p.due(now, &p.stream))
+	if now >= d.streamDue(now) {
+		d.stream.pinged(now)
+		pings = append(pings, outgoing{Probe: ping, byStream: true})
 	}
-	if p.onUDP && !p.overdue(now) && p.frequent(now) {
-		for _, size := range p.size.due(now, p.rtt.Most()+grace, largestFrame) {
+	next = min(d.udpDue(now), d.streamDue(now))
+	if d.onUDP && !d.overdue(now) && now < max(d.largeUntil, d.eagerUntil) {
+		for _, size := range d.size.due(now, d.patience(), seen.largest) {
 			ping.Size = uint16(size)
 			pings = append(pings, outgoing{Probe: ping})
 		}
+		next = min(next, now+retryPeriod)
 	}
+	switch w := d.inUse(); {
+	case seen != (activity{}), w.unanswered > 0 && !d.suspect && w.missed(1, now, d.patience()-tick):
+		next = min(next, now+tick)
+	case w.unanswered > 0 && !d.suspect:
+		next = min(next, w.sentAt[0]+d.patience())
+	case d.suspect:
+		next = min(next, now+silentPeriod)
+	}
+	d.nextStep = next
 	return pings, next
 }
 
-func (p *detector) frequent(now time.Duration) bool { return now < max(p.busyUntil, p.eagerUntil) }
-
-// due is when a carrier's next ping is.
-func (p *detector) due(now time.Duration, w *watch) time.Duration {
-	inUse := (w == &p.udp) == p.onUDP
+// notice takes frames from the other end as a sign that ours arrive, even where a
+// full queue eats the probes. If only our direction has failed, that end finds out,
+// and its record has us ask for proof.
+func (d *detector) notice(now time.Duration, seen activity) {
+	d.load(now, seen)
+	if seen.sent > 0 {
+		d.spokeAt = now
+	}
+	if seen.largest > 0 {
+		d.largeUntil = now + hurryTime
+	}
+	if seen.byUDP || seen.byStream {
+		d.heardAt = now
+	}
 	switch {
-	case inUse && p.overdue(now):
-		return w.lastPing + urgentPeriod
-	case p.frequent(now), p.overdue(now), !p.onUDP && !p.hasStream:
-		return w.lastPing + busyPeriod
-	case inUse && w.unanswered > 0:
-		return w.lastPing + p.rtt.Most() + busyPeriod
+	case d.proving:
+		if seen != (activity{}) {
+			d.hurryUntil = now + hurryTime
+		}
+	case seen.byUDP && d.onUDP, seen.byStream && !d.onUDP:
+		d.signed(now)
+		d.replyUntil = now + replyTime
+		if d.flowing() { // then a pause is worth a ping too
+			d.askAt, d.hurryUntil = now+max(flowWait, d.inboundGap()*3/2), now+hurryTime
+		}
+	case seen.sent == 0:
+	case seen.sent == 1 && now < d.replyUntil && !d.flowing():
+		d.replyUntil = 0
 	default:
-		return max(w.lastPing, w.lastProof) + idlePeriod + p.spread
+		if d.hurryUntil = now + hurryTime; d.unsigned == 0 {
+			d.unsignedAt, d.askAt = now, min(d.askAt, now+loneWait+d.usual.Most())
+		}
+		if d.unsigned += seen.sent; d.unsigned > 1 {
+			d.askAt = min(d.askAt, d.unsignedAt+flowWait)
+		}
 	}
 }
 
-// judge gives up on a carrier that has been silent for too long.
-func (p *detector) judge(now time.Duration) {
-	if !p.onUDP {
-		w := &p.udp
-		if p.hasStream {
-			w = &p.stream
-		}
-		p.dead = w.silentFor(now, p.rtt.Most()+streamPatience) && w.unanswered > 2
-		return
+func (d *detector) udpDue(now time.Duration) time.Duration {
+	w, hurried := &d.udp, now < d.hurryUntil
+	switch {
+	case !d.onUDP && (now < d.eagerUntil || !d.hasStream || d.flowing()):
+		return w.lastPing + retryPeriod
+	case !d.onUDP:
+		return w.lastPing + d.restPeriod()
+	case w.unanswered >= mostPings && hurried:
+		return w.lastPing + silentPeriod
+	case w.unanswered >= mostPings:
+		return w.lastPing + 4*silentPeriod
+	case d.overdue(now) && hurried:
+		return w.lastPing + urgentPeriod
+	case d.overdue(now), w.unanswered > 0 && hurried:
+		return w.lastPing + retryPeriod
+	case w.unanswered > 0:
+		return min(max(w.sentAt[0]+d.patience(), w.lastPing+retryPeriod), w.lastPing+d.lossPeriod(now, d.standby))
+	case now < d.eagerUntil:
+		return min(d.askAt, w.lastPing+retryPeriod)
 	}
-	patience := idlePatience
-	if now < p.busyUntil {
-		patience = busyPatience
-	}
-	if !p.udp.silentFor(now, p.rtt.Most()+patience) || p.udp.unanswered < leastPings {
-		return
-	}
-	p.onUDP, p.pongsNeeded = false, pongsToReturn
-	p.dead = !p.hasStream || p.stream.lastProof < p.udp.firstPing
+	return min(d.routineDue(w), w.lastPing+d.lossPeriod(now, d.standby))
 }
+
+func (d *detector) streamDue(now time.Duration) time.Duration {
+	w := &d.stream
+	switch {
+	case !d.hasStream || w.unanswered > 0: // TCP repeats that one itself
+		return never
+	case !d.onUDP && d.floor.Least() == 0:
+		return now
+	case !d.onUDP && now < d.eagerUntil:
+		return w.lastPing + retryPeriod
+	case !d.onUDP:
+		return d.routineDue(w)
+	case d.udp.unanswered > 1 && d.overdue(now) && !d.streamAnswers():
+		return now
+	case d.standby:
+		return max(w.lastPing, w.lastProof) + streamPeriod
+	}
+	return never
+}
+
+// routineDue is when a carrier that has answered all its pings gets the next.
+func (d *detector) routineDue(w *watch) time.Duration {
+	if spoke := max(d.spokeAt, w.lastPing); d.flowing() && w.lastProof > spoke+flowWait {
+		return min(d.askAt, spoke+ackPeriod)
+	} else if d.flowing() {
+		return min(d.askAt, w.lastPing+flowPeriod)
+	}
+	return min(d.askAt, max(w.lastPing, d.measuredAt)+d.restPeriod())
+}
+
+func (d *detector) restPeriod() time.Duration {
+	if d.standby {
+		return standbyPeriod + d.spread
+	}
+	return idlePeriod + d.spread
+}
+
+// streamAnswers reports whether TCP has answered since UDP stopped.
+func (d *detector) streamAnswers() bool {
+	return d.hasStream && d.udp.unanswered > 0 && d.stream.lastProof > d.udp.sentAt[0]
+}
+
+// judge draws the conclusions from silence.
+func (d *detector) judge(now time.Duration) {
+	w, wait := d.inUse(), d.patience()
+	switch {
+	case d.onUDP && d.streamAnswers():
+		if d.suspect = false; w.missed(mostPings, now, wait) {
+			d.onUDP, d.pongsNeeded, d.streamedSince = false, pongsToReturn, now
+			d.signed(now)
+			return
+		}
+	case d.onUDP:
+		d.suspect = d.suspect || w.missed(d.pingsToSuspect(), now, wait)
+	case d.hasStream:
+		d.suspect = d.suspect || d.floor.Least() > 0 && w.missed(1, now, wait+streamPatience)
+	default:
+		d.dead = w.missed(1, now, attemptTime)
+		return
+	}
+	d.dead = w.missed(1, now, wait+downAfter) && now-d.heardAt >= wait+downAfter || w.missed(1, now, wait+deafAfter)
+}
+
+func (d *detector) pingsToSuspect() int {
+	lost := d.roundTripLoss()
+	if lost == 0 {
+		return leastPings
+	}
+	return int(min(max(math.Ceil(math.Log(falseAlarms)/math.Log(min(lost, 0.9))), leastPings), mostPings))
+}
+
+// grade is that of the worse direction.
+func (d *detector) grade() measure.Grade { return max(d.inbound.Grade(), d.theirs.Grade) }

@@ -2,9 +2,11 @@ package liveness
 
 import (
 	"math"
+	"net/netip"
 	"testing"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/base/measure"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 )
@@ -41,8 +43,8 @@ func TestPoorPathsStayOnUDP(t *testing.T) {
 				within(t, p, 10*time.Second, "finding UDP", p.onUDP)
 				for _, senders := range [][2]bool{{false, false}, {true, false}, {true, true}, {false, false}} {
 					p.a.sending, p.b.sending = senders[0], senders[1]
-					if p.run(time.Minute); p.a.leftUDP+p.b.leftUDP > 0 || p.broken() {
-						t.Fatalf("with senders %v, the lane left UDP", senders)
+					if p.run(time.Minute); p.a.leftUDP+p.b.leftUDP+p.a.suspicions+p.b.suspicions > 0 || p.broken() {
+						t.Fatalf("with senders %v, the lane left UDP or was suspect", senders)
 					}
 				}
 			})
@@ -63,19 +65,19 @@ func TestAFullQueueThatEatsEveryProbeIsNoFailure(t *testing.T) {
 	})
 }
 
-func TestSilenceEndsALane(t *testing.T) {
+func TestSilenceMakesALaneSuspectSoonAndDeadLate(t *testing.T) {
 	for _, c := range []struct {
 		name               string
 		aSends, bSends     bool
 		cutFromA, cutFromB bool
 		limit              time.Duration
 	}{
-		{"busy, both ways", true, true, true, true, 750 * ms},
-		{"busy, one way", true, true, true, false, 750 * ms},
-		{"with the traffic", true, false, true, false, 750 * ms},
-		{"against the traffic", true, false, false, true, 750 * ms},
-		{"idle, both ways", false, false, true, true, 6 * time.Second},
-		{"idle, one way", false, false, true, false, 6 * time.Second},
+		{"busy, both ways", true, true, true, true, 300 * ms},
+		{"busy, one way", true, true, true, false, 300 * ms},
+		{"with the traffic", true, false, true, false, 300 * ms},
+		{"against the traffic", true, false, false, true, 300 * ms},
+		{"idle, both ways", false, false, true, true, 5 * time.Second},
+		{"idle, one way", false, false, true, false, 5 * time.Second},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			eachSeed(t, true, nearby, func(t *testing.T, p *path) {
@@ -83,21 +85,26 @@ func TestSilenceEndsALane(t *testing.T) {
 				p.run(time.Second)
 				p.a.out.noUDP, p.a.out.noTCP = c.cutFromA, c.cutFromA
 				p.b.out.noUDP, p.b.out.noTCP = c.cutFromB, c.cutFromB
-				within(t, p, c.limit, "death", p.broken)
+				within(t, p, c.limit, "suspicion", p.suspected)
+				if p.run(10 * time.Second).broken() {
+					t.Error("it died of a silence that a stall may cause")
+				}
+				within(t, p, 8*time.Second, "death", p.broken)
 			})
 		})
 	}
 }
 
-func TestTrafficOrDoubtFindsADeadIdleLaneQuickly(t *testing.T) {
+func TestTrafficOrAProbeFindsADeadIdleLaneQuickly(t *testing.T) {
 	for _, prod := range []func(*path){
 		func(p *path) { p.a.sending = true },
 		func(p *path) { p.a.probeNow(p.now); p.a.next = p.now },
 	} {
 		eachSeed(t, true, nearby, func(t *testing.T, p *path) {
 			p.a.out.noUDP, p.a.out.noTCP = true, true
+			p.until(time.Second, func() bool { return len(p.transit) == 0 })
 			prod(p)
-			within(t, p, 750*ms, "death", p.broken)
+			within(t, p, 300*ms, "suspicion", p.suspected)
 		})
 	}
 }
@@ -121,11 +128,12 @@ func TestFramesMoveToTheStreamAndBack(t *testing.T) {
 
 func TestALaneWithoutUDPLivesAsLongAsItsStream(t *testing.T) {
 	eachSeed(t, true, wire{delay: 5 * ms, loss: 0.1, noUDP: true}, func(t *testing.T, p *path) {
-		if !p.run(time.Minute).onTCP() || p.a.rtt.Least() == 0 || p.b.rtt.Least() == 0 {
-			t.Errorf("want a live lane with round trips, got %v and %v", p.a.rtt.Least(), p.b.rtt.Least())
+		if !p.run(time.Minute).onTCP() || p.a.floor.Least() == 0 || p.b.floor.Least() == 0 {
+			t.Errorf("want a live lane with round trips, got %v and %v", p.a.floor.Least(), p.b.floor.Least())
 		}
 		p.a.sending, p.a.out.noTCP = true, true
-		within(t, p, 9*time.Second, "death", p.broken)
+		within(t, p, 2500*ms, "suspicion on a lossy wire", p.suspected)
+		within(t, p, 20*time.Second, "death", p.broken)
 	})
 }
 
@@ -155,7 +163,7 @@ func TestAnIdleLaneIsCheapAndKeepsNATsOpen(t *testing.T) {
 			within(t, p, 4*time.Second, "a datagram from each end", func() bool { return p.a.probes > a && p.b.probes > b })
 		}
 		const headers = 14 + 40 + 8
-		if perSecond := (p.a.probes + p.b.probes - before) * (headers + frame.PrefixSize + frame.TagSize + probeSize) / 60; perSecond > 80 {
+		if perSecond := (p.a.probes + p.b.probes - before) * (headers + frame.PrefixSize + frame.TagSize + probeSize + reportSize) / 60; perSecond > 62 {
 			t.Errorf("probes cost %d bytes a second", perSecond)
 		}
 	})
@@ -164,20 +172,29 @@ func TestAnIdleLaneIsCheapAndKeepsNATsOpen(t *testing.T) {
 func TestTheRoundTripIgnoresJitterAndFollowsThePath(t *testing.T) {
 	eachSeed(t, true, wire{delay: 20 * ms, jitter: 30 * ms}, func(t *testing.T, p *path) {
 		p.a.sending = true
-		if least := p.run(30 * time.Second).a.rtt.Least(); least < 40*ms || least > 65*ms {
+		if least := p.run(30 * time.Second).a.floor.Least(); least < 40*ms || least > 65*ms {
 			t.Errorf("the round trip is %v", least)
 		}
 		p.a.out.delay = 120 * ms
-		within(t, p, 2*linkWindow+time.Second, "seeing the longer path", func() bool { return p.a.rtt.Least() >= 140*ms })
+		within(t, p, 2*linkWindow+time.Second, "seeing the longer path", func() bool { return p.a.floor.Least() >= 140*ms })
 	})
 }
 
-func TestLossIsEstimated(t *testing.T) {
-	for _, loss := range []float64{0, 0.2} {
+func TestLossIsMeasuredInEachDirection(t *testing.T) {
+	for loss, grade := range map[float64]measure.Grade{0: measure.Clean, 0.05: measure.Lossy, 0.2: measure.VeryLossy, 0.55: measure.Failing} {
 		eachSeed(t, false, wire{delay: 150 * ms}, func(t *testing.T, p *path) {
 			p.a.sending, p.a.out.loss = true, loss
-			if got := p.run(30 * time.Second).a.loss.Share(); math.Abs(got-loss) > 0.03+loss/2 {
-				t.Errorf("a loss of %v is taken for %v", loss, got)
+			p.run(30 * time.Second)
+			if out, in := p.a.outboundLoss(), p.b.inbound.Share(); max(math.Abs(out-loss), math.Abs(in-loss)) > loss/2 || p.a.grade() != grade {
+				t.Errorf("a loss of %v is taken for %.3f by the sender and %.3f by the receiver, with grade %d", loss, out, in, p.a.grade())
+			}
+			if back := max(p.a.inbound.Share(), p.b.outboundLoss()); back > 0 {
+				t.Errorf("the clean direction is said to lose %v", back)
+			}
+			p.a.sending, p.a.out.loss = false, 0
+			p.until(2*time.Minute, func() bool { return p.a.grade() == measure.Clean })
+			if p.a.grade() != measure.Clean {
+				t.Errorf("two minutes after a loss of %v has healed, the idle lane has grade %d", loss, p.a.grade())
 			}
 		})
 	}
@@ -189,8 +206,8 @@ func TestTheSizeFollowsThePath(t *testing.T) {
 		within(t, p, 0, "the usual size", limitIs(usualSize))
 		p.a.sending = true
 		p.run(300 * ms)
-		p.a.largest, p.a.next = frame.MaxSize, p.now
-		within(t, p, 20*ms, "a jumbo frame", limitIs(frame.MaxSize))
+		p.a.largest = frame.MaxSize
+		within(t, p, 50*ms, "a jumbo frame", limitIs(frame.MaxSize))
 
 		p.a.out.largest = usualSize
 		within(t, p, 2500*ms, "finding the usual size again", limitIs(usualSize))
@@ -206,7 +223,7 @@ func TestTheSizeFollowsThePath(t *testing.T) {
 
 func TestLossAloneSeldomShrinksTheSize(t *testing.T) {
 	eachSeed(t, true, wire{delay: 5 * ms, loss: 0.1}, func(t *testing.T, p *path) {
-		p.a.sending = true
+		p.a.sending, p.a.largest = true, usualSize
 		p.run(5 * time.Second)
 		small := 0
 		for range 600 {
@@ -220,8 +237,9 @@ func TestLossAloneSeldomShrinksTheSize(t *testing.T) {
 	})
 }
 
-// FuzzProbes feeds a pulse whatever a neighbour might send.
+// FuzzProbes feeds a detector whatever a neighbour might send.
 func FuzzProbes(f *testing.F) {
+	f.Add(Probe{Report: Report{Present: true, Sent: 9, Loss: 255, Grade: 3}, To: netip.IPv6Loopback()}.Append(nil))
 	f.Add(Probe{Pong: true, Stamp: 1 << 31, Size: math.MaxUint16}.Append(Probe{Sure: true, Busy: true, Moved: true}.Append(nil)))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		p, now := newDetector(0, true), time.Duration(0)
@@ -234,10 +252,10 @@ func FuzzProbes(f *testing.F) {
 				t.Fatalf("%+v came back as %+v", probe, again)
 			}
 			now += time.Duration(data[1]) * ms
-			p.heard(now, now, probe, data[0] >= 0x80)
-			_, next := p.step(now, activity{}, 0)
-			if !p.dead && next <= now || p.size.limit < lane.SafeSize || p.size.limit > frame.MaxSize || p.rtt.Least() < 0 {
-				t.Fatalf("at %v the next step is at %v, the limit %d and the round trip %v", now, next, p.size.limit, p.rtt.Least())
+			p.heard(now, Arrival{Probe: probe, At: now}, data[0] >= 0x80)
+			_, next := p.step(now, activity{})
+			if !p.dead && next <= now || p.size.limit < lane.SafeSize || p.size.limit > frame.MaxSize || p.floor.Least() < 0 {
+				t.Fatalf("at %v the next step is at %v, the limit %d and the round trip %v", now, next, p.size.limit, p.floor.Least())
 			}
 		}
 	})

@@ -23,13 +23,16 @@ type station struct {
 	detector
 	out     wire
 	sending bool // a frame every 10 ms
-	largest int
+	largest int  // frame, if it is over the safe size
 	stalled bool
 
-	next    time.Duration
-	seen    activity
-	probes  int
-	leftUDP int
+	next                time.Duration
+	seen                activity
+	probes              int
+	suspicions          int
+	watched             bool
+	datagrams, received uint32
+	leftUDP             int
 }
 
 type transit struct {
@@ -51,7 +54,6 @@ func newPath(seed uint64, hasStream bool, both wire) *path {
 	p := &path{now: time.Hour, random: rand.New(rand.NewPCG(seed, 0))}
 	p.a = &station{detector: newDetector(p.now, hasStream), out: both}
 	p.b = &station{detector: newDetector(p.now, hasStream), out: both, next: p.now + time.Duration(p.random.IntN(50))*ms}
-	p.a.rtt.Window, p.b.rtt.Window = linkWindow, linkWindow
 	p.b.spread = 7 * ms // real clocks differ, which keeps the ends out of step
 	return p
 }
@@ -66,8 +68,13 @@ func (p *path) other(s *station) *station {
 func (p *path) send(from *station, probe *Probe, byStream bool) {
 	w := from.out
 	at := p.now + w.delay + time.Duration(p.random.Int64N(int64(w.jitter)+1))
-	if probe != nil {
-		from.probes++
+	switch {
+	case probe != nil:
+		if from.probes++; !byStream {
+			probe.Report = from.report(*probe, from.datagrams, from.size.retreat)
+		}
+	case !byStream:
+		from.datagrams++
 	}
 	for byStream && p.random.Float64() < w.loss {
 		at += 200 * ms
@@ -81,10 +88,10 @@ func (p *path) send(from *station, probe *Probe, byStream bool) {
 	}
 }
 
-// stir notes traffic, which wakes a station only after a quiet spell.
-func (p *path) stir(s *station, flag *bool) {
-	if *flag = true; p.now >= s.trafficUntil {
-		s.next = p.now
+// wake notes traffic, which wakes a station only after a step that saw none.
+func (p *path) wake(s *station) {
+	if !s.watched {
+		s.watched, s.next = true, p.now
 	}
 }
 
@@ -102,14 +109,16 @@ func (p *path) tick() {
 		switch s := t.to; {
 		case s.dead:
 		case t.probe != nil:
-			if pong, isPing := s.heard(p.now, p.now, *t.probe, t.byStream); isPing {
+			if pong, isPing := s.heard(p.now, Arrival{Probe: *t.probe, At: p.now, Frames: s.received}, t.byStream); isPing {
 				p.send(s, &pong, t.byStream)
 			}
 			s.next = p.now
 		case t.byStream:
-			p.stir(s, &s.seen.byStream)
+			s.seen.byStream, s.seen.received = true, s.seen.received+1
+			p.wake(s)
 		default:
-			p.stir(s, &s.seen.byUDP)
+			s.seen.byUDP, s.seen.received, s.received = true, s.seen.received+1, s.received+1
+			p.wake(s)
 		}
 	}
 	p.work(p.a)
@@ -122,19 +131,24 @@ func (p *path) work(s *station) {
 	}
 	if s.sending && p.now%(10*ms) == 0 {
 		p.send(s, nil, !s.onUDP)
-		p.stir(s, &s.seen.sent)
+		s.seen.sent, s.seen.largest = s.seen.sent+1, s.largest
+		p.wake(s)
 	}
 	if p.now < s.next {
 		return
 	}
-	wasOnUDP := s.onUDP
-	pings, next := s.step(p.now, s.seen, s.largest)
+	wasOnUDP, wasSuspect := s.onUDP, s.suspect
+	s.watched = s.watched && s.seen != activity{}
+	pings, next := s.step(p.now, s.seen)
 	s.next, s.seen = next, activity{}
 	for _, ping := range pings {
 		p.send(s, &ping.Probe, ping.byStream)
 	}
 	if wasOnUDP && !s.onUDP {
 		s.leftUDP++
+	}
+	if s.suspect && !wasSuspect {
+		s.suspicions++
 	}
 }
 
@@ -158,3 +172,5 @@ func (p *path) onTCP() bool { return !p.a.onUDP && !p.b.onUDP && !p.broken() }
 
 // broken is enough for a link, whose reset tells the other end.
 func (p *path) broken() bool { return p.a.dead || p.b.dead }
+
+func (p *path) suspected() bool { return p.a.suspect || p.b.suspect }

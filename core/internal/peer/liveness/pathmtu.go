@@ -17,13 +17,15 @@ const (
 )
 
 // pathMTU finds the largest datagram that passes, with padded pings. It relies on
-// no ICMP, and checks the limit in use again while there is traffic.
+// no ICMP, and checks the limit in use again while large frames are sent.
 type pathMTU struct {
 	limit  int
 	wanted int // the largest frame so far
 	misses int // pings of that size since one came back
 	next   time.Duration
 	retry  time.Duration
+	// retreat flips each time that the limit falls.
+	retreat bool
 }
 
 // passed takes the size of a ping that was answered.
@@ -35,13 +37,14 @@ func (s *pathMTU) passed(size int) {
 
 // due returns the sizes to ping with now. wait is how long an answer may take.
 func (s *pathMTU) due(now, wait time.Duration, largestFrame int) (sizes []int) {
+	largestFrame = max(largestFrame, s.wanted)
 	if s.misses > 0 && now >= s.retry || s.misses == 0 && now >= s.next && s.limit > lane.SafeSize {
 		if s.misses < sizeMisses {
 			s.misses++
 			s.retry = now + wait
 			sizes = append(sizes, s.limit)
 		} else {
-			s.limit, s.misses = lane.SafeSize, 0
+			s.limit, s.misses, s.retreat = lane.SafeSize, 0, !s.retreat
 		}
 	}
 	regular := now >= s.next

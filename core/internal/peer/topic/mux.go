@@ -21,6 +21,12 @@ import (
 type Neighbour struct {
 	Link *Link
 	Cost time.Duration
+	Info routing.Link
+	// Avoided keeps the link from the topics of strategies, and Optional says that
+	// the other end may be doing so.
+	Avoided, Optional bool
+	// Standby leaves the topics up, but gives none room to send.
+	Standby bool
 }
 
 // Mux is safe for concurrent use.
@@ -78,7 +84,7 @@ func (m *Mux) Offered(name string) bool {
 // these topics, and have not.
 func (m *Mux) Without(topics []string) (names []string) {
 	for _, n := range m.Neighbours() {
-		if time.Since(n.Link.since) > time.Second+3*n.Cost && !slices.ContainsFunc(topics, n.Link.offers) {
+		if !n.Optional && time.Since(n.Link.since) > time.Second+3*n.Cost && !slices.ContainsFunc(topics, n.Link.offers) {
 			names = append(names, n.Link.config.Name)
 		}
 	}

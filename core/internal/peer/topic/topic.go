@@ -22,6 +22,7 @@ type Topic struct {
 	mux     *Mux
 	name    string
 	owner   link.Waker
+	routes  bool // it is a strategy's
 	version uint64
 	opened  map[*Link]*opening
 	up      map[routing.NodeID]*conversation
@@ -40,7 +41,7 @@ type pair struct {
 // conversation is a topic that is up on one link.
 type conversation struct {
 	pair
-	cost      time.Duration
+	neighbour Neighbour
 	queue     [][]byte
 	queueCost int
 	failed    bool // the queue has overflowed
@@ -51,6 +52,11 @@ type conversation struct {
 // In each step it calls Sync, then Receive and Send, and last Flush.
 func (m *Mux) Open(name string, owner link.Waker) *Topic {
 	return &Topic{mux: m, name: name, owner: owner}
+}
+
+// OpenRouting is Open for a strategy, whose topic is down on a link that is avoided.
+func (m *Mux) OpenRouting(name string, owner link.Waker) *Topic {
+	return &Topic{mux: m, name: name, owner: owner, routes: true}
 }
 
 // Sync catches up with the links, and returns the LinkUp, CostChanged and
@@ -65,6 +71,10 @@ func (t *Topic) Sync() (events []routing.Event) {
 	neighbours := t.mux.Neighbours()
 	opened, pairs := map[*Link]*opening{}, map[routing.NodeID]pair{}
 	for id, n := range neighbours {
+		if t.routes && n.Avoided {
+			n.Link.withdraw(t.name)
+			continue
+		}
 		p := n.Link.join(t, t.opened[n.Link])
 		if opened[n.Link] = p.ours; p.theirs != 0 {
 			pairs[id] = p
@@ -81,11 +91,11 @@ func (t *Topic) Sync() (events []routing.Event) {
 		s, n := t.up[id], neighbours[id]
 		if s == nil || s.pair != pairs[id] {
 			s = &conversation{pair: pairs[id]}
-			events = append(events, routing.LinkUp{Neighbour: id, Cost: n.Cost, Endpoints: slices.Clone(n.Link.config.Endpoints)})
-		} else if s.cost != n.Cost {
-			events = append(events, routing.CostChanged{Neighbour: id, Cost: n.Cost})
+			events = append(events, routing.LinkUp{Neighbour: id, Cost: n.Cost, Endpoints: slices.Clone(n.Link.config.Endpoints), Link: n.Info})
+		} else if s.neighbour.Cost != n.Cost || s.neighbour.Info != n.Info {
+			events = append(events, routing.CostChanged{Neighbour: id, Cost: n.Cost, Link: n.Info})
 		}
-		up[id], s.cost = s, n.Cost
+		up[id], s.neighbour = s, n
 	}
 	t.opened, t.up = opened, up
 	return events
@@ -123,7 +133,7 @@ func (t *Topic) Send(to routing.NodeID, data []byte) {
 // woken once it has, or Flush says when to look again.
 func (t *Topic) HasRoom(to routing.NodeID) bool {
 	s := t.up[to]
-	return s != nil && !s.failed && s.flush() == 0 && s.link.hasRoom(t)
+	return s != nil && !s.failed && !s.neighbour.Standby && s.flush() == 0 && s.link.hasRoom(t)
 }
 
 // Flush sends what it can of the queues, and returns how soon to call it again.

@@ -86,7 +86,7 @@ func TestAShortcutIsUsedOnlyWhileItIsBetter(t *testing.T) {
 		ping := h.A.Pinger(h.B.IPv4)
 		l.Hold(3*time.Second, "traffic keeps off the slow shortcut", h.Relayed)
 		h.DirectPath().Set(quick)
-		l.AtMost("taking the quick one", l.Wait("traffic takes the quick shortcut", h.Direct), 140*ms)
+		l.AtMost("taking the quick one", l.Wait("traffic takes the quick shortcut", h.Direct), 700*ms)
 		h.DirectPath().Set(slow)
 		l.AtMost("leaving the slow one", l.Wait("traffic leaves the slow shortcut", h.Relayed), 5*time.Second)
 		ping.ExpectNoLoss()

@@ -32,10 +32,12 @@ type Tuning struct {
 	MSS uint16
 	// UserTimeout ends a connection whose data has gone unacknowledged for so long.
 	UserTimeout time.Duration
+	// ThinTimeouts is Linux's TCP_THIN_LINEAR_TIMEOUTS.
+	ThinTimeouts bool
 }
 
 // LinkTuning is what package transport/link asks of the kernel.
-var LinkTuning = Tuning{MSS: 1220, UserTimeout: 20 * time.Second}
+var LinkTuning = Tuning{MSS: 1220, UserTimeout: 45 * time.Second, ThinTimeouts: true}
 
 // Process starts one.
 func (h *Host) Process(tuning Tuning) *Process {

@@ -13,6 +13,9 @@ const (
 	// reordering is how many later segments must arrive before one counts as lost.
 	reordering = 3
 
+	// A stream with fewer segments in flight is thin, and may have so many even timeouts.
+	thinSegments, thinRetries = 4, 6
+
 	firstRTO           = time.Second
 	leastRTO           = 200 * time.Millisecond
 	mostRTO            = 2 * time.Minute
@@ -231,7 +234,11 @@ func (c *conn) setTimer() {
 	if c.smoothed > 0 {
 		rto = c.smoothed + max(4*c.variation, leastRTO)
 	}
-	c.retransmit.set(min(c.network.now()+min(rto<<min(c.backoff, 10), mostRTO), c.giveUpAt()))
+	doublings := c.backoff
+	if c.process.tuning.ThinTimeouts && c.smoothed > 0 && len(c.outstanding) < thinSegments {
+		doublings = max(doublings-thinRetries, 0)
+	}
+	c.retransmit.set(min(c.network.now()+min(rto<<min(doublings, 10), mostRTO), c.giveUpAt()))
 }
 
 func (c *conn) giveUpAt() time.Duration {

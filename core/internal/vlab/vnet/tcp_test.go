@@ -125,7 +125,7 @@ func TestUnacknowledgedDataEndsAConnectionAfterTheUserTimeout(t *testing.T) {
 		client, server := p.connect(t)
 		p.wire.Cut()
 		write(t, client, 1)
-		expectRead(t, client, 1, syscall.ETIMEDOUT, 20*time.Second)
+		expectRead(t, client, 1, syscall.ETIMEDOUT, 45*time.Second)
 		p.wire.Heal()
 		write(t, server, 1)
 		expectRead(t, server, 1, syscall.ECONNRESET, 20*ms)

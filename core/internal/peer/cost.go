@@ -1,0 +1,77 @@
+package peer
+
+import (
+	"math"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/base/measure"
+	"github.com/plait-mesh/plait/core/internal/peer/liveness"
+)
+
+const (
+	// A round trip is reported again once it has moved by a quarter, and by this much.
+	roundTripStep = 500 * time.Microsecond
+	jitterStep    = 2 * time.Millisecond
+	lossStep      = 0.02
+	noLoss        = 0.002
+	// Each report goes to every member, so the more members, the further apart they are.
+	reportGapPerMember = 250 * time.Millisecond
+	leastReportGap     = 2 * time.Second
+	mostReportGap      = time.Minute
+	// noiseGap is the least for loss and jitter, which are noisy and move no cost.
+	noiseGap = 10 * time.Second
+)
+
+// penalties turn a round trip into a cost. TCP's rate falls with the square root of
+// the loss, and its timeouts last a fixed time, so there is a factor and a sum.
+var penalties = [...]struct{ factor, sum time.Duration }{
+	measure.Clean:     {1, 0},
+	measure.Lossy:     {6, 100 * time.Millisecond},
+	measure.VeryLossy: {20, 500 * time.Millisecond},
+	measure.Failing:   {60, 2 * time.Second},
+}
+
+// reporter moves a link's figures in steps, so that noise troubles nobody.
+type reporter struct {
+	liveness.Figures
+	roundTripAt, noiseAt time.Duration
+	// step is zero for the second report, since the first sample is often slow.
+	step time.Duration
+}
+
+func (r *reporter) update(now time.Duration, measured liveness.Figures, members int) {
+	gap := min(max(time.Duration(members)*reportGapPerMember, leastReportGap), mostReportGap)
+	if r.RoundTrip == 0 {
+		r.RoundTrip, r.roundTripAt = measured.RoundTrip, now
+	} else if now-r.roundTripAt >= gap {
+		if (measured.RoundTrip - r.RoundTrip).Abs() > max(r.RoundTrip/4, r.step) {
+			r.RoundTrip, r.roundTripAt = measured.RoundTrip, now
+		}
+		r.step = roundTripStep
+	}
+	moved := lossMoved(r.LossOut, measured.LossOut) || lossMoved(r.LossIn, measured.LossIn) ||
+		(measured.Jitter-r.Jitter).Abs() > max(min(r.Jitter, measured.Jitter), jitterStep)
+	if measured.Grade != r.Grade || moved && now-r.noiseAt >= max(gap, noiseGap) {
+		r.Grade, r.Jitter, r.noiseAt = measured.Grade, measured.Jitter, now
+		r.LossOut, r.LossIn = rounded(measured.LossOut), rounded(measured.LossIn)
+	}
+}
+
+func lossMoved(was, is float64) bool {
+	return math.Abs(is-was) > max(was/3, lossStep) || was > 0 && is < noLoss
+}
+
+func rounded(loss float64) float64 {
+	if loss < noLoss {
+		return 0
+	}
+	return math.Round(loss*1000) / 1000
+}
+
+// cost is what strategies are told. It is zero until the first round trip.
+func (r *reporter) cost(terms Terms) time.Duration {
+	if r.RoundTrip == 0 {
+		return 0
+	}
+	return r.RoundTrip*penalties[r.Grade].factor + penalties[r.Grade].sum + terms.Cost
+}
