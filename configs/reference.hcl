@@ -16,6 +16,9 @@ advertise = []
 # Let traffic bypass its relays where UDP gets straight through.
 shortcuts = true
 
+# false: carry nobody else's traffic, as on a laptop.
+relay = true
+
 # What the node keeps between runs, and by default its admin socket.
 state_dir = "." # restart
 
@@ -39,7 +42,11 @@ interface {
 # A node to keep a link with, by the name in its certificate. Only one end of a
 # link needs the block. The port defaults to 7524.
 // peer "office" {
-//   address = "office.example.org:7524"
+//   address   = "office.example.org:7524"
+//   cost      = "40ms"        # added to what is measured
+//   backup    = true          # used only while there is no other path
+//   bandwidth = "20Mbit"      # for strategies
+//   tags      = ["satellite"] # for strategies
 // }
 
 # How to route. Several blocks are an order of preference. Each strategy

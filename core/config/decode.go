@@ -35,6 +35,9 @@ func (l *loader) decode() {
 	setList(root, "listen", &c.Listen, maxEndpoints, unrepeated(listenAddress))
 	setList(root, "advertise", &c.Advertise, maxEndpoints, unrepeated(ParseAddress))
 	set(root, "shortcuts", &c.Shortcuts, value.asBool)
+	if relay := true; set(root, "relay", &relay, value.asBool) {
+		c.NoRelay = !relay
+	}
 	set(root, "state_dir", &c.StateDir, pathIn(l.dir))
 
 	b := root.block("identity")
@@ -85,16 +88,6 @@ func (l *loader) decodeInterface() Mode {
 		return ""
 	}
 	return i.Mode
-}
-
-func (l *loader) decodePeers() {
-	for _, b := range l.root.named("peer", maxBlocks, identity.ParseName) {
-		peer := Peer{Name: b.label}
-		if set(b, "address", &peer.Address, textual(ParseAddress)) && peer.Name != "" {
-			l.config.Peers = append(l.config.Peers, peer)
-		}
-		b.require("address", `"office.example.org:7524"`)
-	}
 }
 
 func (l *loader) decodeStrategies() {
