@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -190,8 +191,8 @@ func TestFoldersOfTheFirstReleaseStillOpen(t *testing.T) {
 	}
 	c, err := config.Load("office")
 	check(t, err)
-	if got := fmt.Sprint(c.Peers); got != "[{gone localhost:7524}]" {
-		t.Errorf("the config has peers %s", got)
+	if !slices.Equal(c.Peers, []config.Peer{{Name: "gone", Address: "localhost:7524"}}) {
+		t.Errorf("the config has peers %v", c.Peers)
 	}
 	_, err = config.Load("every-setting.hcl")
 	check(t, err)

@@ -99,13 +99,13 @@ func TestSegmentsAndADelayedACKCountTheirHeaders(t *testing.T) {
 	})
 }
 
-func TestALoneLostSegmentWaitsForTheTimeoutWhichDoubles(t *testing.T) {
+func TestALoneLostSegmentWaitsForTheTimeoutWhichDoublesAfterSixTries(t *testing.T) {
 	onPair(t, func(t *testing.T, p pair) {
 		client, server := p.connect(t)
 		p.wire.Cut()
 		write(t, client, 1)
-		time.AfterFunc(300*ms, p.wire.Heal)
-		expectRead(t, server, 1, nil, (220+440+10)*ms)
+		time.AfterFunc(1600*ms, p.wire.Heal)
+		expectRead(t, server, 1, nil, (7*220+440+10)*ms)
 	})
 }
 
