@@ -91,7 +91,7 @@ func (n *Network) walk(x, destination *node, hops []int, use bool) Trip {
 // to five seconds, unless the destination was marked unreachable. The packet
 // counts as use of the entries that it takes.
 func (n *Network) Deliver(from, to int) Trip {
-	return n.deliverAll([]pair{{from, to}}, 0)[0]
+	return n.deliverAll([]pair{{from, to}}, 0, 0)[0]
 }
 
 type pair struct{ from, to int }
@@ -100,6 +100,7 @@ type pair struct{ from, to int }
 type packet struct {
 	from, to *node
 	sent     time.Duration
+	giveUp   time.Duration
 	held     bool
 	heldAt   time.Duration
 	resends  int
@@ -107,12 +108,14 @@ type packet struct {
 	done     func(Trip)
 }
 
-// deliverAll sends a packet for each of the distinct pairs, gap apart.
-func (n *Network) deliverAll(pairs []pair, gap time.Duration) []Trip {
+// deliverAll sends a packet for each of the distinct pairs, gap apart. A sender
+// replaces one that was held in vain, while it has patience left.
+func (n *Network) deliverAll(pairs []pair, gap, patience time.Duration) []Trip {
 	n.boot()
 	trips, left := make([]Trip, len(pairs)), len(pairs)
 	for i, pair := range pairs {
 		p := &packet{from: n.nodes[pair.from], to: n.nodes[pair.to], sent: n.now + gap*time.Duration(i)}
+		p.giveUp = p.sent + patience
 		p.done = func(trip Trip) {
 			trips[i] = trip
 			left--
@@ -142,9 +145,10 @@ func (p *packet) attempt() {
 	delete(x.held, p.to.id)
 	trip := n.walk(x, p.to, nil, true)
 	trip.Wait = n.now - p.sent
-	if trip.Outcome != NoRoute {
+	if trip.Outcome != NoRoute || n.now >= p.heldAt+fib.HoldTime && n.now < p.giveUp {
 		p.held = false
-	} else if !p.held && x.strategy != nil && !x.table.Unreachable(p.to.id, n.now) {
+	}
+	if trip.Outcome == NoRoute && !p.held && x.strategy != nil && !x.table.Unreachable(p.to.id, n.now) {
 		p.held, p.heldAt = true, n.now
 	}
 	switch left := p.heldAt + fib.HoldTime - n.now; {

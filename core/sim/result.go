@@ -37,8 +37,11 @@ type Result struct {
 	Pairs int `json:"pairs"`
 	// LatencyMS is the mean one-way delay of the paths taken.
 	LatencyMS float64 `json:"latency_ms"`
-	// SetupMS is the mean time for which a pair's first packet was held.
+	// SetupMS is the mean time for which a pair waited for its first route.
 	SetupMS float64 `json:"setup_ms"`
+	// HoldTimeouts counts the pairs that waited longer than a node holds a packet,
+	// and so lost their first.
+	HoldTimeouts int `json:"hold_timeouts"`
 	// TransientLoops counts the pairs whose traffic looped during a repair.
 	TransientLoops int `json:"transient_loops"`
 	// StaleRoutes counts the routes to nodes that a fault had cut off, and that

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/topology"
 )
@@ -16,6 +17,7 @@ const (
 	idleSpell = 30 * time.Second     // over which traffic at rest is measured
 	packetGap = 5 * time.Millisecond // between the packets of two sampled pairs
 	maxVolley = 10 * time.Second     // in which all of them leave
+	patience  = 30 * time.Second     // for which a sender keeps trying
 )
 
 // trial is the state of one Run.
@@ -78,6 +80,9 @@ func (t *trial) run() {
 	for _, trip := range t.trips {
 		if trip.Outcome == Arrived {
 			longest, total, arrived = max(longest, trip.Wait), total+trip.Wait, arrived+1
+		}
+		if trip.Wait >= fib.HoldTime {
+			r.HoldTimeouts++
 		}
 	}
 	r.ConvergeMS, r.SetupMS = milliseconds(converged+longest), milliseconds(total/time.Duration(max(arrived, 1)))
@@ -178,7 +183,7 @@ func (t *trial) measure() {
 		pairs[k] = t.pairs[i]
 	}
 	gap := min(packetGap, maxVolley/time.Duration(max(len(pairs), 1)))
-	for k, trip := range t.deliverAll(pairs, gap) {
+	for k, trip := range t.deliverAll(pairs, gap, patience) {
 		i := indexes[k]
 		t.trips[i] = trip
 		t.lost[i] = t.lost[i] || trip.Outcome != Arrived

@@ -140,6 +140,24 @@ func TestOnDemandRoutesAreTimedAndMayIdleOut(t *testing.T) {
 	}
 }
 
+func TestASlowRouteCostsTheFirstPacketButNotThePair(t *testing.T) {
+	d := routing.Definition{Name: "slow", New: func() routing.Strategy {
+		asked := false
+		return &scripted{script: func(self routing.NodeID, event routing.Event) actions {
+			if _, demand := event.(routing.Demand); demand && !asked {
+				asked = true
+				return actions{routing.SetTimer{After: time.Duration(self) * 4 * second}}
+			} else if _, fired := event.(routing.TimerFired); fired {
+				return actions{routing.SetRoute{Destination: 3 - self, Via: 3 - self}}
+			}
+			return nil
+		}}
+	}}
+	if r := run(t, generate(t, "line:2"), d, sim.Steady, sim.Options{}); r.Delivery != 1 || r.SetupMS != 6000 || r.HoldTimeouts != 1 {
+		t.Errorf("with routes after 4 s and 8 s: %+v", r)
+	}
+}
+
 func TestWarmupPassesBeforeMeasuring(t *testing.T) {
 	d := script(func(self routing.NodeID, event routing.Event) actions {
 		switch event.(type) {

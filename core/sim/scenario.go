@@ -29,9 +29,6 @@ const (
 func Scenarios() []Scenario { return []Scenario{Steady, Cut, Partition, Churn, Restart} }
 
 const (
-	// patience is how long traffic tries to arrive once tables have settled.
-	patience = 30 * time.Second
-
 	churnRounds = 5
 	churnPause  = time.Second
 	churnShare  = 20 // one node in so many, and one link, is down in each round
