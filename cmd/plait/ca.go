@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/plait-mesh/plait/cmd/plait/internal/cadir"
+	"github.com/plait-mesh/plait/internal/cadir"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -27,7 +27,7 @@ off the nodes and back it up.`,
   plait ca issue b --out b --peer a=vpn.example.org`,
 	}
 	dir := cmd.PersistentFlags().String("dir", "ca", "the CA's `folder`")
-	cmd.AddCommand(caInitCommand(dir), caIssueCommand(dir), caRenewCommand(dir), caListCommand(dir), caRevokeCommand(dir))
+	cmd.AddCommand(caInitCommand(dir), caIssueCommand(dir), caRenewCommand(dir), caListCommand(dir), caRevokeCommand(dir), caRecoverCommand(dir))
 	return cmd
 }
 

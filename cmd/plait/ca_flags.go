@@ -97,3 +97,16 @@ func (v *validity) Set(text string) error {
 	*v = validity(d)
 	return nil
 }
+
+// renewalValidity is a validity, or the word "same".
+type renewalValidity struct {
+	validity
+	same bool
+}
+
+func (v *renewalValidity) Set(text string) error {
+	if v.same = strings.EqualFold(text, "same"); v.same {
+		return nil
+	}
+	return v.validity.Set(text)
+}

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/plait-mesh/plait/cmd/plait/internal/cadir"
 	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/internal/cadir"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -29,7 +29,6 @@ func addCertificateFlags(cmd *cobra.Command) *certificateFlags {
 	flags.StringVar(&f.publicKey, "public-key", "", "sign the key in this `file`: a node.pub from \"plait keygen\", or a node.crt")
 	flags.Var(listFlag(&f.request.Subnets, parseCIDRFlag), "subnet", "a LAN that the node routes to, as a `CIDR` (repeatable)")
 	flags.Var(listFlag(&f.request.Groups, identity.ParseGroup), "group", "a `group` for firewall rules (repeatable)")
-	flags.Var((*validity)(&f.request.Valid), "valid", "time to expiry, such as 720h, 90d or 2y")
 	return f
 }
 
@@ -59,6 +58,7 @@ there is no --address. With --public-key, the node keeps a key of its own.`,
 		Args: cobra.ExactArgs(1),
 	}
 	f := addCertificateFlags(cmd)
+	cmd.Flags().Var((*validity)(&f.request.Valid), "valid", "time to expiry, such as 720h, 90d or 2y")
 	cmd.Flags().Var(listFlag(&f.request.Addresses, parseAddressFlag), "address", "an overlay `IP` for the node (repeatable)")
 	cmd.Flags().Var(listFlag(&peers, parsePeerFlag), "peer", "a node to dial, as `NAME=HOST[:PORT]` (repeatable)")
 	cmd.Flags().Uint32Var(&f.request.ID, "id", 0, "the node's id, to keep the one it had under a CA that is lost")
@@ -72,7 +72,7 @@ there is no --address. With --public-key, the node keeps a key of its own.`,
 		if err := checkPeerFlags(f.request.Name, peers); err != nil {
 			return usageError{err}
 		}
-		cert, err := cadir.Issue(*dir, f.out, f.request, peers)
+		cert, err := cadir.Issue(*dir, f.out, f.request, starterConfig(f.request.Name, peers))
 		if err != nil {
 			return err
 		}
@@ -85,6 +85,18 @@ there is no --address. With --public-key, the node keeps a key of its own.`,
 		return err
 	}
 	return cmd
+}
+
+// starterConfig sets nothing but peers, so that any setting can be added to it, or in a file beside it.
+func starterConfig(name string, peers []config.Peer) cadir.Config {
+	text := fmt.Appendf(nil, `# The config of node %s. Every setting has a default: the node listens on port
+# %d, TCP and UDP, and finds its credentials in this folder.
+# After an edit, "plait check" finds mistakes and "plait reload" applies it.
+`, name, config.DefaultPort)
+	for _, peer := range peers {
+		text = fmt.Appendf(text, "\npeer %q {\n  address = %q\n}\n", peer.Name, peer.Address)
+	}
+	return cadir.Config{Text: text, HasPeers: len(peers) > 0}
 }
 
 func checkPeerFlags(self string, peers []config.Peer) error {
@@ -118,25 +130,43 @@ func caRenewCommand(dir *string) *cobra.Command {
 		Short: "Write a node's next certificate",
 		Long: `Write a node's next node.crt, with the same name, id and addresses. Its key,
 groups and subnets stay too, unless a flag replaces them: --group "" and
---subnet "" leave none. The earlier certificate stays valid until it expires.`,
-		Example: `  plait ca renew laptop --out laptop
+--subnet "" leave none. The earlier certificate stays valid until it expires.
+
+The new one lasts a year unless --valid says otherwise, and there is a warning if
+that is longer than the last. --valid same keeps the node's own lifetime.`,
+		Example: `  plait ca renew laptop --out laptop --valid same
   plait ca renew office --out office --subnet 192.168.7.0/24,192.168.8.0/24 --valid 2y`,
 		Args: cobra.ExactArgs(1),
 	}
 	f := addCertificateFlags(cmd)
+	valid := renewalValidity{validity: validity(identity.DefaultValidity)}
+	cmd.Flags().Var(&valid, "valid", `time to expiry, such as 720h, 90d or 2y, or "same" as the last certificate had`)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := f.complete(args[0]); err != nil {
 			return err
 		}
-		cert, err := cadir.Renew(*dir, f.out, f.request)
+		f.request.Valid = time.Duration(valid.validity)
+		cert, previous, err := cadir.Renew(*dir, f.out, cadir.Renewal{Request: f.request, KeepLifetime: valid.same})
 		if err != nil {
 			return err
+		}
+		if !cmd.Flags().Changed("valid") && cert.Lifetime() > previous.Lifetime() {
+			printWarning(cmd, "this certificate is valid for %s, and the last one of %s was for %s; if that is not meant, replace it before it is copied, with %q",
+				spellLifetime(cert.Lifetime()), cert.Name, spellLifetime(previous.Lifetime()),
+				previous.RenewCommand()+" "+shellWords("--dir", *dir, "--out", f.out))
 		}
 		_, err = fmt.Fprintf(cmd.OutOrStdout(), "Renewed %s.\nCopy %s over the node's, and there: plait reload\n",
 			describeCertificate(cert), filepath.Join(f.out, identity.CertificateFile))
 		return err
 	}
 	return cmd
+}
+
+func spellLifetime(d time.Duration) string {
+	if d < 48*time.Hour {
+		return d.String()
+	}
+	return fmt.Sprintf("%.4g days", d.Hours()/24)
 }
 
 func describeCertificate(c *identity.Certificate) string {

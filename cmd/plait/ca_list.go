@@ -3,13 +3,14 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/plait-mesh/plait/cmd/plait/internal/cadir"
+	"github.com/plait-mesh/plait/internal/cadir"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -39,6 +40,7 @@ days), expired, revoked, or inherited (from an earlier CA, and not yet renewed).
 			if err != nil {
 				return err
 			}
+			warnOfRegister(cmd, *dir, trust, register)
 			nodes := []listedNode{}
 			for _, entry := range register.Entries {
 				c := entry.Certificate
@@ -61,6 +63,17 @@ days), expired, revoked, or inherited (from an earlier CA, and not yet renewed).
 	}
 	asJSON = addJSONFlag(cmd)
 	return cmd
+}
+
+// warnOfRegister points out what a restore from a backup may have left.
+func warnOfRegister(cmd *cobra.Command, dir string, trust *identity.Trust, register identity.Register) {
+	if names := cadir.Unlisted(trust, register, cadir.ReadRevocations(dir, trust)); len(names) > 0 {
+		printWarning(cmd, "%s is missing, or lacks %s; write it anew with \"plait ca revoke %s\", and load it",
+			filepath.Join(dir, cadir.RevocationsFile), strings.Join(names, ", "), shellWords(names[0], "--dir", dir))
+	}
+	for _, conflict := range register.Conflicts() {
+		printWarning(cmd, "%s", conflict)
+	}
 }
 
 func entryState(entry identity.Entry, trust *identity.Trust, now time.Time) string {

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/plait-mesh/plait/cmd/plait/internal/cadir"
 	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/internal/cadir"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 

@@ -53,7 +53,7 @@ func configWarnings(c *config.Config, cert *identity.Certificate, now time.Time)
 	if err := cert.ValidAt(now); err != nil {
 		warnings = append(warnings, err.Error())
 	} else if cert.NotAfter.Sub(now) < identity.ExpiryNotice {
-		warnings = append(warnings, fmt.Sprintf(`the certificate of %s expires at %s; renew it with "plait ca renew %[1]s"`, cert.Name, cert.NotAfter.Format(time.RFC3339)))
+		warnings = append(warnings, fmt.Sprintf(`the certificate of %s expires at %s; renew it with %q`, cert.Name, cert.NotAfter.Format(time.RFC3339), cert.RenewCommand()))
 	}
 	if info, err := os.Stat(c.Identity.Key); err == nil && info.Mode()&0o004 != 0 && runtime.GOOS != "windows" {
 		warnings = append(warnings, fmt.Sprintf("every user can read %s; set its mode to 0600", c.Identity.Key))

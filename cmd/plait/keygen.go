@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/plait-mesh/plait/cmd/plait/internal/cadir"
+	"github.com/plait-mesh/plait/internal/cadir"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 

@@ -18,7 +18,7 @@ func TestANodeStartsFromAFolderOfTheFirstRelease(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer os.RemoveAll(dir)
-	if err := os.CopyFS(dir, os.DirFS("internal/cadir/testdata/v1/office")); err != nil {
+	if err := os.CopyFS(dir, os.DirFS("../../internal/cadir/testdata/v1/office")); err != nil {
 		t.Fatal(err)
 	}
 	c, err := config.Load(dir)

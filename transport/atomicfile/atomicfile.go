@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strconv"
+	"strings"
 )
 
 // Write puts data at path, in place of any file that is there.
@@ -31,9 +33,29 @@ func Create(path string, data []byte, mode fs.FileMode) error {
 	})
 }
 
+// Tidy removes what a killed [Write] or [Create] of path has left: its temporary
+// file, which may hold a secret, and the empty file that claimed the name. No
+// other write of path may be under way.
+func Tidy(path string) {
+	dir := filepath.Dir(path)
+	entries, _ := os.ReadDir(dir)
+	for _, entry := range entries {
+		number, ours := strings.CutPrefix(entry.Name(), temporaryPrefix(path))
+		if _, err := strconv.ParseUint(number, 10, 32); !ours || err != nil {
+			continue
+		}
+		if info, err := os.Lstat(path); err == nil && info.Mode().IsRegular() && info.Size() == 0 {
+			os.Remove(path)
+		}
+		os.Remove(filepath.Join(dir, entry.Name()))
+	}
+}
+
+func temporaryPrefix(path string) string { return "." + filepath.Base(path) + ".tmp" }
+
 func publish(path string, data []byte, mode fs.FileMode, move func(temporary, path string) error) error {
 	dir := filepath.Dir(path)
-	f, err := os.CreateTemp(dir, "."+filepath.Base(path)+".*")
+	f, err := os.CreateTemp(dir, temporaryPrefix(path)+"*")
 	if err != nil {
 		return failure(path, err)
 	}

@@ -239,8 +239,11 @@ func (a *Authority) Revoke(now time.Time, names ...string) (*Revocations, error)
 		if err != nil {
 			return nil, err
 		}
-		if entry.Revoked.IsZero() {
-			entry.Revoked = now.UTC().Truncate(time.Second)
+		// After a restore, two nodes may have one name.
+		for _, namesake := range next.Entries {
+			if c := namesake.Certificate; c.Name == entry.Certificate.Name {
+				next.revokeID(c.Issuer, c.ID, now.UTC().Truncate(time.Second))
+			}
 		}
 	}
 	template := &x509.RevocationList{Number: new(big.Int).SetUint64(next.Lists), ThisUpdate: now, NextUpdate: never}
@@ -249,6 +252,13 @@ func (a *Authority) Revoke(now time.Time, names ...string) (*Revocations, error)
 		if !entry.Revoked.IsZero() && entry.Certificate.Issuer == a.root.issuer {
 			template.RevokedCertificateEntries = append(template.RevokedCertificateEntries,
 				x509.RevocationListEntry{SerialNumber: entry.Certificate.serial, RevocationTime: entry.Revoked})
+		}
+	}
+	for _, node := range next.Unnamed {
+		if node.Issuer == a.root.issuer {
+			serial := new(big.Int).Lsh(big.NewInt(int64(node.ID)), serialRandom)
+			template.RevokedCertificateEntries = append(template.RevokedCertificateEntries,
+				x509.RevocationListEntry{SerialNumber: serial, RevocationTime: node.Revoked})
 		}
 	}
 	der, err := x509.CreateRevocationList(rand.Reader, template, a.root.cert, a.key)

@@ -67,9 +67,31 @@ func (c *Certificate) ValidAt(now time.Time) error {
 			c.Name, ErrNotYetValid, stamp(c.NotBefore), stamp(now))
 	}
 	if now.After(c.NotAfter) {
-		return fmt.Errorf("the certificate of %s %w at %s; renew it with \"plait ca renew %s\"", c.Name, ErrExpired, stamp(c.NotAfter), c.Name)
+		return fmt.Errorf("the certificate of %s %w at %s; renew it with %q", c.Name, ErrExpired, stamp(c.NotAfter), c.RenewCommand())
 	}
 	return nil
+}
+
+// Lifetime is the time from the certificate's issue to its expiry.
+func (c *Certificate) Lifetime() time.Duration {
+	return max(c.NotAfter.Sub(c.NotBefore.Add(backdate)), time.Second)
+}
+
+// RenewCommand is what to suggest to an operator: the command that gives the
+// node another certificate with the same lifetime.
+func (c *Certificate) RenewCommand() string {
+	const day = 24 * time.Hour
+	command := "plait ca renew " + c.Name
+	switch lifetime := c.Lifetime(); {
+	case lifetime == DefaultValidity:
+		return command
+	case lifetime%day == 0:
+		return fmt.Sprintf("%s --valid %dd", command, lifetime/day)
+	case lifetime%time.Hour == 0:
+		return fmt.Sprintf("%s --valid %dh", command, lifetime/time.Hour)
+	default:
+		return fmt.Sprintf("%s --valid %s", command, lifetime)
+	}
 }
 
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }

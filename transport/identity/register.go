@@ -16,6 +16,16 @@ type Register struct {
 	Entries []Entry
 	// Lists is the number of the latest revocation list.
 	Lists uint64
+	// Unnamed has the revocations for which the CA has lost the certificate.
+	Unnamed []Unnamed
+}
+
+// Unnamed is a node that a CA knows only from one of its revocation lists.
+type Unnamed struct {
+	// Issuer is the fingerprint of the CA that signed the list.
+	Issuer  string
+	ID      uint32
+	Revoked time.Time
 }
 
 // Entry is one node in a [Register].
@@ -34,7 +44,7 @@ func (e Entry) holder() string {
 }
 
 func (r Register) clone() Register {
-	r.Entries = slices.Clone(r.Entries)
+	r.Entries, r.Unnamed = slices.Clone(r.Entries), slices.Clone(r.Unnamed)
 	return r
 }
 
@@ -57,7 +67,7 @@ func (r Register) checkName(name string) error {
 	case entry == nil:
 		return nil
 	case entry.Revoked.IsZero():
-		return fmt.Errorf(`name %s is already taken; choose another, or renew that node with "plait ca renew %s"`, name, name)
+		return fmt.Errorf(`name %s is already taken; choose another, or renew that node with %q`, name, entry.Certificate.RenewCommand())
 	}
 	return fmt.Errorf("name %s is already taken by a revoked node, and is never used again; choose another", name)
 }
@@ -82,6 +92,12 @@ func (r Register) freeID(wanted uint32) (uint32, error) {
 			return 0, fmt.Errorf("id %d is already taken by %s; choose another", wanted, entry.holder())
 		}
 		taken[entry.Certificate.ID] = true
+	}
+	for _, node := range r.Unnamed {
+		if node.ID == wanted {
+			return 0, fmt.Errorf("id %d is already taken by a revoked node; choose another", wanted)
+		}
+		taken[node.ID] = true
 	}
 	id := max(wanted, 1)
 	for taken[id] {

@@ -5,6 +5,9 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
+	"time"
 )
 
 // MaxRevocations is the most bytes of DER in a revocation list, which is room
@@ -16,20 +19,28 @@ const MaxRevocations = 60 << 10
 type Revocations struct {
 	// Issuer is the fingerprint of the CA, as in [Certificate].
 	Issuer string
-	// Number grows with each list of that CA. The highest replaces all others.
+	// Number grows with each list of that CA. A CA that was restored from a
+	// backup may repeat one, and sign a higher one that names fewer nodes.
 	Number uint64
 	// Raw is the DER encoding.
 	Raw []byte
 
-	ids map[uint32]bool
+	ids map[uint32]time.Time // when each was revoked
 }
 
 // Revokes reports whether the list names this node. It covers every
 // certificate that the list's CA gave the node, before and after a renewal.
 // A nil list revokes nothing.
 func (r *Revocations) Revokes(c *Certificate) bool {
-	return r != nil && r.Issuer == c.Issuer && r.ids[c.ID]
+	if r == nil || r.Issuer != c.Issuer {
+		return false
+	}
+	_, listed := r.ids[c.ID]
+	return listed
 }
+
+// IDs returns those of the nodes on the list, in order.
+func (r *Revocations) IDs() []uint32 { return slices.Sorted(maps.Keys(r.ids)) }
 
 // Len returns the number of nodes on the list.
 func (r *Revocations) Len() int { return len(r.ids) }
@@ -65,9 +76,9 @@ func (t *Trust) ParseRevocations(pemOrDER []byte) (*Revocations, error) {
 	if list.Number == nil || !list.Number.IsUint64() {
 		return nil, errors.New(`revocation list has no usable number; make it with "plait ca revoke"`)
 	}
-	r := &Revocations{Issuer: issuer, Number: list.Number.Uint64(), Raw: list.Raw, ids: map[uint32]bool{}}
+	r := &Revocations{Issuer: issuer, Number: list.Number.Uint64(), Raw: list.Raw, ids: map[uint32]time.Time{}}
 	for _, entry := range list.RevokedCertificateEntries {
-		r.ids[idOf(entry.SerialNumber)] = true
+		r.ids[idOf(entry.SerialNumber)] = entry.RevocationTime
 	}
 	return r, nil
 }

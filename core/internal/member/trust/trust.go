@@ -139,8 +139,8 @@ func (k *Verifier) Warnings() []string {
 		return []string{err.Error()}
 	}
 	if left := own.NotAfter.Sub(k.clock()); left < identity.ExpiryNotice {
-		return []string{fmt.Sprintf("this node's certificate expires in %.1f days, on %s; renew it with \"plait ca renew %s\" and reload",
-			left.Hours()/24, own.NotAfter.UTC().Format(time.DateOnly), own.Name)}
+		return []string{fmt.Sprintf("this node's certificate expires in %.1f days, on %s; renew it with %q and reload",
+			left.Hours()/24, own.NotAfter.UTC().Format(time.DateOnly), own.RenewCommand())}
 	}
 	return nil
 }

@@ -22,6 +22,8 @@ import (
 
 var networks = []netip.Prefix{netip.MustParsePrefix("10.99.0.0/16")}
 
+var withPeer = Config{Text: []byte(`peer "a" { address = "localhost:1" }`), HasPeers: true}
+
 func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
@@ -45,7 +47,7 @@ func start(t *testing.T) {
 }
 
 func issue(name, out string) error {
-	_, err := Issue("ca", out, identity.Request{Name: name}, nil)
+	_, err := Issue("ca", out, identity.Request{Name: name}, Config{})
 	return err
 }
 
@@ -125,7 +127,7 @@ func TestFailedIssueChangesNoFile(t *testing.T) {
 		"keyless":       "the certificate of node a",
 		"a/plait.hcl/b": "not a directory",
 	} {
-		_, err := Issue("ca", out, identity.Request{Name: "b"}, []config.Peer{{Name: "a", Address: "localhost:1"}})
+		_, err := Issue("ca", out, identity.Request{Name: "b"}, withPeer)
 		wantError(t, err, want)
 	}
 	if after := snapshot(t); !reflect.DeepEqual(after, before) {
@@ -142,7 +144,7 @@ func TestRenewFinishesAnIssueThatStoppedAtItsLastStep(t *testing.T) {
 	check(t, os.MkdirAll("b/node.crt/in-the-way", 0o700))
 	wantError(t, issue("b", "b"), `run "plait ca renew b"`)
 	check(t, os.RemoveAll("b/node.crt"))
-	_, err := Renew("ca", "b", identity.Request{Name: "b"})
+	_, _, err := Renew("ca", "b", Renewal{Request: identity.Request{Name: "b"}})
 	check(t, err)
 	_, err = loadNode("b")
 	check(t, err)
@@ -155,7 +157,7 @@ func TestDamagedRegisterStopsTheCA(t *testing.T) {
 		"":                            "damaged",
 		sound[:len(sound)/2]:          "damaged",
 		`{"version": 1}`:              "damaged",
-		`{"nodes": {}, "version": 2}`: "upgrade Plait",
+		`{"nodes": {}, "version": 3}`: "upgrade Plait",
 
 		strings.Replace(sound, `"MII`, `"NII`, 1): `node "a"`,
 	} {
@@ -210,7 +212,7 @@ func TestFoldersOfTheFirstReleaseStillOpen(t *testing.T) {
 	check(t, issue("new", "new"))
 	issued, err := loadNode("new")
 	check(t, err)
-	renewed, err := Renew("ca", "office", identity.Request{Name: "office"})
+	renewed, _, err := Renew("ca", "office", Renewal{Request: identity.Request{Name: "office"}})
 	check(t, err)
 	list, err = Revoke("ca", []string{"new"}, time.Now())
 	check(t, err)

@@ -1,9 +1,13 @@
 // Package cadir keeps a certificate authority in a folder, and writes the
 // folders that go to its nodes.
 //
-// Commands that run side by side take turns on a lock file. Each change is one
-// atomic write of the register, made before any certificate leaves the CA, so
-// a crash can never lead to a name, id or address being handed out twice.
+// Commands that run side by side take turns on a lock file. Each may be killed
+// at any write, and then run again. One atomic write decides each change:
+//
+//   - For a certificate it is the register, before the certificate leaves the
+//     CA, so no name, id or address is handed out twice.
+//   - For a revocation it is the signed list, which readers add to the register,
+//     so no node counts as revoked that the list lacks.
 package cadir
 
 import (
@@ -17,7 +21,6 @@ import (
 
 	"github.com/rogpeppe/go-internal/lockedfile"
 
-	"github.com/plait-mesh/plait/transport/atomicfile"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -27,6 +30,8 @@ const (
 	RevocationsFile = "revoked.crl"
 	registerFile    = "register.json"
 	lockFile        = ".lock"
+	// newRegisterFile is there while a CA is being made, and becomes its register.
+	newRegisterFile = ".register.new"
 )
 
 // Init makes a new CA in dir. It knows the nodes in register from the start.
@@ -46,20 +51,30 @@ func Init(dir string, networks []netip.Prefix, register identity.Register, now t
 		return nil, err
 	}
 	defer unlock()
+	at := func(name string) string { return filepath.Join(dir, name) }
+	tidy(dir, KeyFile, identity.CAFile, newRegisterFile)
+	if exists(at(newRegisterFile)) && !exists(at(registerFile)) {
+		// A CA that was never finished has signed nothing.
+		remove(at(KeyFile))
+		remove(at(identity.CAFile))
+	}
 	for _, name := range []string{KeyFile, identity.CAFile, registerFile} {
-		if path := filepath.Join(dir, name); exists(path) {
-			return nil, fmt.Errorf("%s already exists, and a CA is never overwritten; use that one, or choose another --dir", path)
+		if exists(at(name)) {
+			return nil, fmt.Errorf("%s already exists, and a CA is never overwritten; use that one, or choose another --dir", at(name))
 		}
 	}
-	var made draft
+	made := draft{at(newRegisterFile)}
 	defer made.discard()
-	if err := made.create(filepath.Join(dir, KeyFile), identity.EncodeKey(ca.Key()), 0o600); err != nil {
+	if err := writeRegister(at(newRegisterFile), ca.Register()); err != nil {
 		return nil, err
 	}
-	if err := made.create(filepath.Join(dir, identity.CAFile), ca.Trust().PEM(), 0o644); err != nil {
+	if err := made.create(at(KeyFile), identity.EncodeKey(ca.Key()), 0o600); err != nil {
 		return nil, err
 	}
-	if err := writeRegister(dir, ca.Register()); err != nil {
+	if err := made.create(at(identity.CAFile), ca.Trust().PEM(), 0o644); err != nil {
+		return nil, err
+	}
+	if err := rename(at(newRegisterFile), at(registerFile)); err != nil {
 		return nil, err
 	}
 	made.keep()
@@ -76,24 +91,10 @@ func Read(dir string) (*identity.Trust, identity.Register, error) {
 		return nil, identity.Register{}, err
 	}
 	register, err := readRegister(dir)
+	if list := ReadRevocations(dir, trust); list != nil && err == nil {
+		register.AddRevocations(list)
+	}
 	return trust, register, err
-}
-
-// Revoke cuts nodes off, and writes the whole list to [RevocationsFile].
-func Revoke(dir string, names []string, now time.Time) (list *identity.Revocations, err error) {
-	err = update(dir, func(ca *identity.Authority) error {
-		if list, err = ca.Revoke(now, names...); err != nil {
-			return err
-		}
-		if err := writeRegister(dir, ca.Register()); err != nil {
-			return err
-		}
-		if err := atomicfile.Write(filepath.Join(dir, RevocationsFile), list.PEM(), 0o644); err != nil {
-			return fmt.Errorf("%w; mend that, and revoke again", err)
-		}
-		return nil
-	})
-	return list, err
 }
 
 // update runs change on the CA in dir, with no other change under way.
@@ -121,6 +122,7 @@ func update(dir string, change func(*identity.Authority) error) error {
 	if err != nil {
 		return fmt.Errorf("open the CA in %s: %w; restore the folder from a backup", dir, err)
 	}
+	tidy(dir, registerFile, RevocationsFile)
 	return change(ca)
 }
 
@@ -129,6 +131,8 @@ func checkIsCA(dir string) error {
 	switch {
 	case !errors.Is(err, fs.ErrNotExist):
 		return err
+	case exists(filepath.Join(dir, newRegisterFile)):
+		return fmt.Errorf(`the CA in %s was never finished; run "plait ca init" again`, dir)
 	case exists(filepath.Join(dir, KeyFile)):
 		return fmt.Errorf(`the CA in %s has no %s, so it cannot tell what it has handed out; restore that from a backup, or if "plait ca init" never finished, remove the folder and run it again`, dir, registerFile)
 	}
@@ -142,28 +146,4 @@ func lock(dir string) (unlock func(), err error) {
 		return nil, fmt.Errorf("lock the CA in %s: %w", dir, err)
 	}
 	return unlock, nil
-}
-
-func exists(path string) bool {
-	_, err := os.Lstat(path)
-	return err == nil
-}
-
-// draft is the new files of a change that may yet fail.
-type draft []string
-
-func (d *draft) create(path string, data []byte, mode fs.FileMode) error {
-	if err := atomicfile.Create(path, data, mode); err != nil {
-		return err
-	}
-	*d = append(*d, path)
-	return nil
-}
-
-func (d *draft) keep() { *d = nil }
-
-func (d *draft) discard() {
-	for _, path := range *d {
-		os.Remove(path)
-	}
 }

@@ -4,28 +4,31 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"time"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
-	"github.com/plait-mesh/plait/transport/atomicfile"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
-const (
-	registerVersion = 1
-	// maxRegister is room for some 300,000 nodes.
-	maxRegister = 256 << 20
-)
+// registerVersion is the latest format. It adds unnamed nodes to format 1, which
+// is written while there are none, so that the first release can read it.
+const registerVersion = 2
 
 // storedRegister is the content of register.json.
 type storedRegister struct {
-	Version int          `json:"version"`
-	Lists   uint64       `json:"revocation_lists"`
-	Nodes   []storedNode `json:"nodes"`
+	Version int             `json:"version"`
+	Lists   uint64          `json:"revocation_lists"`
+	Nodes   []storedNode    `json:"nodes"`
+	Unnamed []storedUnnamed `json:"unnamed,omitempty"`
+}
+
+type storedUnnamed struct {
+	Issuer  string    `json:"ca"`
+	ID      uint32    `json:"id"`
+	Revoked time.Time `json:"revoked"`
 }
 
 type storedNode struct {
@@ -37,10 +40,7 @@ type storedNode struct {
 
 func readRegister(dir string) (identity.Register, error) {
 	path := filepath.Join(dir, registerFile)
-	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() > maxRegister) {
-		return identity.Register{}, fmt.Errorf("read %s: it is not a regular file of at most %d MiB", path, maxRegister>>20)
-	}
-	data, err := os.ReadFile(path)
+	data, err := read(path)
 	if err != nil {
 		return identity.Register{}, err
 	}
@@ -67,7 +67,7 @@ func decodeRegister(data []byte) (identity.Register, error) {
 		return identity.Register{}, fmt.Errorf("it has format %d, and this version reads %d; upgrade Plait", stored.Version, registerVersion)
 	case err != nil:
 		return damaged(err)
-	case stored.Version != registerVersion || stored.Nodes == nil:
+	case stored.Version < 1 || stored.Nodes == nil:
 		return damaged(errors.New("it lacks its version or its nodes"))
 	}
 	register := identity.Register{Lists: stored.Lists}
@@ -78,11 +78,24 @@ func decodeRegister(data []byte) (identity.Register, error) {
 		}
 		register.Entries = append(register.Entries, identity.Entry{Certificate: cert, Revoked: node.Revoked})
 	}
+	for _, node := range stored.Unnamed {
+		if node.ID == 0 || node.Revoked.IsZero() {
+			return damaged(errors.New("an unnamed node lacks its id or its date"))
+		}
+		register.Unnamed = append(register.Unnamed, identity.Unnamed(node))
+	}
 	return register, nil
 }
 
-func writeRegister(dir string, register identity.Register) error {
-	stored := storedRegister{Version: registerVersion, Lists: register.Lists, Nodes: []storedNode{}}
+func saveRegister(dir string, ca *identity.Authority) error {
+	return writeRegister(filepath.Join(dir, registerFile), ca.Register())
+}
+
+func writeRegister(path string, register identity.Register) error {
+	stored := storedRegister{Version: 1, Lists: register.Lists, Nodes: []storedNode{}}
+	for _, node := range register.Unnamed {
+		stored.Version, stored.Unnamed = registerVersion, append(stored.Unnamed, storedUnnamed(node))
+	}
 	for _, entry := range register.Entries {
 		stored.Nodes = append(stored.Nodes, storedNode{Name: entry.Certificate.Name, Revoked: entry.Revoked, Certificate: entry.Certificate.Raw})
 	}
@@ -90,8 +103,8 @@ func writeRegister(dir string, register identity.Register) error {
 	if err != nil {
 		return err
 	}
-	if len(data) >= maxRegister {
-		return fmt.Errorf("the CA in %s is full: its register may take %d MiB", dir, maxRegister>>20)
+	if len(data) >= maxFile {
+		return fmt.Errorf("the CA in %s is full: its register may take %d MiB", filepath.Dir(path), maxFile>>20)
 	}
-	return atomicfile.Write(filepath.Join(dir, registerFile), append(data, '\n'), 0o644)
+	return write(path, append(data, '\n'))
 }
