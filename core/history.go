@@ -52,6 +52,8 @@ func (n *Node) record(p *plan, err error) {
 	}
 }
 
+func (n operated) ConfigFiles() []string { return n.history.Load().config.Files }
+
 // headline gives an error in one line: for a config, its first problem.
 func headline(err error) string {
 	text, more := err.Error(), ""
@@ -66,6 +68,7 @@ func (h *history) warnings() (warnings []string) {
 	if h.failure != "" {
 		warnings = append(warnings, "the last reload failed, and the config before it runs on: "+h.failure)
 	}
+	warnings = append(warnings, h.config.Ignored()...)
 	for _, block := range h.config.Plugins {
 		if !slices.Contains(strategyNames(h.config), block.Name) {
 			warnings = append(warnings, fmt.Sprintf("plugin %q is not in use; add strategy %[1]q {}, or remove its block", block.Name))

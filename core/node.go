@@ -27,6 +27,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
 	"github.com/plait-mesh/plait/core/internal/gossip"
 	"github.com/plait-mesh/plait/core/internal/member"
+	"github.com/plait-mesh/plait/core/internal/member/archive"
 	"github.com/plait-mesh/plait/core/internal/member/revocation"
 	"github.com/plait-mesh/plait/core/internal/member/trust"
 	"github.com/plait-mesh/plait/core/internal/peer"
@@ -89,6 +90,7 @@ type Node struct {
 	sessions    *session.Service
 	strategies  *strategy.Set
 	revocations *revocation.Service
+	archive     *archive.Archive
 	admin       *admin.Server
 	watcher     *configwatch.Watcher // nil without Options.Watch
 
@@ -205,14 +207,12 @@ func (n *Node) build(s *setup, host underlay.Host) error {
 	n.members.Changed.Subscribe(n.plane.Wake)
 	n.members.Changed.Subscribe(n.links.Wake)
 	n.strategies = strategy.NewSet(n.services, strategy.Options{Channels: channels, Links: n.links, Strategies: root.Group("strategies"), Plane: n.plane, Members: n.members})
-	n.admin = admin.NewServer(n.services, n, func(ctx context.Context, dryRun bool) (status.Reload, error) {
+	n.admin = admin.NewServer(n.services, operated{n}, func(ctx context.Context, dryRun bool) (status.Reload, error) {
 		return n.Reload(ctx, ReloadOptions{DryRun: dryRun})
 	}, n.log)
 	// The links go early, so that the neighbours hear one goodbye and reroute at once.
 	n.closers = append(n.closers, root.Stop, n.admin.Close, n.members.Close, n.device.Close, n.sessions.Close, n.strategies.Close)
-	if n.revocations, err = revocation.New(n.services, channels, s.StateDir, cmp.Or(n.options.handOver, revocation.DefaultHandOver)); err == nil {
-		n.closers = append(n.closers, n.revocations.Close)
-	}
+	err = n.openState(s.Config, channels)
 	n.closers = append(n.closers, n.links.Close, n.closeListeners)
 	return err
 }
@@ -263,14 +263,4 @@ func (n *Node) ListenTCP(address netip.AddrPort) (net.Listener, error) {
 // ListenUDP receives datagrams from the mesh, at one of the node's addresses.
 func (n *Node) ListenUDP(address netip.AddrPort) (net.PacketConn, error) {
 	return n.device.ListenUDP(address)
-}
-
-// LoadRevocations takes a list that a trusted CA signed, in PEM or DER. The node
-// stores it, and spreads it to every member.
-func (n *Node) LoadRevocations(list []byte) (status.Revocations, error) {
-	loaded, err := n.revocations.Load(list)
-	if err != nil {
-		return status.Revocations{}, err
-	}
-	return status.Revocations{Number: loaded.Number, Nodes: loaded.Len()}, nil
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/x509"
 	"encoding/pem"
+	"fmt"
 	"math/big"
 	"os"
 	"path/filepath"
@@ -150,7 +151,6 @@ func TestRevocationsCannotBeRolledBackOrForged(t *testing.T) {
 	t.Parallel()
 	m := newMesh(t)
 	a, x, y := m.member("a").start(), m.member("x"), m.member("y")
-	backup := m.authority.Register()
 	older, newer := m.revoke("x"), m.revoke("y")
 	a.loads(newer)
 	a.loads(newer)
@@ -163,12 +163,6 @@ func TestRevocationsCannotBeRolledBackOrForged(t *testing.T) {
 	block.Bytes[len(block.Bytes)-1] ^= 1
 	a.refusesList(block.Bytes, "did not sign it")
 
-	restored, err := identity.RestoreAuthority(m.authority.Key(), m.authority.Trust(), backup)
-	check(t, err)
-	twin := &mesh{t, m.dir, restored}
-	twin.revoke("x")
-	a.refusesList(twin.revoke("a"), "another list 2")
-
 	stale := m.member("stale").start()
 	stale.loads(older)
 	a.Close()
@@ -176,6 +170,66 @@ func TestRevocationsCannotBeRolledBackOrForged(t *testing.T) {
 	await(t, "the stale node to catch up", func() bool { return stale.holdsRevoked(y) })
 	if !a.holdsRevoked(x) || !a.holdsRevoked(y) {
 		t.Error("an older list that a neighbour offered has replaced the newer")
+	}
+}
+
+// restored returns the mesh with its CA as it was at a backup.
+func (m *mesh) restored(backup identity.Register) *mesh {
+	authority, err := identity.RestoreAuthority(m.authority.Key(), m.authority.Trust(), backup)
+	check(m.t, err)
+	return &mesh{m.t, m.dir, authority}
+}
+
+func TestNoListOfARestoredCABringsANodeBack(t *testing.T) {
+	t.Parallel()
+	// The restored CA's list has a lower number than the one before, the same, or a higher.
+	for lists := 1; lists <= 3; lists++ {
+		t.Run(fmt.Sprint("list ", lists, " after list 2"), func(t *testing.T) {
+			t.Parallel()
+			m := newMesh(t)
+			a, late, x, y := m.member("a").start(), m.member("late"), m.member("x"), m.member("y")
+			twin := m.restored(m.authority.Register())
+			m.revoke("x")
+			a.loads(m.revoke("x"))
+			var list []byte
+			for range lists {
+				list = twin.revoke("y")
+			}
+			if loaded, err := (operated{a.Node}).Load(list); err != nil || loaded.Nodes != 2 || len(loaded.Lacks) != 1 || loaded.Lacks[0].ID != x.credentials.Certificate.ID {
+				t.Errorf("the load gave %+v, %v", loaded, err)
+			}
+			a.loads(list)
+			a.Close()
+			if a.start(); !a.holdsRevoked(x) || !a.holdsRevoked(y) || !a.warns("plait ca recover") {
+				t.Errorf("a has forgotten a revocation, or does not warn: %q", a.Status().Warnings)
+			}
+			late.dials(a).start()
+			await(t, "a newcomer to get both lists", func() bool { return late.holdsRevoked(x) && late.holdsRevoked(y) })
+
+			late.loads(m.revoke("y"))
+			await(t, "a complete list to replace both", func() bool { return len(a.revocations.Lists()) == 1 && !a.warns("plait ca recover") })
+		})
+	}
+}
+
+func TestRevocationsFollowTheStateFolder(t *testing.T) {
+	t.Parallel()
+	m := newMesh(t)
+	a := m.member("a").start()
+	home := a.config.StateDir
+	var gone []*testNode
+	for i, dir := range []string{filepath.Join(m.dir, "first"), filepath.Join(m.dir, "second"), home} {
+		gone = append(gone, m.member(fmt.Sprint("gone", i)))
+		a.loads(m.revoke(gone[i].name))
+		a.Close()
+		a.config.StateDir = dir
+		a.start()
+		if slices.ContainsFunc(gone, func(n *testNode) bool { return !a.holdsRevoked(n) }) {
+			t.Errorf("a revocation is lost with state_dir %s", dir)
+		}
+		if _, err := os.Stat(a.revocationsFile()); err != nil {
+			t.Error(err)
+		}
 	}
 }
 
@@ -254,6 +308,9 @@ func TestDamagedRevocationsStopTheStart(t *testing.T) {
 		}
 		if err == nil || !strings.Contains(err.Error(), a.revocationsFile()) || !strings.Contains(err.Error(), "restore the file") {
 			t.Errorf("the start gave %v", err)
+		}
+		if _, found := CheckState(a.config, a.credentials); fmt.Sprint(found) != fmt.Sprint(err) {
+			t.Errorf("the check gave %v", found)
 		}
 	}
 }

@@ -2,8 +2,14 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"io"
 	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -23,9 +29,52 @@ func withNode(cmd *cobra.Command, run func(node control.Client, args []string) e
 				return err
 			}
 		}
-		return run(node, args)
+		err := run(node, args)
+		if *socket == "" || *path != "" {
+			warnOfOtherFiles(cmd, node, findConfig(*path))
+		}
+		return err
 	}
 	return cmd
+}
+
+// warnOfOtherFiles tells if the running node's config is not made of the files
+// that path names. It says nothing if no node answers at once.
+func warnOfOtherFiles(cmd *cobra.Command, node control.Client, path string) {
+	ctx, cancel := context.WithTimeout(cmd.Context(), 2*time.Second)
+	defer cancel()
+	running, err := control.Get[[]string](ctx, node, "files")
+	if err != nil || len(running) == 0 {
+		return
+	}
+	named := config.Sources(path)
+	if unread := filesNotIn(running, named); len(unread) > 0 {
+		printWarning(cmd, `the running node has not read %s; run "plait reload" if that is new, or else restart the node with -c %s`, strings.Join(unread, ", "), shellWords(path))
+	}
+	// The node's files include those that file() read.
+	running = slices.DeleteFunc(running, func(file string) bool { return !strings.EqualFold(filepath.Ext(file), ".hcl") })
+	if unnamed := filesNotIn(named, running); len(unnamed) > 0 && len(named) > 0 {
+		printWarning(cmd, "the running node has read %s, which is not part of the config %s", strings.Join(unnamed, ", "), path)
+	}
+}
+
+// filesNotIn returns those of files that are none of known, by any path.
+func filesNotIn(known, files []string) []string {
+	return slices.DeleteFunc(slices.Clone(files), func(file string) bool {
+		return slices.Contains(known, file) || slices.ContainsFunc(known, func(other string) bool { return sameFile(file, other) })
+	})
+}
+
+// sameFile goes by the name if a folder is missing, as a container's is outside it.
+func sameFile(a, b string) bool {
+	for _, path := range []string{a, b} {
+		if _, err := os.Stat(filepath.Dir(path)); err != nil {
+			return filepath.Base(a) == filepath.Base(b)
+		}
+	}
+	first, _ := os.Stat(a)
+	second, _ := os.Stat(b)
+	return os.SameFile(first, second)
 }
 
 // withAnswer makes cmd one that prints a node's answer: by show, or with --json as it is.

@@ -13,6 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/plait-mesh/plait/cmd/plait/internal/control"
+	"github.com/plait-mesh/plait/core"
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -20,10 +22,10 @@ import (
 func checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check",
-		Short: "Check a config and its credentials",
-		Long: `Check a config and its credentials, and print the main settings in force. Each
-plugin is started for a moment, to learn its settings. No port or device is
-opened, so this is safe beside a running node.`,
+		Short: "Check a config, its credentials and its stored state",
+		Long: `Check a config, its credentials and its stored state, and print the main settings
+in force. Each plugin is started for a moment, to learn its settings. No port or
+device is opened, so this is safe beside a running node.`,
 		Example: `  plait check -c /etc/plait
   plait check -c laptop/plait.hcl`,
 		Args: cobra.NoArgs,
@@ -39,9 +41,14 @@ opened, so this is safe beside a running node.`,
 		if err != nil {
 			return err
 		}
-		for _, warning := range configWarnings(c.Config, credentials.Certificate, time.Now()) {
+		ofState, err := core.CheckState(c.Config, credentials)
+		if err != nil {
+			return err
+		}
+		for _, warning := range slices.Concat(c.Ignored(), ofState, configWarnings(c.Config, credentials.Certificate, time.Now())) {
 			printWarning(cmd, "%s", warning)
 		}
+		warnOfOtherFiles(cmd, control.Client{Socket: c.Admin.Socket}, findConfig(*path))
 		return printConfigSummary(cmd.OutOrStdout(), c, credentials)
 	}
 	return cmd

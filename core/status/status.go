@@ -203,5 +203,6 @@ type Reload struct {
 type Revocations struct {
 	// Number grows with each list that the CA signs.
 	Number uint64 `json:"number"`
-	Nodes  int    `json:"nodes"`
+	// Nodes counts all that this CA has revoked, on any list.
+	Nodes int `json:"nodes"`
 }

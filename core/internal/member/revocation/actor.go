@@ -1,6 +1,8 @@
 package revocation
 
 import (
+	"crypto/sha256"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -11,15 +13,17 @@ import (
 )
 
 const (
-	maxLists  = 16 // taken from one record
+	maxLists  = 16 // in one record
 	retrySave = 2 * time.Second
 )
+
+type digest = [sha256.Size]byte
 
 // revocationActor is the service's actor.
 type revocationActor struct {
 	*Service
-	// heard has, for each member, the number of each CA's list in its record.
-	heard     map[routing.NodeID]map[string]uint64
+	// heard has, for each member, the digests of the lists in its record.
+	heard     map[routing.NodeID][]digest
 	heardWith *identity.Trust
 	published bool
 }
@@ -39,7 +43,7 @@ func (s *revocationActor) Step() time.Duration {
 // listen takes the lists in the records that have changed.
 func (s *revocationActor) listen() {
 	if trust := s.options.Verifier.Credentials().Trust; trust != s.heardWith {
-		s.heardWith, s.heard = trust, map[routing.NodeID]map[string]uint64{}
+		s.heardWith, s.heard = trust, map[routing.NodeID][]digest{}
 		s.channel.Replay()
 	}
 	for _, change := range s.channel.Changes() {
@@ -48,14 +52,12 @@ func (s *revocationActor) listen() {
 		if change.Gone || proto.Unmarshal(change.Data, &record) != nil {
 			continue
 		}
-		numbers := map[string]uint64{}
 		for _, der := range record.GetLists()[:min(len(record.GetLists()), maxLists)] {
 			if list, err := s.heardWith.ParseRevocations(der); err == nil {
-				s.take(list)
-				numbers[list.Issuer] = list.Number
+				_ = s.take(list) // Warnings tells
+				s.heard[change.Node] = append(s.heard[change.Node], sha256.Sum256(list.Raw))
 			}
 		}
-		s.heard[change.Node] = numbers
 	}
 }
 
@@ -65,8 +67,8 @@ func (s *revocationActor) listen() {
 func (s *revocationActor) publish() {
 	self := routing.NodeID(s.options.Verifier.Credentials().Certificate.ID)
 	record, size := &wirepb.Revocations{}, 0
-	for _, list := range s.lists() {
-		if !s.offeredByOthers(list, self) && size+len(list.Raw) <= identity.MaxRevocations {
+	for _, list := range s.Lists() {
+		if !s.offeredByOthers(list, self) && size+len(list.Raw) <= identity.MaxRevocations && len(record.Lists) < maxLists {
 			record.Lists, size = append(record.Lists, list.Raw), size+len(list.Raw)
 		}
 	}
@@ -78,8 +80,9 @@ func (s *revocationActor) publish() {
 // offeredByOthers is met by any member until this node has published, since a
 // list that it has just heard needs no second copy.
 func (s *revocationActor) offeredByOthers(list *identity.Revocations, self routing.NodeID) bool {
-	for node, numbers := range s.heard {
-		if number, has := numbers[list.Issuer]; has && number == list.Number && (node < self || !s.published) {
+	wanted := sha256.Sum256(list.Raw)
+	for node, offered := range s.heard {
+		if slices.Contains(offered, wanted) && (node < self || !s.published) {
 			return true
 		}
 	}

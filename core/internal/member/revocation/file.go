@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/plait-mesh/plait/transport/atomicfile"
@@ -27,15 +28,16 @@ type file struct {
 	Lists   []entry `json:"lists"`
 }
 
-// entry is one CA's latest list.
+// entry is one list.
 type entry struct {
-	// CA is its fingerprint, which tells a damaged list from that of a CA that is
+	// CA is its signer's fingerprint, which tells a damaged list from that of a CA that is
 	// not trusted now.
 	CA string `json:"ca"`
 	// CRL is in DER.
 	CRL []byte `json:"crl"`
 
-	list *identity.Revocations // nil while the CA is not trusted
+	list    *identity.Revocations // nil while the CA is not trusted
+	inForce bool
 }
 
 // verify sets e.list.
@@ -46,6 +48,34 @@ func (e *entry) verify(trust *identity.Trust) (err error) {
 		return err
 	}
 	return nil
+}
+
+// open returns the lists in all of these folders, and whether the first lacks any.
+func open(dirs []string, trust *identity.Trust) (all set, unsaved bool, err error) {
+	for i, dir := range dirs {
+		path := filepath.Join(dir, fileName)
+		entries, err := read(path)
+		if err == nil {
+			err = set(entries).verify(trust)
+		}
+		if err != nil {
+			return nil, false, fmt.Errorf("%s: %w; restore the file, or delete it and run \"plait revocations load\" again", path, err)
+		}
+		for _, e := range slices.Backward(entries) {
+			added, err := all.add(e)
+			if err != nil {
+				return nil, false, fmt.Errorf("%s: %w", path, err)
+			}
+			unsaved = unsaved || added && i > 0
+		}
+	}
+	return all, unsaved, nil
+}
+
+// Stored returns the lists that [New] would put in force, or the error that it would give.
+func Stored(dirs []string, trust *identity.Trust) ([]*identity.Revocations, error) {
+	all, _, err := open(dirs, trust)
+	return all.lists(), err
 }
 
 func read(path string) ([]entry, error) {
@@ -86,5 +116,6 @@ func write(path string, entries []entry) error {
 	if err != nil {
 		return err
 	}
+	atomicfile.Tidy(path)
 	return atomicfile.Write(path, append(data, '\n'), 0o644)
 }

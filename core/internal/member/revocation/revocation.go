@@ -3,8 +3,6 @@
 package revocation
 
 import (
-	"bytes"
-	"cmp"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -33,29 +31,29 @@ type Service struct {
 	// saving orders the writes. mu is free during one, so that a slow disk does not
 	// keep a list from being offered while its hand-over runs out.
 	saving sync.Mutex
+	// enforcing keeps Load from returning while the actor is still telling the verifier.
+	enforcing sync.Mutex
 
-	mu sync.Mutex
-	// entries has the most recently learnt first. Those of a CA that is dropped
-	// stay, since it may be trusted again.
-	entries   []entry
+	mu        sync.Mutex
+	entries   set
 	trust     *identity.Trust // what entries were verified with
 	inForceAt time.Duration
 	unsaved   bool
-	failure   error
+	failure   error // of the last write
+	refusal   error // of a list for which there was no room
 }
 
-// New puts the stored lists in force, and starts to spread them. It fails if they
-// are damaged, since a node without them would let revoked nodes back in.
-func New(group *actor.Group, options gossip.Options, stateDir string, handOver time.Duration) (*Service, error) {
-	s := &Service{options: options, path: filepath.Join(stateDir, fileName), handOver: handOver}
+// New puts the stored lists in force, and starts to spread them. It stores them
+// in the first of dirs, and takes in those that it once stored in the others. It
+// fails if any are damaged, since it would let revoked nodes back in without them.
+func New(group *actor.Group, options gossip.Options, dirs []string, handOver time.Duration) (*Service, error) {
+	s := &Service{options: options, path: filepath.Join(dirs[0], fileName), handOver: handOver, trust: options.Verifier.Credentials().Trust}
 	var err error
-	if s.entries, err = read(s.path); err == nil {
-		err = s.verify()
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w; restore the file, or delete it and run \"plait revocations load\" again", s.path, err)
+	if s.entries, s.unsaved, err = open(dirs, s.trust); err != nil {
+		return nil, err
 	}
 	s.enforce()
+	_ = s.save() // the actor tries again, and Warnings tells
 	s.actor = actor.New(group, actor.Spec[*revocationActor]{Name: "revocations", Kind: "service", New: s.newActor})
 	s.channel = gossip.New(options, "revocations", s.actor.Wake)
 	options.Topics.Changed.Subscribe(s.actor.Wake)
@@ -70,103 +68,129 @@ func (s *Service) Close() {
 	s.channel.Close()
 }
 
-// Load takes a list from the operator. It is stored and in force on return.
-func (s *Service) Load(data []byte) (*identity.Revocations, error) {
+// Load takes a list from the operator. It is stored and in force on return. The
+// summary is of all that the node then has from the list's CA.
+func (s *Service) Load(data []byte) (*identity.Revocations, Summary, error) {
 	list, err := s.options.Verifier.Credentials().Trust.ParseRevocations(data)
-	if err != nil {
-		return nil, err
+	if err == nil {
+		err = s.take(list)
 	}
-	switch held := s.take(list); {
-	case held.Number > list.Number:
-		return nil, fmt.Errorf("this is list %d, and the node has the later list %d; a revocation cannot be taken back", list.Number, held.Number)
-	case !bytes.Equal(held.Raw, list.Raw):
-		return nil, fmt.Errorf("the node has another list %d from this CA; if the CA was restored from a backup, revoke again what it has lost, and load that list", list.Number)
+	if err != nil {
+		return nil, Summary{}, err
+	}
+	held := s.current()
+	var summary Summary
+	for _, candidate := range held.summaries() {
+		if candidate.Latest.Issuer == list.Issuer {
+			summary = candidate
+		}
+	}
+	if latest := summary.Latest; latest != nil && latest.Number > list.Number && !held.has(list.Raw) {
+		return nil, Summary{}, fmt.Errorf(`this is list %d, and the node has the later list %d; a revocation cannot be taken back; if the CA was restored from a backup, run "plait ca recover"`,
+			list.Number, latest.Number)
 	}
 	s.actor.Wake()
 	err = s.save()
 	for wait := s.enforce(); wait != actor.Never; wait = s.enforce() {
 		time.Sleep(wait)
 	}
-	return list, err
+	return list, summary, err
 }
 
-// Warnings tells if the lists could not be stored.
-func (s *Service) Warnings() []string {
+// Lists returns those of the trusted CAs, the most recently learnt first.
+func (s *Service) Lists() []*identity.Revocations { return s.current().lists() }
+
+// Summaries has one for each trusted CA that has a list.
+func (s *Service) Summaries() []Summary { return s.current().summaries() }
+
+// Saved reports whether all the lists are on disk.
+func (s *Service) Saved() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.failure == nil {
-		return nil
-	}
-	return []string{s.failure.Error()}
+	return s.failure == nil
 }
 
-// verify checks the entries again if the trusted CAs have changed. It needs mu.
-func (s *Service) verify() (damage error) {
+// Warnings tells if the lists could not be kept, or a CA has forgotten some.
+func (s *Service) Warnings() (warnings []string) {
+	for _, summary := range s.Summaries() {
+		if lacking := summary.Lacking(summary.Latest); len(lacking) > 0 {
+			warnings = append(warnings, fmt.Sprintf(`the latest revocation list of CA %s lacks %d of its revoked nodes, which stay revoked here; run "plait ca recover"`,
+				summary.Latest.Issuer, len(lacking)))
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, err := range []error{s.failure, s.refusal} {
+		if err != nil {
+			warnings = append(warnings, err.Error())
+		}
+	}
+	return warnings
+}
+
+// followTrust checks the entries again if the trusted CAs have changed. It needs mu.
+func (s *Service) followTrust() {
 	if trust := s.options.Verifier.Credentials().Trust; trust != s.trust {
 		s.trust = trust
-		for i := range s.entries {
-			damage = cmp.Or(damage, s.entries[i].verify(trust))
+		if err := s.entries.verify(trust); err != nil {
+			s.options.Log.Error("a stored revocation list is of no use; load it again", "file", s.path, "error", err)
 		}
 	}
-	return damage
 }
 
-// followTrust needs mu.
-func (s *Service) followTrust() {
-	if err := s.verify(); err != nil {
-		s.options.Log.Error("a stored revocation list is of no use; load it again", "file", s.path, "error", err)
-	}
-}
-
-// lists returns those of the trusted CAs, the most recently learnt first.
-func (s *Service) lists() (lists []*identity.Revocations) {
+// current returns a copy of the entries.
+func (s *Service) current() set {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.followTrust()
-	for _, e := range s.entries {
-		if e.list != nil {
-			lists = append(lists, e.list)
-		}
-	}
-	return lists
+	return slices.Clone(s.entries)
 }
 
-// take keeps a list if it is its CA's latest, and returns the one that is.
-func (s *Service) take(list *identity.Revocations) *identity.Revocations {
+// take keeps a list if it tells anything new.
+func (s *Service) take(list *identity.Revocations) error {
 	namesNeighbour := false
 	for id := range s.options.Topics.Neighbours() {
-		namesNeighbour = namesNeighbour || list.Revokes(&identity.Certificate{Issuer: list.Issuer, ID: uint32(id)})
+		namesNeighbour = namesNeighbour || names(list, uint32(id))
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.followTrust()
-	if i := slices.IndexFunc(s.entries, func(e entry) bool { return e.CA == list.Issuer }); i >= 0 {
-		if held := s.entries[i].list; held != nil && held.Number >= list.Number {
-			return held
-		}
-		s.entries = slices.Delete(s.entries, i, i+1)
+	added, err := s.entries.add(entry{CA: list.Issuer, CRL: list.Raw, list: list})
+	if added || err != nil {
+		s.refusal = err
 	}
-	s.entries = slices.Insert(s.entries[:min(len(s.entries), maxEntries-1)], 0, entry{CA: list.Issuer, CRL: list.Raw, list: list})
+	if !added {
+		return err
+	}
+	// A damaged list of a trusted CA would stop the next start.
+	s.entries = slices.DeleteFunc(s.entries, func(e entry) bool { return e.list == nil && e.CA == list.Issuer })
 	s.unsaved = true
 	if now := clock.Now(); namesNeighbour && now >= s.inForceAt {
 		s.inForceAt = now + s.handOver
 	}
-	return list
+	return nil
 }
 
 // enforce puts the lists in force, or returns how long they must wait.
 func (s *Service) enforce() (wait time.Duration) {
-	lists := s.lists()
+	s.enforcing.Lock()
+	defer s.enforcing.Unlock()
+	var fresh []*identity.Revocations
 	s.mu.Lock()
+	s.followTrust()
 	wait = s.inForceAt - clock.Now()
+	for i := range s.entries {
+		if e := &s.entries[i]; wait <= 0 && e.list != nil && !e.inForce {
+			fresh, e.inForce = append(fresh, e.list), true
+		}
+	}
 	s.mu.Unlock()
 	if wait > 0 {
 		return wait
 	}
-	for _, list := range lists {
-		if s.options.Verifier.Revoke(list) {
-			s.options.Log.Info("revocation list in force", "number", list.Number, "nodes", list.Len(), "ca", list.Issuer)
-		}
+	for _, list := range fresh {
+		s.options.Verifier.Revoke(list)
+		s.options.Log.Info("revocation list in force", "number", list.Number, "nodes", list.Len(), "ca", list.Issuer)
 	}
 	return actor.Never
 }

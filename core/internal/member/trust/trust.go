@@ -26,15 +26,21 @@ type Verifier struct {
 
 	mu          sync.Mutex
 	credentials *identity.Credentials
-	lists       map[string]*identity.Revocations // by issuer
+	revoked     map[issuedID]bool
 	known       map[string]*identity.Certificate // by DER
 	nextExpiry  time.Time                        // the first among those in use
 	generation  uint64
 }
 
+// issuedID is a node as one CA knows it.
+type issuedID struct {
+	issuer string
+	id     uint32
+}
+
 // New returns a verifier that knows no revocation.
 func New(credentials *identity.Credentials, clock func() time.Time) *Verifier {
-	k := &Verifier{clock: clock, lists: map[string]*identity.Revocations{}}
+	k := &Verifier{clock: clock, revoked: map[issuedID]bool{}}
 	k.SetCredentials(credentials)
 	return k
 }
@@ -80,15 +86,15 @@ func (k *Verifier) change(apply func() bool) bool {
 	return changed
 }
 
-// Revoke takes a list unless its CA's is known in the same or a later edition,
-// and reports whether it did.
+// Revoke adds the nodes on a list to those that are revoked, and reports whether
+// any was new. No list takes a revocation back.
 func (k *Verifier) Revoke(list *identity.Revocations) bool {
 	return k.change(func() bool {
-		if old := k.lists[list.Issuer]; old != nil && old.Number >= list.Number {
-			return false
+		before := len(k.revoked)
+		for _, id := range list.IDs() {
+			k.revoked[issuedID{list.Issuer, id}] = true
 		}
-		k.lists[list.Issuer] = list
-		return true
+		return len(k.revoked) > before
 	})
 }
 
@@ -108,7 +114,7 @@ func (k *Verifier) Check(der []byte) (*identity.Certificate, error) {
 		}
 		k.known[string(der)] = certificate
 	}
-	if k.lists[certificate.Issuer].Revokes(certificate) {
+	if k.revoked[issuedID{certificate.Issuer, certificate.ID}] {
 		return nil, fmt.Errorf("the certificate of %s is revoked", certificate.Name)
 	}
 	if err := certificate.ValidAt(k.clock()); errors.Is(err, identity.ErrExpired) {

@@ -1,7 +1,7 @@
 // Package admin answers the plait command, by HTTP on a Unix socket.
 //
-// Each answer is JSON in a type of package status. A failure has the status 422
-// and its message as plain text.
+// Each answer is JSON, mostly in a type of package status. A failure has the status
+// 422 and its message as plain text.
 package admin
 
 import (
@@ -22,7 +22,24 @@ type Node interface {
 	web.Source
 	Inspect(ctx context.Context, strategy string) (status.Inspection, error)
 	Ping(ctx context.Context, name string) (status.Hop, error)
-	LoadRevocations(list []byte) (status.Revocations, error)
+	// Load takes a revocation list.
+	Load(list []byte) (status.Loaded, error)
+	Revoked() []status.Revoked
+	Signed() Signed
+	// ConfigFiles are all that the running config was read from.
+	ConfigFiles() []string
+}
+
+// Signed is all that the node holds of what CAs have signed, in DER, for "plait ca recover".
+type Signed struct {
+	Version      int          `json:"version"`
+	Certificates [][]byte     `json:"certificates"`
+	Lists        []SignedList `json:"lists"`
+}
+
+// SignedList is a revocation list.
+type SignedList struct {
+	CRL []byte `json:"crl"`
 }
 
 // Reload reads the node's config again.
@@ -34,6 +51,9 @@ func routes(node Node, reload Reload) http.Handler {
 	mux.Handle("GET /v1/peers", show(node.Peers))
 	mux.Handle("GET /v1/routes", show(node.Routes))
 	mux.Handle("GET /v1/actors", show(node.Actors))
+	mux.Handle("GET /v1/revoked", show(node.Revoked))
+	mux.Handle("GET /v1/signed", show(node.Signed))
+	mux.Handle("GET /v1/files", show(node.ConfigFiles))
 	mux.Handle("GET /v1/inspect", byName(node.Inspect))
 	mux.Handle("GET /v1/ping", byName(node.Ping))
 	mux.Handle("GET /v1/trace", byName(node.Trace))
@@ -43,12 +63,12 @@ func routes(node Node, reload Reload) http.Handler {
 	mux.Handle("POST /v1/reload", answer(func(r *http.Request) (status.Reload, error) {
 		return reload(r.Context(), r.URL.Query().Get("dry_run") == "true")
 	}))
-	mux.Handle("POST /v1/revocations", answer(func(r *http.Request) (status.Revocations, error) {
+	mux.Handle("POST /v1/revocations", answer(func(r *http.Request) (status.Loaded, error) {
 		list, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, maxUpload))
 		if err != nil {
-			return status.Revocations{}, fmt.Errorf("a revocation list has at most %d MiB: %w", maxUpload>>20, err)
+			return status.Loaded{}, fmt.Errorf("a revocation list has at most %d MiB: %w", maxUpload>>20, err)
 		}
-		return node.LoadRevocations(list)
+		return node.Load(list)
 	}))
 	return mux
 }

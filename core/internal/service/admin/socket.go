@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"syscall"
 	"time"
 )
 
@@ -23,10 +24,10 @@ func Listen(path string) (*Socket, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o750); err != nil {
 		return nil, explain(path, err)
 	}
-	if info, err := os.Lstat(path); err == nil {
-		if info.Mode().Type() != fs.ModeSocket {
-			return nil, fmt.Errorf("admin socket %s: a file that is no socket has that name; move it, or set another admin.socket", path)
-		}
+	if err := CheckPath(path); err != nil {
+		return nil, err
+	}
+	if _, err := os.Lstat(path); err == nil {
 		conn, err := net.DialTimeout("unix", path, time.Second)
 		if err == nil {
 			_ = conn.Close()
@@ -47,6 +48,17 @@ func Listen(path string) (*Socket, error) {
 		return nil, errors.Join(explain(path, err), listener.Close())
 	}
 	return &Socket{listener, path}, nil
+}
+
+// CheckPath says if a file stands in the way of a socket, whoever is to bind it.
+func CheckPath(path string) error {
+	switch info, err := os.Lstat(path); {
+	case errors.Is(err, syscall.ENOTDIR):
+		return explain(path, syscall.ENOTDIR)
+	case err == nil && info.Mode().Type() != fs.ModeSocket:
+		return fmt.Errorf("admin socket %s: a file that is no socket has that name; move it, or set another admin.socket", path)
+	}
+	return nil
 }
 
 func explain(path string, err error) error {
