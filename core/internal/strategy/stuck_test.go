@@ -115,12 +115,11 @@ func TestAStuckStrategyThatWakesLeavesItsSuccessorAlone(t *testing.T) {
 		if row := b.Strategy(scriptedName); row.State != status.Active {
 			l.Fatalf("when the reload has returned, the strategy is %+v", row)
 		}
-		l.Wait("it has a route", func() bool { return b.Strategy(scriptedName).Routes == 1 })
+		routed := func() bool { return a.Strategy(scriptedName).Routes == 1 && b.Strategy(scriptedName).Routes == 1 }
+		l.Wait("both have their route", routed)
 		a.Reach(b.IPv4)
 		hang.release()
-		l.Hold(15*time.Second, "both have their route", func() bool {
-			return a.Strategy(scriptedName).Routes == 1 && b.Strategy(scriptedName).Routes == 1
-		})
+		l.Hold(15*time.Second, "both have their route", routed)
 		if warning := b.Warning("stuck"); warning != "" {
 			l.Errorf("it still warns: %s", warning)
 		}
