@@ -3,8 +3,6 @@ package udp
 import (
 	"errors"
 	"net"
-	"os"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 
@@ -14,8 +12,7 @@ import (
 
 // conn is one of the kernel's sockets on a port.
 type conn struct {
-	*os.File
-	raw    syscall.RawConn
+	outlet
 	reader *reader
 	source *loop.Source
 }
@@ -29,7 +26,8 @@ func newConn(bound *net.UDPConn) (*conn, error) {
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	return &conn{File: file, raw: raw}, raw.Control(tune)
+	address := unmap(bound.LocalAddr().(*net.UDPAddr).AddrPort()).Addr()
+	return &conn{outlet: outlet{file: file, raw: raw, ipv4: address.Is4(), wildcard: address.IsUnspecified()}}, raw.Control(tune)
 }
 
 func (c *conn) close() error {
@@ -37,7 +35,7 @@ func (c *conn) close() error {
 		c.source.Stop()
 		_ = c.raw.Control(c.reader.drain)
 	}
-	return c.Close()
+	return c.file.Close()
 }
 
 // tune sets the options that a socket works without, only less well.

@@ -32,7 +32,7 @@ func TestGSOFallsBackWhenTheKernelRefusesItLater(t *testing.T) {
 		t.Fatal("GSO is off before any refusal")
 	}
 	// The kernel cannot segment without checksums, as with a card that lacks them.
-	if err := sockopt.Apply(s.conns[0], func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_NO_CHECK, 1) }); err != nil {
+	if err := sockopt.Apply(s.conns[0].file, func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_NO_CHECK, 1) }); err != nil {
 		t.Fatal(err)
 	}
 	exchange(t, s, s, in)

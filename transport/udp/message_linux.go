@@ -96,13 +96,16 @@ func appendControl(control []byte, level, kind int32, size int) (all, data []byt
 	return control, control[start+unix.CmsgLen(0):]
 }
 
-func (p *Path) appendSource(control []byte) []byte {
-	bound := p.Socket.address.Addr()
-	if !p.Source.IsValid() || !bound.IsUnspecified() {
+func (p *Path) appendSource(control []byte, o *outlet) []byte {
+	source := p.Socket.address.Addr()
+	if source.IsUnspecified() {
+		source = p.Source
+	}
+	if !source.IsValid() || !o.wildcard {
 		return control
 	}
-	ip := p.Source.As16()
-	if bound.Is4() {
+	ip := source.As16()
+	if o.ipv4 {
 		control, data := appendControl(control, unix.IPPROTO_IP, unix.IP_PKTINFO, unix.SizeofInet4Pktinfo)
 		copy(data[4:8], ip[12:])
 		return control

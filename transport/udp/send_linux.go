@@ -19,45 +19,62 @@ type batchState struct {
 
 // sendRuns sends runs that share a socket.
 func (b *Batch) sendRuns(runs []run) {
-	state, socket := &b.system, runs[0].path.Socket
+	state := &b.system
 	if state.call == nil {
 		state.call = func(fd uintptr) { state.sent, state.errno = transfer(unix.SYS_SENDMMSG, fd, state.pending) }
 	}
-	for i := range runs {
-		runs[i].describe(&state.headers[i], &state.envelopes[i])
-	}
-	for done := 0; done < len(runs); {
-		state.pending = state.headers[done:len(runs)]
-		if socket.conns[0].raw.Control(state.call) != nil {
-			state.errno = unix.EBADF
+	for len(runs) > 0 {
+		o, n := runs[0].path.outlet(), 0
+		for n == 0 || n < len(runs) && runs[n].path.outlet() == o {
+			runs[n].describe(&state.headers[n], &state.envelopes[n], o)
+			n++
 		}
-		if state.errno == 0 {
-			done += state.sent
-			continue
-		}
-		b.dropped += runs[done].salvage(state.errno)
-		done++
+		runs = runs[b.sendDescribed(runs[:n], o):]
 	}
 }
 
-func (r *run) describe(h *header, e *envelope) {
-	control := r.path.appendSource(e.control[:0])
+// sendDescribed returns how many runs it is done with. The next has another outlet now.
+func (b *Batch) sendDescribed(runs []run, o *outlet) (done int) {
+	for state := &b.system; done < len(runs); {
+		state.pending = state.headers[done:len(runs)]
+		if o.raw.Control(state.call) != nil {
+			state.errno = unix.EBADF
+		}
+		switch {
+		case state.errno == 0:
+			done += state.sent
+		case runs[done].path.divert(o, state.errno):
+			return done
+		default:
+			b.dropped += runs[done].salvage(state.errno)
+			done++
+		}
+	}
+	return done
+}
+
+func (r *run) describe(h *header, e *envelope, o *outlet) {
+	control := r.path.appendSource(e.control[:0], o)
 	if r.count > 1 {
 		var size []byte
 		control, size = appendControl(control, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 2)
 		binary.NativeEndian.PutUint16(size, uint16(r.segment))
 	}
-	h.point(e, r.data, e.setAddress(r.path.Remote, r.path.Socket.address.Addr().Is4()), len(control))
+	h.point(e, r.data, e.setAddress(r.path.Remote, o.ipv4), len(control))
 }
 
-func (c *conn) send(path *Path, datagram []byte) error {
+func (p *Path) send(datagram []byte) error {
 	var (
 		headers [1]header
 		errno   unix.Errno
 	)
-	(&run{path: path, data: datagram, count: 1}).describe(&headers[0], new(envelope))
-	if err := c.raw.Control(func(fd uintptr) { _, errno = transfer(unix.SYS_SENDMMSG, fd, headers[:]) }); err != nil || errno == 0 {
+	o := p.outlet()
+	(&run{path: p, data: datagram, count: 1}).describe(&headers[0], new(envelope), o)
+	if err := o.raw.Control(func(fd uintptr) { _, errno = transfer(unix.SYS_SENDMMSG, fd, headers[:]) }); err != nil || errno == 0 {
 		return err
+	}
+	if p.divert(o, errno) {
+		return p.send(datagram)
 	}
 	return errno
 }

@@ -44,6 +44,7 @@ type Receiver interface {
 type Socket struct {
 	address   netip.AddrPort
 	conns     []*conn
+	outlets   outlets
 	gso, gro  atomic.Bool
 	tentative atomic.Bool
 	closed    atomic.Bool
@@ -119,6 +120,7 @@ func (s *Socket) Close() error {
 	if s.closed.Swap(true) {
 		return nil
 	}
+	s.outlets.close()
 	var err error
 	for _, c := range s.conns {
 		err = errors.Join(err, c.close())
@@ -127,7 +129,7 @@ func (s *Socket) Close() error {
 }
 
 // Send writes one datagram at once.
-func (p *Path) Send(datagram []byte) error { return p.Socket.conns[0].send(p, datagram) }
+func (p *Path) Send(datagram []byte) error { return p.send(datagram) }
 
 func unmap(address netip.AddrPort) netip.AddrPort {
 	return netip.AddrPortFrom(address.Addr().Unmap(), address.Port())

@@ -9,6 +9,10 @@ import (
 
 type batchState = struct{}
 
+type outlets struct{}
+
+func (outlets) close() {}
+
 type conn struct {
 	*net.UDPConn
 	reader sync.WaitGroup
@@ -21,8 +25,8 @@ func (c *conn) close() error {
 	return c.Close()
 }
 
-func (c *conn) send(path *Path, datagram []byte) error {
-	_, err := c.WriteToUDPAddrPort(datagram, path.Remote)
+func (p *Path) send(datagram []byte) error {
+	_, err := p.Socket.conns[0].WriteToUDPAddrPort(datagram, p.Remote)
 	return err
 }
 
