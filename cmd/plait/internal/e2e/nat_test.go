@@ -17,7 +17,10 @@ type homes struct {
 }
 
 func newHomes(l *lab.Lab) homes {
-	h := homes{a: l.Node("a"), b: l.Node("b"), hub: l.Node("hub")}
+	return homes{a: l.Node("a"), b: l.Node("b"), hub: l.Node("hub")}.wire(l)
+}
+
+func (h homes) wire(l *lab.Lab) homes {
 	h.internet = l.LAN(h.hub)
 	h.natA, h.natB = l.NAT(lab.Cone, h.internet, h.a), l.NAT(lab.Cone, h.internet, h.b)
 	for _, n := range []*lab.Node{h.a, h.b} {

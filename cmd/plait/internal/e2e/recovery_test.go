@@ -30,10 +30,11 @@ func mishaps() (all []mishap) {
 			goal = time.Second
 		}
 		for _, way := range []direction{bothWays, outward, backward} {
-			all = append(all, mishap{"failover/" + strategy + "/" + string(way), goal, failover(strategy, way)})
+			all = append(all, mishap{"failover/" + strategy + "/" + string(way), goal, failover(strategy, way, status.UDP)})
 		}
 	}
 	return append(all,
+		mishap{"failover/on-tcp", 2 * time.Second, failover("gossip", bothWays, status.TCP)},
 		mishap{"udp/blocked-at-start", 2 * time.Second, udpBlockedAtStart},
 		mishap{"udp/blocked/both-ways", 2 * time.Second, udpBlocked(bothWays)},
 		mishap{"udp/blocked/outward", 2 * time.Second, udpBlocked(outward)},
@@ -52,7 +53,7 @@ func mishaps() (all []mishap) {
 // kernel's sockets, NAT, addresses and MTU lead to the same recoveries.
 func TestRecovery(t *testing.T) {
 	t.Parallel()
-	onTheKernel := []string{"failover/gossip/both-ways", "udp/returns", "shortcut/set-up", "roaming/dialled", "roaming/nat", "mtu/shrinks"}
+	onTheKernel := []string{"failover/gossip/both-ways", "failover/on-tcp", "udp/returns", "shortcut/set-up", "roaming/dialled", "roaming/nat", "mtu/shrinks"}
 	all := mishaps()
 	for _, name := range onTheKernel {
 		m := all[slices.IndexFunc(all, func(m mishap) bool { return m.name == name })]

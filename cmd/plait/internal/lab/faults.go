@@ -84,3 +84,20 @@ func (s *Segment) Throttle(megabits int, queue time.Duration) {
 			"rate", fmt.Sprintf("%dmbit", megabits), "latency", fmt.Sprintf("%dus", queue.Microseconds()))
 	}
 }
+
+// Throttle has the port send this many megabits a second, through an htb class. Its
+// queue counts packets, and a batch that the kernel has yet to split is one.
+func (p *Port) Throttle(megabits int) {
+	p.host.lab.t.Helper()
+	p.host.Run("tc", "qdisc", "replace", "dev", p.Name, "root", "handle", "1:", "htb", "default", "1")
+	p.host.Run("tc", "class", "add", "dev", p.Name, "parent", "1:", "classid", "1:1", "htb", "rate", fmt.Sprintf("%dmbit", megabits))
+}
+
+// BytesPerSecond measures a port for a period: both directions, with all headers.
+func (p *Port) BytesPerSecond(period time.Duration) float64 {
+	received, sent := p.Bytes()
+	start, before := time.Now(), received+sent
+	time.Sleep(period)
+	received, sent = p.Bytes()
+	return float64(received+sent-before) / time.Since(start).Seconds()
+}

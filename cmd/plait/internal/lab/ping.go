@@ -4,6 +4,7 @@ package lab
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"net"
@@ -109,6 +110,8 @@ type Pinger struct {
 	pings      []ping
 	duplicates int
 	firstReply time.Time
+	lastReply  time.Time
+	silence    time.Duration
 }
 
 type ping struct {
@@ -122,9 +125,14 @@ type Pings struct {
 	Sent, Lost, Duplicates int
 	// Outage is the longest run of lost pings, from the first of them until
 	// the next that got through was sent.
-	Outage         time.Duration
+	Outage time.Duration
+	// Silence is the longest wait from one reply to the next.
+	Silence        time.Duration
 	MedianRTT, Max time.Duration
 }
+
+// LostPercent is from 0 to 100.
+func (p Pings) LostPercent() float64 { return 100 * float64(p.Lost) / float64(p.Sent) }
 
 func (p Pings) String() string {
 	return fmt.Sprintf("%d pings sent, %d lost, %d duplicated, longest outage %v, round trip median %v, most %v",
@@ -178,8 +186,9 @@ func (p *Pinger) receive() {
 		now := time.Now()
 		p.mu.Lock()
 		if p.firstReply.IsZero() {
-			p.firstReply = now
+			p.firstReply, p.lastReply = now, now
 		}
+		p.silence, p.lastReply = max(p.silence, now.Sub(p.lastReply)), now
 		if sequence >= len(p.pings) || p.pings[sequence].rtt != 0 {
 			p.duplicates++
 		} else {
@@ -219,7 +228,7 @@ func (p *Pinger) stop(grace time.Duration) Pings {
 	p.close()
 
 	rtts := roundTrips(p.pings)
-	account := Pings{Sent: len(p.pings), Lost: len(p.pings) - len(rtts), Duplicates: p.duplicates}
+	account := Pings{Sent: len(p.pings), Lost: len(p.pings) - len(rtts), Duplicates: p.duplicates, Silence: max(p.silence, stopped.Sub(cmp.Or(p.lastReply, p.started)))}
 	if slices.Sort(rtts); len(rtts) > 0 {
 		account.MedianRTT, account.Max = rtts[len(rtts)/2], rtts[len(rtts)-1]
 	}
