@@ -102,7 +102,7 @@ func (tr *track) raise(i int, device string, mtu int) {
 
 func startVeth(tr *track) {
 	last := len(tr.hosts) - 1
-	tr.target = tr.port(last, last-1).IPv4
+	tr.origin, tr.target = tr.port(0, 1).IPv4, tr.port(last, last-1).IPv4
 	if tr.relayed {
 		tr.hosts[1].Forward()
 		tr.client().Gateway(tr.port(1, 0))

@@ -9,11 +9,19 @@ import (
 	"strings"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
+	"github.com/plait-mesh/plait/internal/netem"
 )
 
 // layout is the network that a row is measured on.
 type layout struct {
 	relayed bool
+	// wire shapes what joins the client and the server. With none, that is a veth pair.
+	wire netem.Conditions
+	// detour adds a host beside that wire, with clean wires to both ends that take
+	// three times as long. Only Plait has a use for it.
+	detour bool
+	// alone gives a row a network of its own, as it leaves the contender in some state.
+	alone string
 	// strategy is Plait's, where it is not the default.
 	strategy string
 }
@@ -49,22 +57,36 @@ type track struct {
 	options
 	t     lab.T
 	hosts []*lab.Host
+	// beside is the host on the detour, if there is one.
+	beside *lab.Host
 	// The contender fills in the rest.
 	daemons []*lab.Process
-	// target is the last host's address inside the tunnel.
-	target netip.Addr
+	// origin and target are the first and the last host's addresses inside the tunnel.
+	origin, target netip.Addr
+	// nodes are Plait's.
+	nodes []*lab.Node
+	// pings is what an earlier row of the heat has measured for a later.
+	pings *lab.Pings
 }
 
 func (h heat) run(ctx context.Context, t lab.T, o options, record func(row, float64)) {
-	tr := &track{Lab: lab.New(t), layout: h.layout, options: o, t: t}
+	tr := &track{Lab: lab.New(t), layout: h.layout, options: o, t: t, origin: overlay(0)}
 	names := []string{"client", "server"}
 	if h.layout.relayed {
 		names = slices.Insert(names, 1, "relay")
 	}
 	for i, name := range names {
 		tr.hosts = append(tr.hosts, tr.Host(name))
-		if i > 0 {
+		if i > 0 && tr.wire == (netem.Conditions{}) {
 			tr.Wire(tr.hosts[i-1], tr.hosts[i])
+		} else if i > 0 {
+			tr.ShapedWire(tr.hosts[i-1], tr.hosts[i], tr.wire)
+		}
+	}
+	if tr.detour {
+		tr.beside = tr.Host("beside")
+		for _, end := range tr.hosts {
+			tr.ShapedWire(end, tr.beside, netem.Conditions{Delay: tr.wire.Delay * 3 / 2, Rate: tr.wire.Rate, Queue: tr.wire.Queue})
 		}
 	}
 	h.contender.start(tr)

@@ -105,7 +105,7 @@ func pick(kind, list string, known []string) ([]string, error) {
 func run(ctx context.Context, o options, stdout, progress io.Writer) error {
 	r := report{options: o, samples: map[cell][]float64{}}
 	err := lab.Run(progress, func(t lab.T) {
-		lab.Need(t, "ethtool", "ip", "iperf3", "nft", "ping")
+		lab.Need(t, "ethtool", "ip", "iperf3", "nft", "ping", "tc")
 		host := lab.New(t).Host("bench")
 		for _, name := range o.contenders {
 			r.contenders = append(r.contenders, find(t, host, name, o))

@@ -58,6 +58,14 @@ func startPlait(tr *track) {
 		tr.Start(nodes[i])
 		tr.daemons, tr.target = append(tr.daemons, nodes[i].Process), nodes[i].IPv4
 	}
+	if tr.nodes, tr.origin = nodes, nodes[0].IPv4; tr.detour {
+		beside := tr.NodeOn(tr.beside)
+		beside.Dial(nodes[0])
+		beside.Dial(nodes[1])
+		tr.Start(beside)
+		beside.AwaitCarrier(nodes[0], status.UDP)
+		beside.AwaitCarrier(nodes[1], status.UDP)
+	}
 	for i, n := range nodes {
 		for _, j := range tr.neighbours(i) {
 			n.AwaitCarrier(nodes[j], status.UDP)

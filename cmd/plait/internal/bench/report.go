@@ -49,6 +49,7 @@ func (r report) write(w io.Writer) {
 		r.options.rounds, r.options.seconds)
 	fmt.Fprintln(w, "Hosts are network namespaces, joined by veth pairs with IPv4 and an MTU of 1,500. Loads come from")
 	fmt.Fprintln(w, "iperf3 and are counted at the receiver. Loss strikes single datagrams, in both directions.")
+	fmt.Fprintln(w, "Rows of poor links have lengths of their own, and delay and stalls come from a program between TAP devices.")
 	fmt.Fprintf(w, "All of it shares one machine: %s.\n\n", machine())
 	for _, c := range r.contenders {
 		fmt.Fprintf(w, "- **%s**: %s.\n", c.name, c.about)

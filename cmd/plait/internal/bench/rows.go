@@ -13,13 +13,15 @@ import (
 )
 
 const (
-	iperfPort   = "5201"
+	loadPort    = 5201
 	smallPacket = 64
 	// calmDown lets pass the seconds after traffic in which links are probed closely.
 	calmDown = 5 * time.Second
 	// pluginStrategy is the example plugin, which stands for all of them.
 	pluginStrategy = "avoid"
 )
+
+var iperfPort = strconv.Itoa(loadPort)
 
 // row is one thing to measure.
 type row struct {
@@ -48,7 +50,7 @@ type target struct {
 func times(factor float64, rivals ...string) target { return target{factor: factor, rivals: rivals} }
 
 // rows are measured in this order. So memory is read after the loads, and loss comes last.
-var rows = append([]row{
+var rows = slices.Concat([]row{
 	{
 		name: "ping", title: "Ping, idle", unit: "µs", measure: (*track).roundTrip,
 		lowerWins: true, targets: []target{times(1, nebula)},
@@ -89,7 +91,7 @@ var rows = append([]row{
 		name: "relayed", title: "One TCP stream through a relay", unit: "Mb/s", measure: throughput(),
 		layout: layout{relayed: true}, targets: []target{times(3, nebula, wireguard)},
 	},
-}, strategyRows("gossip", "tree", "tcup", "swap", "peis", pluginStrategy)...)
+}, strategyRows("gossip", "tree", "tcup", "swap", "peis", pluginStrategy), poorLinkRows)
 
 // strategyRows holds each strategy to the first.
 func strategyRows(strategies ...string) (rows []row) {
