@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"syscall"
 
 	"github.com/songgao/water"
@@ -52,9 +53,44 @@ func (t *TUN) attach(queues int) error {
 		}
 		t.queues = append(t.queues, newTUNQueue(t, d))
 	}
-	detach := func(fd int) error { return t.request(fd, unix.TUNSETQUEUE, unix.IFF_DETACH_QUEUE) }
-	if t.out.control(detach) != nil {
+	if t.out.control(t.detach) != nil {
 		t.queues = append(t.queues, newTUNQueue(t, t.out))
+	}
+	return nil
+}
+
+func (t *TUN) detach(fd int) error { return t.request(fd, unix.TUNSETQUEUE, unix.IFF_DETACH_QUEUE) }
+
+// orphaned reports whether a descriptor's interface has been deleted.
+func (t *TUN) orphaned(d *descriptor) bool {
+	return errors.Is(d.control(func(fd int) error { return t.request(fd, unix.TUNGETIFF, 0) }), unix.EBADFD)
+}
+
+// reattach makes a deleted interface anew. It keeps its descriptors and its index,
+// so writers, and sockets that are bound to it, go on as they were.
+func (t *TUN) reattach() error {
+	for _, d := range t.files {
+		if !t.orphaned(d) {
+			continue
+		}
+		err := d.control(func(fd int) error {
+			flags := unix.IFF_TUN | unix.IFF_NO_PI | t.features
+			if d == t.out {
+				flags |= unix.IFF_TUN_EXCL
+				if err := unix.IoctlSetPointerInt(fd, unix.TUNSETIFINDEX, t.link.Attrs().Index); err != nil {
+					return err
+				}
+			}
+			return t.request(fd, unix.TUNSETIFF, flags)
+		})
+		if errors.Is(err, unix.EBUSY) {
+			return errors.New("another interface has taken its place; delete that, or restart the node")
+		} else if err != nil {
+			return err
+		}
+	}
+	if !slices.ContainsFunc(t.queues, func(q Queue) bool { return q.(*tunQueue).in == t.out }) {
+		return t.out.control(t.detach)
 	}
 	return nil
 }
@@ -93,7 +129,7 @@ func (t *TUN) claim() (multiQueue bool, err error) {
 		}
 		return false, fmt.Errorf("create it: %w", err)
 	}
-	t.framed = features&unix.IFF_VNET_HDR != 0
+	t.features, t.framed = features, features&unix.IFF_VNET_HDR != 0
 	t.out, err = t.own(os.NewFile(uintptr(fd), clonePath))
 	return features&unix.IFF_MULTI_QUEUE != 0, err
 }

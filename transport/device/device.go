@@ -40,7 +40,8 @@ type Queue interface {
 	// device fails or is closed; the error is then [net.ErrClosed]. A packet is no
 	// longer than the MTU, is valid only during the call, and must not be changed.
 	// An empty one stands for a packet that was too long or malformed, and is lost.
-	// The calls come one at a time, and must not block. A queue is served once.
+	// The calls come one at a time, and must not block. A queue is served once,
+	// or again after [TUN.Mend] has replaced a deleted interface.
 	Serve(emit func(packet []byte, partial bool), flush func()) error
 	// NewWriter returns a Writer for one goroutine's use.
 	NewWriter() Writer
@@ -63,6 +64,9 @@ type TUNOptions struct {
 	MTU  int
 	// Addresses are host addresses, each with the length of its network.
 	Addresses []netip.Prefix
+	// OptionalIPv6 leaves the IPv6 addresses out while the host has IPv6 off, in
+	// place of failing.
+	OptionalIPv6 bool
 	// Offloads asks for each offload that the kernel has.
 	Offloads bool
 	// Queues is the number wanted. Zero means one for each core, up to eight.

@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"slices"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -20,88 +19,10 @@ const (
 	routeMetric = 75240
 )
 
-// configure changes only what is not yet as wanted, so an interface that the
-// operator prepared needs no privilege.
-func (t *TUN) configure(o TUNOptions) error {
-	link, err := t.netlink.LinkByName(t.name)
-	if err != nil {
-		return fmt.Errorf("look it up: %w", err)
-	}
-	t.link = link
-	t.mtu.Store(int64(link.Attrs().MTU))
-	if err := t.setMTU(o.MTU); err != nil {
-		return err
-	}
-	if !t.adopted {
-		// Both are savings that we can do without. With no link-local address
-		// the kernel solicits no routers, and since a TUN interface never
-		// pushes back, a queueing discipline has nothing to do.
-		const noLinkLocal = 1
-		_ = t.netlink.LinkSetIP6AddrGenMode(link, noLinkLocal)
-		_ = t.netlink.QdiscReplace(&netlink.GenericQdisc{
-			QdiscAttrs: netlink.QdiscAttrs{LinkIndex: link.Attrs().Index, Parent: netlink.HANDLE_ROOT},
-			QdiscType:  "noqueue",
-		})
-	}
-	if link.Attrs().Flags&net.FlagUp == 0 {
-		if err := t.netlink.LinkSetUp(link); err != nil {
-			return fmt.Errorf("bring it up: %w", err)
-		}
-	}
-	return t.addAddresses(o.Addresses)
-}
-
-func (t *TUN) setMTU(mtu int) error {
-	old := t.mtu.Load()
-	if int64(mtu) == old {
-		return nil
-	}
-	// A queue drops what exceeds t.mtu, so that rises first and falls last.
-	t.mtu.Store(max(old, int64(mtu)))
-	if err := t.netlink.LinkSetMTU(t.link, mtu); err != nil {
-		t.mtu.Store(old)
-		return fmt.Errorf("set its MTU to %d: %w", mtu, err)
-	}
-	t.mtu.Store(int64(mtu))
-	return nil
-}
-
-func (t *TUN) addAddresses(addresses []netip.Prefix) error {
-	present, err := dump(func() ([]netlink.Addr, error) { return t.netlink.AddrList(t.link, netlink.FAMILY_ALL) })
-	if err != nil {
-		return fmt.Errorf("list its addresses: %w", err)
-	}
-	for _, prefix := range addresses {
-		address := &netlink.Addr{IPNet: toIPNet(prefix), Flags: unix.IFA_F_NODAD}
-		if slices.ContainsFunc(present, address.Equal) {
-			continue
-		}
-		switch err := t.netlink.AddrAdd(t.link, address); {
-		case err == nil:
-			t.addresses = append(t.addresses, address)
-		case prefix.Addr().Is6() && (errors.Is(err, unix.EACCES) || errors.Is(err, unix.EOPNOTSUPP)):
-			return fmt.Errorf("add address %s: IPv6 is off on this host; run \"sysctl net.ipv6.conf.default.disable_ipv6=0\", %s", prefix, orUserspace)
-		default:
-			return fmt.Errorf("add address %s: %w", prefix, err)
-		}
-	}
-	return nil
-}
-
-func (t *TUN) removeAddresses() error {
-	var errs []error
-	for _, address := range t.addresses {
-		if err := t.netlink.AddrDel(t.link, address); err != nil && !errors.Is(err, unix.EADDRNOTAVAIL) {
-			errs = append(errs, fmt.Errorf("remove address %s: %w", address.IPNet, err))
-		}
-	}
-	return errors.Join(errs...)
-}
-
 // SetRoutes makes subnets the only routes that Plait has through the interface,
 // besides those to its own networks. It never touches or outbids a route that
 // someone else made: a subnet that has one is left out and named in the error,
-// and the rest still take effect.
+// and the rest still take effect. An unreachable route of a worse metric is no obstacle.
 func (t *TUN) SetRoutes(subnets []netip.Prefix) error {
 	return t.change(func() error { return t.setRoutes(subnets) })
 }
@@ -122,6 +43,8 @@ func (t *TUN) setRoutes(subnets []netip.Prefix) error {
 		switch {
 		case here && r.Protocol == routeProtocol && r.Priority == routeMetric:
 			ours = append(ours, subnet)
+		case r.Type == unix.RTN_UNREACHABLE && r.Priority > routeMetric:
+			// It is there to serve when ours has gone.
 		case wanted[subnet]:
 			delete(wanted, subnet)
 			if !here {

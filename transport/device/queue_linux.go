@@ -38,7 +38,7 @@ func (q *tunQueue) Serve(emit func(packet []byte, partial bool), flush func()) e
 	}
 	err := q.tun.change(func() (err error) {
 		if source, err = loop.Serve(q.in.raw, serve); err == nil {
-			q.tun.sources = append(q.tun.sources, source)
+			q.tun.sources = append(slices.DeleteFunc(q.tun.sources, ended), source)
 		}
 		return err
 	})
@@ -49,6 +49,15 @@ func (q *tunQueue) Serve(emit func(packet []byte, partial bool), flush func()) e
 		return net.ErrClosed
 	}
 	return fmt.Errorf("interface %s: read: %w; was it deleted?", q.tun.name, errno)
+}
+
+func ended(s *loop.Source) bool {
+	select {
+	case <-s.Done():
+		return true
+	default:
+		return false
+	}
 }
 
 func (q *tunQueue) split(size int, emit func(packet []byte, partial bool)) int {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -29,6 +30,8 @@ type TUN struct {
 	queues []Queue
 	files  []*descriptor // all that are open
 	out    *descriptor   // the one that takes every write
+	// features are the flags that it was made with.
+	features uint16
 	// framed is whether a virtio-net header goes before each packet.
 	framed bool
 	// adopted is whether the operator made the interface, which then outlives us.
@@ -43,6 +46,7 @@ type TUN struct {
 	mu        sync.Mutex // guards netlink, and changes to the interface
 	netlink   *netlink.Handle
 	link      netlink.Link
+	wanted    TUNOptions
 	addresses []*netlink.Addr // those that we added
 	sources   []*loop.Source
 }
@@ -60,14 +64,14 @@ func openTUN(o TUNOptions, k kernel) (*TUN, error) {
 	if err != nil {
 		return nil, fmt.Errorf("interface %s: open a netlink socket: %w; allow AF_NETLINK, %s", o.Name, err, orUserspace)
 	}
-	t := &TUN{name: o.Name, kernel: k, netlink: handle}
+	t := &TUN{name: o.Name, kernel: k, netlink: handle, wanted: o}
 	for _, own := range o.Addresses {
 		if own.Addr().Is4() {
 			t.local = append(t.local, own.Addr().As4())
 		}
 	}
 	if err = t.attach(min(o.Queues, maxQueues)); err == nil {
-		err = t.configure(o)
+		err = t.configure()
 	}
 	if err != nil {
 		return nil, errors.Join(t.explain(err), t.Close())
@@ -102,7 +106,11 @@ func (t *TUN) Queues() []Queue { return t.queues }
 
 // SetMTU implements [Device].
 func (t *TUN) SetMTU(mtu int) error {
-	return t.change(func() error { return t.setMTU(mtu) })
+	return t.change(func() error {
+		err := t.setMTU(mtu)
+		t.wanted.MTU = int(t.mtu.Load())
+		return err
+	})
 }
 
 // Offloads implements [Device].
@@ -120,6 +128,7 @@ func (t *TUN) Offloads() map[string]bool {
 // packet is lost either way.
 func (t *TUN) SetOffloads(on bool) error {
 	return t.change(func() error {
+		t.wanted.Offloads = on
 		t.negotiate(on)
 		return nil
 	})
@@ -171,7 +180,7 @@ func (t *TUN) Close() error {
 		return nil
 	}
 	t.mu.Lock()
-	sources := t.sources
+	sources := slices.Clone(t.sources)
 	t.mu.Unlock()
 	for _, source := range sources {
 		source.Stop() // without mu, which a write that is refused takes

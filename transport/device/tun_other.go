@@ -21,6 +21,9 @@ func OpenTUN(TUNOptions) (*TUN, error) { return nil, errNoTUN }
 // SetRoutes fails on this system.
 func (*TUN) SetRoutes([]netip.Prefix) error { return errNoTUN }
 
+// Mend fails on this system.
+func (*TUN) Mend() ([]string, error) { return nil, errNoTUN }
+
 // SetOffloads fails on this system.
 func (*TUN) SetOffloads(bool) error { return errNoTUN }
 
