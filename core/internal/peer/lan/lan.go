@@ -92,7 +92,7 @@ type heard struct {
 func (s *Service) read() error {
 	buffer := make([]byte, maxBeacon)
 	for {
-		n, err := s.conn.Read(buffer)
+		n, from, err := s.conn.ReadFromUDPAddrPort(buffer)
 		if errors.Is(err, net.ErrClosed) {
 			return nil
 		}
@@ -104,7 +104,7 @@ func (s *Service) read() error {
 		if !ok || !s.pace.Allow() {
 			continue
 		}
-		if h, ok := open(s.options.Verifier, beacon); ok {
+		if h, ok := open(s.options.Verifier, beacon, from.Addr()); ok {
 			s.actor.Offer(func(a *beaconActor) { a.hear(h) })
 		}
 	}
@@ -122,7 +122,7 @@ func parse(datagram []byte) (*wirepb.Beacon, bool) {
 	return beacon, proto.Unmarshal(datagram, beacon) == nil && beacon.GetVersion() == version
 }
 
-func open(verifier *trust.Verifier, beacon *wirepb.Beacon) (heard, bool) {
+func open(verifier *trust.Verifier, beacon *wirepb.Beacon, from netip.Addr) (heard, bool) {
 	certificate, err := verifier.Author(beacon.GetProof())
 	if err != nil {
 		return heard{}, false
@@ -131,7 +131,8 @@ func open(verifier *trust.Verifier, beacon *wirepb.Beacon) (heard, bool) {
 	if verifier.Verify(h.node, signed(beacon.GetContent()), beacon.GetProof()) != nil || proto.Unmarshal(beacon.GetContent(), h.content) != nil {
 		return heard{}, false
 	}
-	_, err = netip.ParseAddrPort(h.content.GetEndpoint())
+	endpoint, err := netip.ParseAddrPort(h.content.GetEndpoint())
+	h.content.Endpoint = scoped(endpoint, from).String()
 	return h, err == nil
 }
 

@@ -29,7 +29,7 @@ func newKeeper(t testing.TB) *trust.Verifier {
 
 func hear(verifier *trust.Verifier, datagram []byte) (heard, bool) {
 	if beacon, ok := parse(datagram); ok {
-		return open(verifier, beacon)
+		return open(verifier, beacon, netip.MustParseAddr("fe80::7%eth1"))
 	}
 	return heard{}, false
 }
@@ -51,6 +51,17 @@ func TestOnlyAMembersOwnBeaconIsHeard(t *testing.T) {
 	} {
 		if _, ok := hear(verifier, datagram); ok {
 			t.Errorf("a beacon %s was heard", name)
+		}
+	}
+}
+
+func TestALinkLocalEndpointIsDialledWhereItWasHeard(t *testing.T) {
+	verifier := newKeeper(t)
+	for sent, want := range map[string]string{
+		"[fe80::7]:1": "[fe80::7%eth1]:1", "[fe80::7%wan0]:1": "[fe80::7%eth1]:1", "[fd00::7%wan0]:1": "[fd00::7]:1", "169.254.0.7:1": "169.254.0.7:1",
+	} {
+		if h, ok := hear(verifier, seal(verifier, &wirepb.BeaconContent{Endpoint: sent})); !ok || h.content.GetEndpoint() != want {
+			t.Errorf("%s is heard as %s, want %s", sent, h.content.GetEndpoint(), want)
 		}
 	}
 }

@@ -12,8 +12,8 @@ type segment struct {
 	everyone netip.Addr
 }
 
-// segments returns one for each interface that can broadcast: by IPv4 if the node
-// listens on such an address there, and else by IPv6.
+// segments returns one for each interface that can broadcast, by the best of its
+// addresses on which the node listens.
 func segments(listening []netip.AddrPort) (found []segment) {
 	devices, _ := net.Interfaces() // with an error there are none
 	for _, device := range devices {
@@ -24,7 +24,7 @@ func segments(listening []netip.AddrPort) (found []segment) {
 		addresses, _ := device.Addrs()
 		for _, address := range addresses {
 			prefix, err := netip.ParsePrefix(address.String())
-			if err != nil || !prefix.Addr().IsGlobalUnicast() || best.everyone.Is4() {
+			if err != nil || merit(prefix.Addr()) <= merit(best.endpoint.Addr()) {
 				continue
 			}
 			if port, listens := portOn(listening, prefix.Addr()); listens {
@@ -38,9 +38,34 @@ func segments(listening []netip.AddrPort) (found []segment) {
 	return found
 }
 
+// merit is zero for an address that no beacon may name.
+func merit(address netip.Addr) int {
+	switch {
+	case address.IsGlobalUnicast() && address.Is4():
+		return 4
+	case address.IsGlobalUnicast():
+		return 3
+	case address.IsLinkLocalUnicast() && address.Is6():
+		return 2
+	case address.IsLinkLocalUnicast():
+		return 1
+	}
+	return 0
+}
+
+// scoped gives a link-local endpoint the zone that its beacon came from, without
+// which it cannot be dialled. A zone of the sender's own means nothing here.
+func scoped(endpoint netip.AddrPort, from netip.Addr) netip.AddrPort {
+	address := endpoint.Addr().WithZone("")
+	if address.IsLinkLocalUnicast() {
+		address = address.WithZone(from.Zone())
+	}
+	return netip.AddrPortFrom(address, endpoint.Port())
+}
+
 func portOn(listening []netip.AddrPort, address netip.Addr) (uint16, bool) {
 	for _, bound := range listening {
-		if ip := bound.Addr(); ip == address || ip == netip.IPv6Unspecified() || ip.IsUnspecified() && address.Is4() {
+		if ip := bound.Addr().WithZone(""); ip == address || ip == netip.IPv6Unspecified() || ip.IsUnspecified() && address.Is4() {
 			return bound.Port(), true
 		}
 	}
