@@ -78,8 +78,10 @@ strategy "gossip" {
 
 # Routes to the LANs that other nodes' certificates grant.
 subnets {
-  accept  = true
-  decline = [] # ranges to leave out, such as ["192.168.0.0/16"]
+  accept   = true
+  decline  = []    # ranges to leave out, such as ["192.168.0.0/16"]
+  fallback = false # true: with no router in reach, use the machine's own routes
+  admit    = []    # local networks that may reach this node's overlay addresses
 }
 
 # Answer for NAME.plait on the node's overlay addresses.

@@ -164,7 +164,10 @@ func (n *Node) start(ctx context.Context, c *config.Config) error {
 	if err := n.commit(p); err != nil {
 		return err
 	}
-	n.device.Start(n.services, n.plane, n.links, n.members, n.cancel)
+	n.device.Start(netif.Parts{
+		Group: n.services, Plane: n.plane, Links: n.links, Ports: n.ports, Members: n.members, Verifier: n.verifier,
+		StateDir: c.StateDir, Clock: n.options.Clock, Log: n.log, Fail: n.cancel,
+	})
 	n.record(p, nil)
 	if n.watcher != nil {
 		n.watcher.Start(n.services)
@@ -255,12 +258,13 @@ func (n *Node) DialContext(ctx context.Context, network, address string) (net.Co
 	return n.device.DialContext(ctx, network, address)
 }
 
-// ListenTCP accepts connections from the mesh, at one of the node's addresses.
+// ListenTCP accepts connections from the mesh, at one of the node's addresses. If the
+// node has subnets or admits networks at the time of the call, they may connect too.
 func (n *Node) ListenTCP(address netip.AddrPort) (net.Listener, error) {
-	return n.device.ListenTCP(address)
+	return n.device.ListenTCP(address, admits(n.history.Load().config, n.verifier.Credentials()))
 }
 
 // ListenUDP receives datagrams from the mesh, at one of the node's addresses.
 func (n *Node) ListenUDP(address netip.AddrPort) (net.PacketConn, error) {
-	return n.device.ListenUDP(address)
+	return n.device.ListenUDP(address, admits(n.history.Load().config, n.verifier.Credentials()))
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"syscall"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/peer/lan"
@@ -13,6 +14,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/service/dns"
 	"github.com/plait-mesh/plait/core/internal/service/proxy"
 	"github.com/plait-mesh/plait/core/internal/service/web"
+	"github.com/plait-mesh/plait/transport/identity"
 )
 
 // wantedListeners returns the optional services of a config.
@@ -34,7 +36,7 @@ func (n *Node) wantedListeners(s *setup) (wanted []*listener) {
 	}
 	for _, own := range s.credentials.Certificate.Addresses {
 		if s.DNS != nil {
-			wanted = append(wanted, n.nameServer(netip.AddrPortFrom(own.Addr(), s.DNS.Port), s.DNS.Domain))
+			wanted = append(wanted, n.nameServer(netip.AddrPortFrom(own.Addr(), s.DNS.Port), s.DNS.Domain, admits(s.Config, s.credentials)))
 		}
 		for _, e := range s.Expose {
 			wanted = append(wanted, n.exposed(netip.AddrPortFrom(own.Addr(), e.Port), e))
@@ -70,13 +72,24 @@ func (n *Node) discovery(port uint16) *listener {
 	}}
 }
 
-func (n *Node) nameServer(at netip.AddrPort, domain string) *listener {
-	return &listener{name: "dns", detail: fmt.Sprintf("on %s for .%s", at, domain), port: "mesh udp " + at.String(), bind: func() (io.Closer, func() io.Closer, error) {
-		udp, err := n.ListenUDP(at)
-		if err != nil {
+// admits reports whether some network beneath the mesh may reach the overlay addresses.
+func admits(c *config.Config, own *identity.Credentials) bool {
+	return c.Interface.Mode == config.ModeTUN && len(own.Certificate.Subnets)+len(c.Subnets.Admit) > 0
+}
+
+func (n *Node) nameServer(at netip.AddrPort, domain string, admitting bool) *listener {
+	detail := fmt.Sprintf("on %s for .%s", at, domain)
+	if admitting {
+		detail += ", to local networks too"
+	}
+	return &listener{name: "dns", detail: detail, port: "mesh udp " + at.String(), bind: func() (io.Closer, func() io.Closer, error) {
+		udp, err := n.device.ListenUDP(at, admitting)
+		if errors.Is(err, syscall.EAFNOSUPPORT) {
+			return io.NopCloser(nil), func() io.Closer { return nil }, nil // the kernel has no IPv6, as the device warns
+		} else if err != nil {
 			return nil, nil, err
 		}
-		tcp, err := n.ListenTCP(at)
+		tcp, err := n.device.ListenTCP(at, admitting)
 		if err != nil {
 			return nil, nil, errors.Join(err, udp.Close())
 		}

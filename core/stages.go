@@ -16,6 +16,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
 	"github.com/plait-mesh/plait/core/internal/peer"
 	"github.com/plait-mesh/plait/core/internal/service/admin"
+	"github.com/plait-mesh/plait/core/internal/service/netif"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -139,6 +140,9 @@ func (n *Node) prepareInterface(p *plan) error {
 
 func (n *Node) prepareSubnets(p *plan) error {
 	old, next := p.old.Subnets, p.next.Subnets
+	differs(p, "subnets.fallback", old.Fallback, next.Fallback)
+	differs(p, "subnets.admit", old.Admit, next.Admit)
+	p.onCommit(func() { n.device.Set(netif.Settings{Fallback: next.Fallback, Admit: next.Admit}) })
 	accept, decline := differs(p, "subnets.accept", old.Accept, next.Accept), differs(p, "subnets.decline", old.Decline, next.Decline)
 	if !accept && !decline && !p.isStart() {
 		return nil

@@ -90,6 +90,8 @@ func TestEveryFieldReloadsOrIsRefusedByName(t *testing.T) {
 		{"Firewall.Allow.CIDRs", "firewall", rule(func(r *config.Rule) { r.CIDRs = network })},
 		{"Subnets.Accept", "subnets.accept", func(c *config.Config) { c.Subnets.Accept = false }},
 		{"Subnets.Decline", "subnets.decline", func(c *config.Config) { c.Subnets.Decline = network }},
+		{"Subnets.Fallback", "subnets.fallback", func(c *config.Config) { c.Subnets.Fallback = true }},
+		{"Subnets.Admit", "subnets.admit", func(c *config.Config) { c.Subnets.Admit = network }},
 		{"DNS.Port", "dns: starts", func(c *config.Config) { c.DNS = &config.DNS{Domain: "plait", Port: 53} }},
 		{"DNS.Domain", "for .corp", func(c *config.Config) { c.DNS = &config.DNS{Domain: "corp", Port: 53} }},
 		{"Proxy.SOCKS", "proxy.socks: starts", func(c *config.Config) { c.Proxy.SOCKS = "127.0.0.1:0" }},

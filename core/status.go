@@ -39,6 +39,7 @@ func (n *Node) Status() status.Node {
 		Traffic:           n.plane.Traffic(),
 		Drops:             n.plane.Drops.ByName(),
 		Warnings:          distinct(warnings),
+		Faults:            distinct(n.device.Faults()),
 	}
 }
 

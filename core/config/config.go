@@ -157,6 +157,10 @@ type Subnets struct {
 	Accept bool
 	// Decline has the ranges to leave out even so.
 	Decline []netip.Prefix
+	// Fallback leaves a subnet with no router in reach to the machine's own routes.
+	Fallback bool
+	// Admit has local networks that may reach the node's overlay addresses, as its subnets may.
+	Admit []netip.Prefix
 }
 
 // DNS answers for members' names on the node's overlay addresses.

@@ -18,6 +18,7 @@ const (
 	maxStrategies = 16 // and as many plugins
 	maxBlocks     = 4096
 	maxItems      = 4096
+	maxAdmitted   = 64
 	maxQueues     = 64
 )
 
@@ -54,6 +55,8 @@ func (l *loader) decode() {
 	b = root.block("subnets")
 	set(b, "accept", &c.Subnets.Accept, value.asBool)
 	setList(b, "decline", &c.Subnets.Decline, maxItems, textual(parseCIDR))
+	set(b, "fallback", &c.Subnets.Fallback, value.asBool)
+	setList(b, "admit", &c.Subnets.Admit, maxAdmitted, textual(parseCIDR))
 
 	l.decodeDNS(mode)
 

@@ -26,6 +26,8 @@ type Node struct {
 	// Drops counts lost packets and frames by reason. Every reason is present.
 	Drops    map[string]uint64 `json:"drops"`
 	Warnings []string          `json:"warnings"`
+	// Faults are those of the warnings that make the node unhealthy.
+	Faults []string `json:"faults"`
 }
 
 // Reloads counts attempts to load the config again.

@@ -2,52 +2,135 @@ package netif
 
 import (
 	"net/netip"
+	"reflect"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
-	"github.com/plait-mesh/plait/core/internal/peer"
+	"github.com/plait-mesh/plait/transport/identity"
 )
 
-// lookEvery is how often the machine's own networks are read, while there are subnets.
-const lookEvery = time.Second
+const (
+	// lookEvery is how often the node's links are looked at while there are subnets,
+	// and how often a fault is tried again.
+	lookEvery = time.Second
+	// resyncEvery catches what the kernel changes without a word.
+	resyncEvery = 10 * time.Second
+)
 
-// routeActor is the device's actor, which keeps the kernel's routes.
-type routeActor struct {
+// hostActor is the device's actor, which keeps the host as the mesh needs it.
+type hostActor struct {
 	*Device
-	links     *peer.Manager
-	setRoutes func([]netip.Prefix) error
-	underlay  recent
-	installed []netip.Prefix
-	// known is whether the kernel has just those. At first it is not: an earlier
-	// actor, or on a persistent interface an earlier daemon, may have left others.
-	known bool
+	pace     pace
+	last     mesh          // of the last pass
+	resyncAt time.Duration // when a pass is due though nothing has changed
 }
 
-func (r *routeActor) Step() time.Duration {
-	if r.tun == nil {
+func (a *hostActor) Step() time.Duration {
+	if a.host == nil {
 		return actor.Never
 	}
-	directory, underlay := r.plane.Load().Directory.Load(), r.underlay.with(r.links.Underlay(), clock.Now())
-	var routes []netip.Prefix
-	var warnings []string
-	if len(directory.Subnets) > 0 {
-		routes, warnings = plan(directory.Subnets, spared{
-			declined: directory.Declined, local: localNetworks(r.name), own: directory.Self.Certificate.Subnets, underlay: underlay,
-		})
+	now := clock.Now()
+	if wait := a.pace.wait(now); wait > 0 {
+		return wait
 	}
-	if !r.known || !slices.Equal(routes, r.installed) {
-		err := r.setRoutes(routes)
-		if r.installed, r.known = routes, err == nil; err != nil {
-			warnings = append(warnings, err.Error())
+	m := a.mesh(now)
+	if a.disturbed.Swap(false) || now >= a.resyncAt || !reflect.DeepEqual(m, a.last) {
+		a.reconcile(m, now)
+	}
+	a.memory.save(a.name, m, now)
+	if slices.ContainsFunc(m.members, isRouter) {
+		return min(lookEvery, a.resyncAt-now)
+	}
+	return a.resyncAt - now
+}
+
+func isRouter(c *identity.Certificate) bool { return len(c.Subnets) > 0 }
+
+func (a *hostActor) mesh(now time.Duration) mesh {
+	directory := a.plane.Load().Directory.Load()
+	m := mesh{Settings: *a.settings.Load(), self: directory.Self.Certificate, served: directory.Subnets, declined: directory.Declined}
+	m.members = a.memory.members(directory, a.parts.Verifier, a.parts.Clock(), now)
+	subnets := subnetsOf(m.members)
+	if len(subnets) == 0 {
+		return m
+	}
+	inUse := slices.DeleteFunc(a.parts.Links.Underlay(), func(address netip.Addr) bool { return !covers(subnets, address) })
+	// An absent router may dial from its own subnet, however long it stays away.
+	for address := range a.memory.underlay {
+		if covers(subnets, address) && !covers(m.served, address) {
+			inUse = append(inUse, address)
 		}
 	}
-	r.mu.Lock()
-	r.warnings = warnings
-	r.mu.Unlock()
-	if len(directory.Subnets) == 0 && r.known {
-		return actor.Never
+	m.underlay, m.dialers = a.memory.underlay.with(inUse, now), a.host.Dialers()
+	for _, bound := range a.parts.Ports.Listening() {
+		m.ports = append(m.ports, bound.Port())
 	}
-	return lookEvery
+	slices.Sort(m.ports)
+	m.ports = slices.Compact(m.ports)
+	return m
+}
+
+func (a *hostActor) reconcile(m mesh, now time.Duration) {
+	report := a.host.Reconcile(m.desire)
+	contested := a.pace.passed(now, clock.Now(), len(report.Mended) > 0)
+	if contested {
+		report.Fault("another program keeps changing %s, its addresses, routes or filter; have it leave them alone", a.name)
+	} else if len(report.Mended) > 0 {
+		a.parts.Log.Warn("mended what another program had changed", "what", strings.Join(report.Mended, ", "))
+	}
+	a.last, a.resyncAt = m, now+resyncEvery
+	if len(report.Faults) > 0 || a.deaf {
+		a.resyncAt = now + lookEvery
+	}
+
+	// The node logs the first warnings itself, once it has started.
+	before := a.report.Swap(&report)
+	if before == nil {
+		return
+	}
+	for _, fault := range report.Faults {
+		if !slices.Contains(before.Faults, fault) {
+			a.parts.Log.Error(fault)
+		}
+	}
+	for _, warning := range report.Warnings {
+		if !slices.Contains(before.Warnings, warning) {
+			a.parts.Log.Warn(warning)
+		}
+	}
+}
+
+const (
+	minPause = 25 * time.Millisecond
+	// After contestedAfter repairs with no calm between them, there is one a second.
+	contestedAfter = 16
+	calm           = 3 * time.Second
+)
+
+// pace spaces passes out. The zero value is ready.
+type pace struct {
+	nextAt, mendedAt time.Duration
+	streak           int
+}
+
+func (p *pace) wait(now time.Duration) time.Duration { return p.nextAt - now }
+
+// passed notes a pass, and reports whether another program is undoing them. A host
+// whose routes never rest gets a tenth of a core, or else a pass each second.
+func (p *pace) passed(start, end time.Duration, mended bool) (contested bool) {
+	if start-p.mendedAt >= calm {
+		p.streak = 0
+	}
+	if mended {
+		p.streak, p.mendedAt = p.streak+1, start
+	}
+	pause := min(max(minPause, 9*(end-start)), lookEvery)
+	if contested = p.streak >= contestedAfter; contested {
+		pause = lookEvery
+	}
+	p.nextAt = end + pause
+	return contested
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
-	"github.com/plait-mesh/plait/core/internal/peer"
 	"github.com/plait-mesh/plait/transport/device"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -36,18 +35,5 @@ func TestATUNNodeDialsNothingOutsideTheMesh(t *testing.T) {
 			conn.Close()
 			t.Errorf("%s was dialled outside the tunnel", address)
 		}
-	}
-}
-
-func TestRoutesOfAnEarlierLifeGoThoughThereIsNoSubnet(t *testing.T) {
-	calls := 0
-	actor := &routeActor{Device: unopenedTUN(), links: new(peer.Manager), underlay: recent{}, setRoutes: func([]netip.Prefix) error {
-		calls++
-		return nil
-	}}
-	actor.Step()
-	actor.Step()
-	if calls != 1 {
-		t.Errorf("the kernel's routes were set %d times in two steps, want once", calls)
 	}
 }

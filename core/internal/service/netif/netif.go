@@ -1,24 +1,31 @@
 // Package netif runs a node's device: it feeds the forwarding path from it,
-// and keeps the kernel's routes to other members' subnets.
+// and works out what the host needs for the mesh's traffic to stay in the tunnel.
+// Package kernel then makes it so.
 package netif
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/member"
+	"github.com/plait-mesh/plait/core/internal/member/trust"
 	"github.com/plait-mesh/plait/core/internal/peer"
+	"github.com/plait-mesh/plait/core/internal/peer/ports"
+	"github.com/plait-mesh/plait/core/internal/service/netif/kernel"
 	"github.com/plait-mesh/plait/transport/device"
 )
 
@@ -31,23 +38,44 @@ type Device struct {
 	stack *device.Userspace
 	plane atomic.Pointer[dataplane.Plane] // nil until Start
 	pumps sync.WaitGroup
-	actor *actor.Actor[*routeActor]
+	parts Parts
+	actor *actor.Actor[*hostActor]
 
-	mu       sync.Mutex
-	warnings []string
+	// The rest is for a TUN device.
+	host      *kernel.Host
+	memory    *memory
+	settings  atomic.Pointer[Settings]
+	report    atomic.Pointer[kernel.Report] // of the last pass
+	disturbed atomic.Bool                   // the kernel has told of a change since then
+	deaf      bool                          // it will tell of none
+}
+
+// Parts are what a device needs of the rest of the node.
+type Parts struct {
+	Group    *actor.Group
+	Plane    *dataplane.Plane
+	Links    *peer.Manager
+	Ports    *ports.Set
+	Members  *member.Service
+	Verifier *trust.Verifier
+	StateDir string
+	Clock    func() time.Time
+	Log      *slog.Logger
+	// Fail is called if the device stops working for good.
+	Fail func(error)
 }
 
 // Open makes the device. If there is a host, it has the host make it.
 func Open(settings config.Interface, addresses []netip.Prefix, host underlay.Host) (*Device, error) {
 	d := &Device{name: settings.Name}
+	d.settings.Store(new(Settings))
 	var err error
 	switch mode := settings.Mode; {
 	case mode == config.ModeNone:
 	case host != nil:
 		d.Device, err = host.OpenDevice(addresses, settings.MTU)
 	case mode == config.ModeTUN:
-		d.tun, err = device.OpenTUN(device.TUNOptions{Name: settings.Name, MTU: settings.MTU, Addresses: addresses, Offloads: settings.Offloads, Queues: settings.Queues})
-		d.Device = d.tun
+		err = d.openTUN(settings, addresses)
 	case mode == config.ModeUserspace:
 		d.stack, err = device.OpenUserspace(addresses, settings.MTU)
 		d.Device = d.stack
@@ -60,30 +88,63 @@ func Open(settings config.Interface, addresses []netip.Prefix, host underlay.Hos
 	return d, nil
 }
 
-// Start begins to forward. fail is called if the device stops working.
-func (d *Device) Start(group *actor.Group, plane *dataplane.Plane, manager *peer.Manager, members *member.Service, fail func(error)) {
+func (d *Device) openTUN(settings config.Interface, addresses []netip.Prefix) (err error) {
+	d.tun, err = device.OpenTUN(device.TUNOptions{
+		Name: settings.Name, MTU: settings.MTU, Addresses: addresses, Offloads: settings.Offloads, Queues: settings.Queues,
+		OptionalIPv6: slices.ContainsFunc(addresses, func(own netip.Prefix) bool { return own.Addr().Is4() }),
+	})
+	if err != nil {
+		return err
+	}
+	d.Device = d.tun
+	if d.host, err = kernel.Open(d.tun, settings.Name); err != nil {
+		return errors.Join(err, d.tun.Close())
+	}
+	return nil
+}
+
+// Start sets the host up, and begins to forward.
+func (d *Device) Start(parts Parts) {
+	d.parts = parts
+	memory, previous := recall(parts.StateDir, clock.Now())
+	if previous != "" && (d.tun == nil || previous != d.name) {
+		if err := kernel.Sweep(previous); err != nil {
+			parts.Log.Warn("cannot remove what an earlier run left in the kernel", "interface", previous, "error", err)
+		}
+	}
 	if d.Device == nil {
 		return
 	}
-	d.plane.Store(plane)
+	d.plane.Store(parts.Plane)
 	for _, queue := range d.Queues() {
-		d.pumps.Go(func() {
-			if err := plane.Pump(queue); !errors.Is(err, net.ErrClosed) {
-				fail(fmt.Errorf("device %s: %w", d.name, err))
-			}
-		})
+		d.pumps.Go(func() { d.pump(queue) })
 	}
-	d.actor = actor.New(group, actor.Spec[*routeActor]{
-		Name: "device", Kind: "service",
-		New: func() *routeActor {
-			return &routeActor{Device: d, links: manager, setRoutes: d.tun.SetRoutes, underlay: recent{}}
-		},
-	})
-	members.Changed.Subscribe(d.actor.Wake)
+	d.actor = actor.New(parts.Group, actor.Spec[*hostActor]{Name: "device", Kind: "service", New: func() *hostActor { return &hostActor{Device: d} }})
+	if d.host != nil {
+		d.memory = memory
+		d.deaf = d.host.Watch(func() { d.disturbed.Store(true); d.actor.Wake() }) != nil
+		(&hostActor{Device: d}).Step() // so that a node which says it is ready leaks nothing
+		parts.Members.Changed.Subscribe(d.actor.Wake)
+		parts.Verifier.Changed.Subscribe(d.actor.Wake)
+	}
 	d.actor.Start()
 }
 
-// Close removes the device and its routes.
+// reattachEvery is how often a queue looks whether its deleted interface is back.
+const reattachEvery = 100 * time.Millisecond
+
+func (d *Device) pump(queue device.Queue) {
+	err := d.parts.Plane.Pump(queue)
+	for d.host != nil && kernel.Deleted(err) {
+		time.Sleep(reattachEvery)
+		err = d.parts.Plane.Pump(queue)
+	}
+	if !errors.Is(err, net.ErrClosed) {
+		d.parts.Fail(fmt.Errorf("device %s: %w", d.name, err))
+	}
+}
+
+// Close removes the device, and all that was set up on the host for it.
 func (d *Device) Close() {
 	if d.actor != nil {
 		d.actor.Stop()
@@ -91,7 +152,22 @@ func (d *Device) Close() {
 	if d.Device != nil {
 		_ = d.Device.Close()
 	}
+	if d.memory != nil && !d.actor.Stuck() {
+		d.memory.flush(d.name, (&hostActor{Device: d}).mesh(clock.Now()))
+	}
+	if d.host != nil {
+		if err := d.host.Close(); err != nil {
+			d.parts.Log.Warn("cannot remove the node's routes or filter", "error", err)
+		}
+	}
 	d.pumps.Wait()
+}
+
+// Set applies new settings.
+func (d *Device) Set(settings Settings) {
+	if d.settings.Store(&settings); d.actor != nil {
+		d.actor.Wake()
+	}
 }
 
 // Change applies a new MTU, or turns offloads on or off.
@@ -126,33 +202,42 @@ func (d *Device) DialContext(ctx context.Context, network, address string) (net.
 	return new(net.Dialer).DialContext(ctx, network, address)
 }
 
-// ListenTCP accepts connections at one of the node's overlay addresses.
-func (d *Device) ListenTCP(address netip.AddrPort) (net.Listener, error) {
+// ListenTCP accepts connections at one of the node's overlay addresses: from the mesh,
+// from the machine itself, and with admitting set from the networks that the filter admits.
+func (d *Device) ListenTCP(address netip.AddrPort, admitting bool) (net.Listener, error) {
 	switch {
 	case d.stack != nil:
 		return d.stack.ListenTCP(address)
-	case d.tun != nil:
-		return net.Listen("tcp", address.String())
+	case d.host != nil:
+		return d.host.ListenConfig(admitting).Listen(context.Background(), "tcp", address.String())
 	}
 	return nil, errNoDevice
 }
 
-// ListenUDP receives datagrams at one of the node's overlay addresses.
-func (d *Device) ListenUDP(address netip.AddrPort) (net.PacketConn, error) {
+// ListenUDP is [Device.ListenTCP] for datagrams.
+func (d *Device) ListenUDP(address netip.AddrPort, admitting bool) (net.PacketConn, error) {
 	switch {
 	case d.stack != nil:
 		return d.stack.ListenUDP(address)
-	case d.tun != nil:
-		return net.ListenPacket("udp", address.String())
+	case d.host != nil:
+		return d.host.ListenConfig(admitting).ListenPacket(context.Background(), "udp", address.String())
 	}
 	return nil, errNoDevice
 }
 
-// Warnings tells of subnets that cannot be served or reached.
-func (d *Device) Warnings(own []netip.Prefix) []string {
-	d.mu.Lock()
-	warnings := slices.Clone(d.warnings)
-	d.mu.Unlock()
+// Faults tells why traffic for the mesh does not take the tunnel.
+func (d *Device) Faults() []string {
+	if report := d.report.Load(); report != nil {
+		return report.Faults
+	}
+	return nil
+}
+
+// Warnings tells of the faults, and of what else is amiss on the host.
+func (d *Device) Warnings(own []netip.Prefix) (warnings []string) {
+	if report := d.report.Load(); report != nil {
+		warnings = slices.Concat(report.Faults, report.Warnings, d.memory.warnings())
+	}
 	for _, subnet := range own {
 		if d.Device == nil || d.stack != nil {
 			warnings = append(warnings, fmt.Sprintf(`the certificate grants subnet %s, but only interface.mode "tun" can route to it`, subnet))

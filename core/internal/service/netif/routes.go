@@ -3,7 +3,6 @@ package netif
 import (
 	"fmt"
 	"maps"
-	"net"
 	"net/netip"
 	"slices"
 	"time"
@@ -34,7 +33,7 @@ func (s spared) isLocal(prefix netip.Prefix) bool {
 func plan(subnets []netip.Prefix, spare spared) (routes []netip.Prefix, warnings []string) {
 	holes := slices.Clone(spare.declined)
 	for _, address := range spare.underlay {
-		if host := netip.PrefixFrom(address, address.BitLen()); !spare.isLocal(host) {
+		if host := hostPrefix(address); !spare.isLocal(host) {
 			holes = append(holes, host)
 		}
 	}
@@ -46,8 +45,7 @@ func plan(subnets []netip.Prefix, spare spared) (routes []netip.Prefix, warnings
 		}
 		routes = append(routes, slices.DeleteFunc(parts, spare.isLocal)...)
 	}
-	slices.SortFunc(routes, netip.Prefix.Compare)
-	if routes = slices.Compact(routes); len(routes) > maxRoutes {
+	if routes = distinct(routes); len(routes) > maxRoutes {
 		warnings = append(warnings, fmt.Sprintf("subnets need %d kernel routes, and only %d are installed; decline some", len(routes), maxRoutes))
 		routes = routes[:maxRoutes]
 	}
@@ -91,22 +89,5 @@ func (r recent) with(current []netip.Addr, now time.Duration) []netip.Addr {
 	for _, address := range current {
 		r[address] = now
 	}
-	return slices.Collect(maps.Keys(r))
-}
-
-// localNetworks returns those of every interface that is up, but one.
-func localNetworks(except string) (networks []netip.Prefix) {
-	devices, _ := net.Interfaces() // with an error there are none
-	for _, device := range devices {
-		if device.Name == except || device.Flags&net.FlagUp == 0 {
-			continue
-		}
-		addresses, _ := device.Addrs()
-		for _, address := range addresses {
-			if network, err := netip.ParsePrefix(address.String()); err == nil {
-				networks = append(networks, network.Masked())
-			}
-		}
-	}
-	return networks
+	return slices.SortedFunc(maps.Keys(r), netip.Addr.Compare)
 }
