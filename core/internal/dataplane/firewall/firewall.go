@@ -7,6 +7,8 @@
 package firewall
 
 import (
+	"net/netip"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -70,7 +72,7 @@ func (f *Firewall) Outbound(h *ippacket.Header, p []byte, to *identity.Certifica
 	case h.Protocol != ippacket.TCP:
 		f.table.open(&k, h, outward, presumed, now)
 	case olderOfOurs(h, &k):
-		f.table.open(&k, h, outward, presumed, now)
+		f.table.open(&k, h, outward, f.guess(&k, h.Destination, to), now)
 	}
 }
 
@@ -81,6 +83,15 @@ func opening(h *ippacket.Header) bool { return h.Flags&(ippacket.SYN|ippacket.AC
 // connection that this node began before it had the firewall.
 func olderOfOurs(h *ippacket.Header, k *key) bool {
 	return h.Protocol == ippacket.TCP && h.Flags&(ippacket.SYN|ippacket.RST) == 0 && k.clientPorts()
+}
+
+// guess judges a connection that looks like an older one of ours. But a port that
+// a rule opens to this member by number is a service's, however high it is.
+func (f *Firewall) guess(k *key, remote netip.Addr, member *identity.Certificate) origin {
+	if slices.ContainsFunc(f.rules.Load().rules, func(r Rule) bool { return len(r.Ports) > 0 && r.matches(TCP, remote, k.localPort, member) }) {
+		return theirs
+	}
+	return presumed
 }
 
 // Inbound reports whether a packet from the mesh may be delivered.
@@ -109,7 +120,7 @@ func (f *Firewall) admit(h *ippacket.Header, p []byte, from *identity.Certificat
 	var k key
 	k.set(h, p, from.ID, inward)
 	if now < f.adoptUntil && olderOfOurs(h, &k) && f.table.find(&k, now) == nil {
-		f.table.open(&k, h, inward, presumed, now)
+		f.table.open(&k, h, inward, f.guess(&k, h.Source, from), now)
 	}
 	if fl := f.table.find(&k, now); fl != nil && !opening(h) {
 		if !fl.ours() && !fl.granted(rules, from) && !fl.grant(rules, from, h) {

@@ -325,6 +325,47 @@ func TestFloodingCannotTurnOurRepliesIntoOurFlows(t *testing.T) {
 	}, allow(UDP, 5004))
 }
 
+// The ports make our side look like a client.
+func TestAForgottenConnectionOfTheirsNeverBecomesOurs(t *testing.T) {
+	for name, forget := range map[string]func(*scene){
+		"a bogus reset": func(s *scene) { s.passes(laptop, tcp(s.them(2001), s.us(50051), rst)) },
+		"a bogus SYN":   func(s *scene) { s.passes(laptop, tcp(s.them(2001), s.us(50051), syn)) },
+		"a long pause":  func(s *scene) { s.now += streamTimeout },
+		"a restart":     func(s *scene) { s.Firewall = newFirewall(s.rules.Load().rules, 256) },
+		"a flood": func(s *scene) {
+			for port := range uint16(3000) {
+				s.passes(laptop, tcp(s.them(40000+port), s.us(50051), syn))
+				s.send(laptop, tcp(s.us(50051), s.them(40000+port), syn|ack))
+			}
+		},
+	} {
+		rule := Rule{Protocol: TCP}
+		if name == "a restart" {
+			rule = allow(TCP, 50051) // only the rule can tell then
+		}
+		t.Run(name, func(t *testing.T) {
+			play(t, func(s *scene) {
+				data, keepAlive := tcp(s.them(2001), s.us(50051), ack), tcp(s.us(50051), s.them(2001), ack)
+				s.passes(laptop, tcp(s.them(2001), s.us(50051), syn))
+				s.send(laptop, tcp(s.us(50051), s.them(2001), syn|ack))
+				forget(s)
+				s.now += 2 * time.Hour
+				s.send(kiosk, udp(s.us(1), s.them(1))) // which clears away what has lapsed
+				s.send(laptop, keepAlive)
+				s.passes(laptop, data)
+				s.SetRules(nil)
+				s.send(laptop, keepAlive)
+				s.drops(laptop, data)
+
+				s.send(laptop, tcp(s.us(50052), s.them(22), ack))
+				s.passes(laptop, tcp(s.them(22), s.us(50052), ack))
+				s.send(laptop, tcp(s.us(50051), s.them(22), syn))
+				s.passes(laptop, tcp(s.them(22), s.us(50051), syn|ack))
+			}, rule)
+		})
+	}
+}
+
 func TestConcurrentUse(t *testing.T) {
 	s := newScene(t, false, 256, allow(UDP, 7))
 	s.send(laptop, udp(s.us(5000), s.them(53)))

@@ -53,9 +53,10 @@ func (k *key) set(h *ippacket.Header, p []byte, node uint32, d direction) {
 	}
 }
 
+const firstEphemeral = 1 << 15
+
 // clientPorts reports whether the ports make this node look like the client.
 func (k *key) clientPorts() bool {
-	const firstEphemeral = 32768
 	return k.localPort >= firstEphemeral && k.remotePort < firstEphemeral
 }
 

@@ -39,12 +39,15 @@ type ruleset struct{ rules []Rule }
 func (s *ruleset) allow(protocol ippacket.Protocol, source netip.Addr, port uint16, from *identity.Certificate) bool {
 	name := protocolName(protocol, source)
 	for i := range s.rules {
-		r := &s.rules[i]
-		if (r.Protocol == "" || r.Protocol == Any || r.Protocol == name) && matchPort(r, name, port) && matchSender(r, source, from) {
+		if s.rules[i].matches(name, source, port, from) {
 			return true
 		}
 	}
 	return false
+}
+
+func (r *Rule) matches(protocol Protocol, source netip.Addr, port uint16, from *identity.Certificate) bool {
+	return (r.Protocol == "" || r.Protocol == Any || r.Protocol == protocol) && matchPort(r, protocol, port) && matchSender(r, source, from)
 }
 
 // protocolName is "any" for a protocol that rules cannot name.

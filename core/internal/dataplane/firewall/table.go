@@ -27,7 +27,7 @@ type origin uint8
 const (
 	theirs origin = iota
 	ours
-	// presumed is ours, unless it may be one of theirs that was evicted.
+	// presumed is ours, unless it may be one of theirs that was forgotten.
 	presumed
 )
 
@@ -46,17 +46,30 @@ type table struct {
 
 // account is all that the table holds about one member.
 type account struct {
-	flows     []*flow
-	served    *served
+	flows  []*flow
+	served *served
+	// listening has the high local ports to which the member has connected from a low
+	// one. It is never forgotten: the member can make the table drop a connection that
+	// the host keeps, as by a reset that the host ignores, and wait for any keep-alive.
+	listening *highPorts
 	fragments *fragments
 	// used is when the account last changed.
 	used  time.Duration
 	index int // in the heap
 }
 
-// served marks, by a hash, the local ports of a member's own flows that were
-// evicted. Without it a member could flood the table until our reply looked like
-// a first packet, and keep that flow past its rule's removal.
+// highPorts has a bit for each port from firstEphemeral up.
+type highPorts [firstEphemeral / 64]uint64
+
+func (h *highPorts) add(port uint16) { h[port%firstEphemeral/64] |= 1 << (port % 64) }
+
+func (h *highPorts) has(port uint16) bool {
+	return h != nil && h[port%firstEphemeral/64]&(1<<(port%64)) != 0
+}
+
+// served marks, by a hash, the local ports of a member's own flows, other than
+// TCP, that were evicted. Without it a member could flood the table until our
+// reply looked like a first packet, and keep that flow past its rule's removal.
 type served struct {
 	ports [64]uint64
 	// deadline is when the flows would have lapsed, had we sent nothing in them.
@@ -113,6 +126,11 @@ func (t *table) open(k *key, h *ippacket.Header, d direction, o origin, now time
 	state := progress(h, d)
 	if o == ours || o == presumed && !a.mayHaveServed(k, now) {
 		state |= begunHere
+	} else if k.protocol == ippacket.TCP && k.clientPorts() {
+		if a.listening == nil {
+			a.listening = new(highPorts)
+		}
+		a.listening.add(k.localPort)
 	}
 	if fl := t.lookup(k); fl != nil {
 		// A live flow keeps its origin if another goroutine has just opened it.
@@ -164,7 +182,7 @@ func (t *table) sweep(now time.Duration) {
 		if len(a.flows) < cap(a.flows)/4 {
 			a.flows = slices.Clone(a.flows)
 		}
-		if len(a.flows) == 0 && now >= a.used+datagramTimeout {
+		if len(a.flows) == 0 && a.listening == nil && now >= a.used+datagramTimeout {
 			delete(t.accounts, node)
 			heap.Remove(&t.largest, a.index)
 		} else {
@@ -188,7 +206,7 @@ func (t *table) evict(now time.Duration) {
 	a.flows = a.flows[:last]
 	heap.Fix(&t.largest, a.index)
 	t.unlink(fl)
-	if !fl.ours() && (fl.key.protocol != ippacket.TCP || fl.key.clientPorts()) {
+	if !fl.ours() && fl.key.protocol != ippacket.TCP {
 		if a.served == nil || now >= a.served.deadline {
 			a.served = new(served)
 		}
@@ -209,6 +227,9 @@ func (t *table) unlink(fl *flow) {
 }
 
 func (a *account) mayHaveServed(k *key, now time.Duration) bool {
+	if k.protocol == ippacket.TCP {
+		return a.listening.has(k.localPort)
+	}
 	if a.served == nil || now >= a.served.deadline {
 		return false
 	}
