@@ -46,3 +46,7 @@ func (n names) Name(address netip.Addr) (string, bool) {
 	}
 	return m.Name(), true
 }
+
+func (n names) Self() string { return n.plane.Directory.Load().Self.Name() }
+
+func (n names) Networks() []netip.Prefix { return n.plane.Directory.Load().Self.Certificate.Addresses }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/miekg/dns"
@@ -28,6 +29,10 @@ type Names interface {
 	Addresses(name string) []netip.Addr
 	// Name returns that of the member whose own address this is.
 	Name(netip.Addr) (string, bool)
+	// Self is this node's name.
+	Self() string
+	// Networks are the overlay's.
+	Networks() []netip.Prefix
 }
 
 // Serve answers queries for NAME.domain until it is closed. It takes over udp
@@ -76,15 +81,15 @@ func (z zone) respond(wire []byte, datagram bool) []byte {
 	}
 	reply.SetReply(&query)
 	limit := dns.MinMsgSize
-	edns := query.IsEdns0()
+	edns, sound := optOf(&query)
 	if edns != nil {
-		reply.SetEdns0(maxDatagram, false)
+		reply.SetEdns0(maxDatagram, edns.Do())
 		limit = min(int(edns.UDPSize()), maxDatagram)
 	}
 	switch {
 	case query.Opcode != dns.OpcodeQuery:
 		reply.Rcode = dns.RcodeNotImplemented
-	case err != nil || len(query.Question) != 1:
+	case err != nil || !sound || len(query.Question) != 1:
 		reply.Rcode = dns.RcodeFormatError
 	case edns != nil && edns.Version() != 0:
 		reply.Rcode = dns.RcodeBadVers
@@ -99,4 +104,17 @@ func (z zone) respond(wire []byte, datagram bool) []byte {
 		return nil
 	}
 	return wire
+}
+
+// optOf returns a query's OPT record, and whether it keeps to RFC 6891: there is
+// at most one, in the additional section, and its name is the root.
+func optOf(query *dns.Msg) (opt *dns.OPT, sound bool) {
+	count := 0
+	for _, record := range slices.Concat(query.Answer, query.Ns, query.Extra) {
+		if found, ok := record.(*dns.OPT); ok {
+			opt = found
+			count++
+		}
+	}
+	return opt, count == 0 || count == 1 && opt == query.IsEdns0() && opt.Hdr.Name == "."
 }

@@ -29,9 +29,16 @@ func (m members) Name(address netip.Addr) (string, bool) {
 	return "", false
 }
 
+func (members) Self() string { return "office" }
+
+func (members) Networks() []netip.Prefix {
+	return []netip.Prefix{netip.MustParsePrefix("10.99.0.0/16"), netip.MustParsePrefix("10.1.16.0/20"), netip.MustParsePrefix("10.2.0.8/29"), netip.MustParsePrefix("fd99::/64")}
+}
+
 var mesh = members{
 	"office": {netip.MustParseAddr("10.99.0.1"), netip.MustParseAddr("fd99::a1")},
 	"laptop": {netip.MustParseAddr("10.99.0.2")},
+	"moved":  {netip.MustParseAddr("10.98.0.2")}, // in a network that only a second CA has
 }
 
 const officeReversed = "1.A.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.9.9.D.F.ip6.arpa."
@@ -88,16 +95,27 @@ func TestAnswers(t *testing.T) {
 			{"oFFice.MESH.plait.", dns.TypeAAAA, "NOERROR oFFice.MESH.plait.=fd99::a1"},
 			{"laptop.mesh.plait.", dns.TypeANY, "NOERROR laptop.mesh.plait.=10.99.0.2"},
 			{"mesh.plait.", dns.TypeSOA, "NOERROR mesh.plait.=mesh.plait."},
+			{"Mesh.plait.", dns.TypeNS, "NOERROR Mesh.plait.=office.mesh.plait."},
+			{"99.10.in-addr.arpa.", dns.TypeNS, "NOERROR 99.10.in-addr.arpa.=office.mesh.plait."},
+			{"2.0.98.10.in-addr.arpa.", dns.TypePTR, "NOERROR 2.0.98.10.in-addr.arpa.=moved.mesh.plait."},
 			{"2.0.99.10.IN-ADDR.arpa.", dns.TypePTR, "NOERROR 2.0.99.10.IN-ADDR.arpa.=laptop.mesh.plait."},
 			{officeReversed, dns.TypePTR, "NOERROR " + officeReversed + "=office.mesh.plait."},
 
 			{"laptop.mesh.plait.", dns.TypeAAAA, "NOERROR in mesh.plait."},
 			{"office.mesh.plait.", dns.TypeMX, "NOERROR in mesh.plait."},
 			{"mesh.plait.", dns.TypeA, "NOERROR in mesh.plait."},
-			{"2.0.99.10.in-addr.arpa.", dns.TypeA, "NOERROR in 2.0.99.10.in-addr.arpa."},
+			{"2.0.99.10.in-addr.arpa.", dns.TypeA, "NOERROR in 99.10.in-addr.arpa."},
+			{"0.99.10.in-addr.arpa.", dns.TypePTR, "NOERROR in 99.10.in-addr.arpa."}, // names lie beneath it
+			{"2.0.98.10.in-addr.arpa.", dns.TypeA, "NOERROR in 2.0.98.10.in-addr.arpa."},
 
 			{"nobody.mesh.plait.", dns.TypeA, "NXDOMAIN in mesh.plait."},
 			{"www.office.mesh.plait.", dns.TypeA, "NXDOMAIN in mesh.plait."},
+			{"9.0.99.10.in-addr.arpa.", dns.TypePTR, "NXDOMAIN in 99.10.in-addr.arpa."},
+			{"02.0.99.10.in-addr.arpa.", dns.TypePTR, "NXDOMAIN in 99.10.in-addr.arpa."},
+			{"x.2.0.99.10.in-addr.arpa.", dns.TypePTR, "NXDOMAIN in 99.10.in-addr.arpa."},
+			{"9.31.1.10.in-addr.arpa.", dns.TypePTR, "NXDOMAIN in 31.1.10.in-addr.arpa."},
+			{"9.0.2.10.in-addr.arpa.", dns.TypePTR, "NXDOMAIN in 0.2.10.in-addr.arpa."},
+			{"2" + officeReversed[1:], dns.TypePTR, "NXDOMAIN in " + strings.ToLower(officeReversed[32:])},
 
 			{".", dns.TypeNS, "REFUSED"},
 			{"office.", dns.TypeA, "REFUSED"},
@@ -105,7 +123,10 @@ func TestAnswers(t *testing.T) {
 			{`office\.mesh.plait.`, dns.TypeA, "REFUSED"},
 			{"office.mesh.plait.test.", dns.TypeA, "REFUSED"},
 			{"mesh.plait.", dns.TypeAXFR, "REFUSED"},
-			{"9.0.99.10.in-addr.arpa.", dns.TypePTR, "REFUSED"},
+			{"9.0.98.10.in-addr.arpa.", dns.TypePTR, "REFUSED"},
+			{"9.32.1.10.in-addr.arpa.", dns.TypePTR, "REFUSED"},
+			{"7.0.2.10.in-addr.arpa.", dns.TypePTR, "REFUSED"},
+			{"10.in-addr.arpa.", dns.TypeSOA, "REFUSED"},
 			{"2.0.99.10.ip6.arpa.", dns.TypePTR, "REFUSED"},
 		} {
 			reply := ask(t, network, address, question(c.name, c.recordType))
@@ -129,6 +150,32 @@ func TestOddQueries(t *testing.T) {
 		if reply := ask(t, "udp", address, query); reply.Rcode != want || len(reply.Answer) > 0 {
 			t.Errorf("got %s, want %s", summary(reply), dns.RcodeToString[want])
 		}
+	}
+}
+
+func TestEDNS(t *testing.T) {
+	address := start(t, "plait", mesh)["udp"]
+	for _, do := range []bool{false, true} {
+		if opt := ask(t, "udp", address, question("office.plait.", dns.TypeA).SetEdns0(4096, do)).IsEdns0(); opt == nil || opt.Do() != do {
+			t.Errorf("a query with DO %t got %v", do, opt)
+		}
+	}
+	for name, spoil := range map[string]func(*dns.Msg){
+		"two OPT records":        func(m *dns.Msg) { m.SetEdns0(512, false) },
+		"one in another section": func(m *dns.Msg) { m.Ns, m.Extra = m.Extra, nil },
+		"one with a name":        func(m *dns.Msg) { m.Extra[0].Header().Name = "plait." },
+	} {
+		query := question("office.plait.", dns.TypeA).SetEdns0(4096, false)
+		spoil(query)
+		if reply := ask(t, "udp", address, query); summary(reply) != "FORMERR" || len(reply.Extra) != 1 {
+			t.Errorf("%s got %s with %v", name, summary(reply), reply.Extra)
+		}
+	}
+}
+
+func TestTheNameServerComesWithItsAddresses(t *testing.T) {
+	if reply := ask(t, "udp", start(t, "plait", mesh)["udp"], question("plait.", dns.TypeNS)); len(reply.Extra) != 2 || dns.Field(reply.Extra[0], 1) != "10.99.0.1" {
+		t.Errorf("got %v", reply)
 	}
 }
 

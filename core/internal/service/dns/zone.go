@@ -1,7 +1,6 @@
 package dns
 
 import (
-	"net/netip"
 	"slices"
 	"strings"
 
@@ -21,45 +20,42 @@ type zone struct {
 }
 
 func (z zone) answer(q dns.Question, reply *dns.Msg) {
-	records, apex := z.records(q.Name)
+	name := dns.CanonicalName(q.Name)
+	records, apex, exists := z.reverse(q.Name, name)
+	if apex == "" && dns.IsSubDomain(z.origin, name) {
+		records, apex = z.addresses(q.Name, strings.TrimSuffix(name, "."+z.origin)), z.origin
+	}
 	if apex == "" || q.Qclass != dns.ClassINET && q.Qclass != dns.ClassANY || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR {
 		reply.Rcode = dns.RcodeRefused
 		return
 	}
+	self := z.names.Self()
+	server := self + "." + z.origin
+	if name == apex {
+		records = append(records, z.soa(q.Name), &dns.NS{Hdr: header(q.Name, dns.TypeNS, answerTTL), Ns: server})
+	}
 	reply.Authoritative = true
-	if len(records) == 0 {
+	if len(records) == 0 && !exists {
 		reply.Rcode = dns.RcodeNameError
 	}
 	reply.Answer = slices.DeleteFunc(records, func(r dns.RR) bool { return q.Qtype != dns.TypeANY && q.Qtype != r.Header().Rrtype })
 	if len(reply.Answer) == 0 {
 		reply.Ns = []dns.RR{z.soa(apex)}
+	} else if q.Qtype == dns.TypeNS {
+		reply.Extra = append(z.addresses(server, self), reply.Extra...)
 	}
 }
 
-// records returns all that a name has, spelt as it was asked, and the apex of
-// its zone. The apex is empty for a name that is not ours to answer for. Each
-// member's reverse name is a zone by itself.
-func (z zone) records(asked string) (records []dns.RR, apex string) {
-	name := dns.CanonicalName(asked)
-	if address, ok := reversed(name); ok {
-		if member, ok := z.names.Name(address); ok {
-			return []dns.RR{&dns.PTR{Hdr: header(asked, dns.TypePTR, answerTTL), Ptr: member + "." + z.origin}}, name
-		}
-	}
-	if name == z.origin {
-		return []dns.RR{z.soa(asked)}, z.origin
-	}
-	if !dns.IsSubDomain(z.origin, name) {
-		return nil, ""
-	}
-	for _, address := range z.names.Addresses(strings.TrimSuffix(name, "."+z.origin)) {
+// addresses returns a member's records, under a name that is spelt as it was asked.
+func (z zone) addresses(asked, member string) (records []dns.RR) {
+	for _, address := range z.names.Addresses(member) {
 		if address.Is4() {
 			records = append(records, &dns.A{Hdr: header(asked, dns.TypeA, answerTTL), A: address.AsSlice()})
 		} else {
 			records = append(records, &dns.AAAA{Hdr: header(asked, dns.TypeAAAA, answerTTL), AAAA: address.AsSlice()})
 		}
 	}
-	return records, z.origin
+	return records
 }
 
 func (z zone) soa(apex string) dns.RR {
@@ -68,24 +64,4 @@ func (z zone) soa(apex string) dns.RR {
 
 func header(name string, recordType uint16, ttl uint32) dns.RR_Header {
 	return dns.RR_Header{Name: name, Rrtype: recordType, Class: dns.ClassINET, Ttl: ttl}
-}
-
-// reversed returns the address that a name under in-addr.arpa or ip6.arpa stands for.
-func reversed(name string) (netip.Addr, bool) {
-	labels := dns.SplitDomainName(name)
-	slices.Reverse(labels)
-	var text string
-	switch len(labels) {
-	case 2 + 4:
-		text = strings.Join(labels[2:], ".")
-	case 2 + 32:
-		for group := range slices.Chunk(labels[2:], 4) {
-			text += ":" + strings.Join(group, "")
-		}
-		text = text[1:]
-	}
-	// Going back again checks the suffix and every label's form.
-	address, err := netip.ParseAddr(text)
-	canonical, _ := dns.ReverseAddr(text)
-	return address, err == nil && canonical == name
 }
