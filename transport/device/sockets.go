@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
+	"strings"
 	"syscall"
 	"time"
 
@@ -22,7 +24,7 @@ const listenBacklog = 1024
 
 // DialContext connects through the mesh. The network is "tcp" or "udp", and the
 // address is an IP address with a port: no name is resolved. A TCP connection
-// has a CloseWrite method. Errors wrap [syscall.ECONNREFUSED] and its like.
+// has CloseWrite and SetLinger methods. Errors wrap [syscall.ECONNREFUSED] and its like.
 func (u *Userspace) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
 	remote, err := netip.ParseAddrPort(address)
 	var conn net.Conn
@@ -187,7 +189,31 @@ func newTCPConn(events *waiter.Queue, endpoint tcpip.Endpoint) net.Conn {
 	_ = endpoint.SetSockOpt(new(tcpip.KeepaliveIdleOption(period)))
 	_ = endpoint.SetSockOpt(new(tcpip.KeepaliveIntervalOption(period)))
 	endpoint.SocketOptions().SetKeepAlive(true)
-	return gonet.NewTCPConn(events, endpoint)
+	return &tcpConn{gonet.NewTCPConn(events, endpoint), endpoint}
+}
+
+// tcpConn tells a reset from an orderly end, in both directions.
+type tcpConn struct {
+	*gonet.TCPConn
+	endpoint tcpip.Endpoint
+}
+
+// SetLinger with zero makes Close reset the connection, as that of a [net.TCPConn] does.
+func (c *tcpConn) SetLinger(seconds int) error {
+	c.endpoint.SocketOptions().SetLinger(tcpip.LingerOption{Enabled: seconds >= 0, Timeout: time.Duration(max(seconds, 0)) * time.Second})
+	return nil
+}
+
+// Read reports a reset as [syscall.ECONNRESET], even if a write has been told of it first.
+func (c *tcpConn) Read(p []byte) (int, error) {
+	n, err := c.TCPConn.Read(p)
+	if err == nil || tcp.EndpointState(c.endpoint.State()) != tcp.StateError {
+		return n, err
+	}
+	if errors.Is(err, io.EOF) || strings.HasSuffix(err.Error(), new(tcpip.ErrConnectionReset).String()) {
+		err = &net.OpError{Op: "read", Net: "tcp", Err: syscall.ECONNRESET}
+	}
+	return n, err
 }
 
 func fullAddress(a netip.AddrPort) (tcpip.FullAddress, tcpip.NetworkProtocolNumber) {

@@ -55,6 +55,7 @@ func (s *service) warn(err error) {
 func ExposeTCP(l net.Listener, to string, log *slog.Logger) io.Closer {
 	g, s := netserve.NewGroup(), newService("tcp", to, log)
 	g.Accept(l, maxConnections, func(ctx context.Context, client net.Conn) {
+		resetOnClose(true, client) // as a service that is down would
 		if conn := s.dial(ctx); conn != nil {
 			relay(ctx, client, conn)
 		}

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -147,6 +148,86 @@ func TestCloseEndsOpenConnections(t *testing.T) {
 	}
 }
 
+// joined returns the two ends of a connection through the proxy and an exposed port.
+func joined(t *testing.T, address string, service net.Listener) (client, server *net.TCPConn) {
+	client = say(t, address, connectTo("office", 80))
+	check(t, service.(*net.TCPListener).SetDeadline(time.Now().Add(patience)))
+	server, err := service.(*net.TCPListener).AcceptTCP()
+	check(t, err)
+	closeAtEnd(t, server)
+	check(t, server.SetDeadline(time.Now().Add(patience)))
+	_, err = io.ReadFull(client, make([]byte, len(answer(0))))
+	check(t, err)
+	return client, server
+}
+
+func mustBeReset(t *testing.T, conn net.Conn, what string) {
+	t.Helper()
+	if _, err := io.Copy(io.Discard, conn); !errors.Is(err, syscall.ECONNRESET) {
+		t.Fatalf("%s ended with %v, want a reset", what, err)
+	}
+}
+
+func TestABrokenStreamNeverLooksComplete(t *testing.T) {
+	service := loopback(t)
+	address, proxy := gateway(t, service.Addr().String())
+	for range 10 {
+		client, server := joined(t, address, service)
+		_, _ = io.WriteString(server, "the first half")
+		check(t, errors.Join(server.SetLinger(0), server.Close()))
+		mustBeReset(t, client, "a download that the service gave up")
+
+		client, server = joined(t, address, service)
+		_, _ = io.WriteString(client, "the first half")
+		check(t, errors.Join(client.SetLinger(0), client.Close()))
+		mustBeReset(t, server, "an upload that the client gave up")
+	}
+	client, server := joined(t, address, service)
+	check(t, proxy.Close())
+	mustBeReset(t, client, "a connection to a proxy that stops")
+	mustBeReset(t, server, "a connection from a proxy that stops")
+
+	u := node(t)
+	l, err := u.ListenTCP(netip.MustParseAddrPort("[::]:80"))
+	check(t, err)
+	check(t, service.Close())
+	closeAtEnd(t, ExposeTCP(l, service.Addr().String(), quiet))
+	if conn, err := u.DialContext(t.Context(), "tcp", "10.99.0.1:80"); err == nil {
+		closeAtEnd(t, conn)
+		mustBeReset(t, conn, "a connection to a service that is down")
+	}
+}
+
+// A socket tells of a reset once. If a write hears it, a read finds a mere end of file.
+func TestAResetThatAWriteHasSeenIsStillPassedOn(t *testing.T) {
+	u := node(t)
+	inMesh, err := u.ListenTCP(netip.MustParseAddrPort("10.99.0.1:80"))
+	check(t, err)
+	closeAtEnd(t, inMesh)
+	pair := func(l net.Listener, dial Dial) (net.Conn, net.Conn) {
+		near, err := dial(t.Context(), "tcp", l.Addr().String())
+		check(t, err)
+		far, err := l.Accept()
+		check(t, err)
+		closeAtEnd(t, near)
+		closeAtEnd(t, far)
+		return near, far
+	}
+	kernel := new(net.Dialer).DialContext
+	for l, dial := range map[net.Listener]Dial{inMesh: u.DialContext, loopback(t): kernel} {
+		broken, server := pair(l, dial)
+		check(t, errors.Join(server.(interface{ SetLinger(int) error }).SetLinger(0), server.Close()))
+		check(t, broken.SetWriteDeadline(time.Now().Add(patience)))
+		for err = nil; err == nil; {
+			_, err = broken.Write([]byte{0})
+		}
+		client, near := pair(loopback(t), kernel)
+		check(t, client.SetDeadline(time.Now().Add(patience)))
+		go relay(t.Context(), near, broken)
+		mustBeReset(t, client, "a connection whose far end was reset")
+	}
+}
+
 func TestSOCKSWaitsOnlySoLong(t *testing.T) {
 	s := socks{resolve: resolve, log: quiet, dial: func(ctx context.Context, _, _ string) (net.Conn, error) {
 		<-ctx.Done()
@@ -176,8 +257,11 @@ func TestMissingServiceIsLoggedOnce(t *testing.T) {
 	l := loopback(t)
 	exposed := ExposeTCP(l, "127.0.0.1:0", slog.New(slog.NewTextHandler(&logged, nil)))
 	for range 3 {
-		_, err := io.ReadAll(say(t, l.Addr().String(), ""))
-		check(t, err)
+		conn, err := net.Dial("tcp", l.Addr().String())
+		if err == nil { // or the reset has come already
+			closeAtEnd(t, conn)
+			mustBeReset(t, conn, "a connection to no service")
+		}
 	}
 	check(t, exposed.Close())
 	if strings.Count(logged.String(), "to=127.0.0.1:0") != 1 {

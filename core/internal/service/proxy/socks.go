@@ -71,6 +71,7 @@ func (s socks) serve(ctx context.Context, client net.Conn) {
 	}
 	_ = client.SetDeadline(time.Time{})
 	far, err := s.connect(ctx, host, port)
+	resetOnClose(err == nil, client) // from the moment that it has a stream to misjudge
 	// A client that has left is noticed by relay.
 	reply(client, replyFor(err))
 	if err != nil {
