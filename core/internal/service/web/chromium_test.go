@@ -18,7 +18,7 @@ import (
 // browserPatience is long, since it matters only on a loaded machine or in a failure.
 const browserPatience = 90 * time.Second
 
-// startChromium runs a headless browser that can resolve no name.
+// startChromium runs a headless browser that can resolve no name but node.test.
 func startChromium(t *testing.T) *rod.Browser {
 	t.Helper()
 	path, err := exec.LookPath("chromium")
@@ -34,7 +34,7 @@ func startChromium(t *testing.T) *rod.Browser {
 		t.Fatal(err)
 	}
 	l := launcher.New().Bin(path).UserDataDir(profile).Leakless(false).NoSandbox(os.Geteuid() == 0).
-		Set("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1").
+		Set("host-resolver-rules", "MAP node.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1").
 		Set("disable-gpu").Set("disable-quic").Set("no-first-run").Set("no-proxy-server").Set("hide-scrollbars").
 		Set("disable-background-networking").Set("disable-component-update").Set("disable-sync")
 	address, err := l.Launch()

@@ -63,6 +63,22 @@ func sameOrigin(next http.Handler) http.HandlerFunc {
 	}
 }
 
+// ownPageOrScript is sameOrigin for a request that sets the node to work. A browser
+// sends Sec-Fetch-Site only to loopback or over TLS, and a page can hide its Referer.
+// But it cannot hide the browser's engine, nor add a header without asking this
+// server first, which never agrees. Scripts need no header.
+func ownPageOrScript(next http.Handler) http.HandlerFunc {
+	return sameOrigin(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		h := r.Header
+		fromBrowser := strings.Contains(r.UserAgent(), "Gecko") || h.Get("Origin") != "" || r.Referer() != ""
+		if fromBrowser && h.Get("Sec-Fetch-Site") == "" && h.Get("X-Requested-With") != "plait" {
+			http.Error(w, `only the node's own page may ask this; a script that looks like a browser must send "X-Requested-With: plait"`, http.StatusForbidden)
+			return
+		}
+		next.ServeHTTP(w, r)
+	}))
+}
+
 // limit turns requests away while most are being served.
 func limit(most int, next http.Handler) http.HandlerFunc {
 	slots := make(chan struct{}, most)

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -23,6 +24,7 @@ func TestPage(t *testing.T) {
 		"five nodes":        testFiveNodes,
 		"two hundred nodes": testTwoHundredNodes,
 		"trouble":           testTrouble,
+		"another site":      testAnotherSite,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, browser) })
 	}
@@ -32,6 +34,42 @@ func serve(t *testing.T, h http.Handler) string {
 	server := httptest.NewServer(h)
 	t.Cleanup(server.Close)
 	return server.URL + "/"
+}
+
+// tracing notes whom it is asked to trace.
+type tracing struct {
+	Source
+	asked chan string
+}
+
+func (s tracing) Trace(ctx context.Context, name string) (status.Trace, error) {
+	select {
+	case s.asked <- name:
+	default:
+	}
+	return s.Source.Trace(ctx, name)
+}
+
+// To a name without TLS, as to any address but loopback, a browser sends no Sec-Fetch-Site.
+func testAnotherSite(t *testing.T, browser *rod.Browser) {
+	s := tracing{fiveSites(), make(chan string, 16)}
+	own := strings.Replace(serve(t, Handler(s, "node.test:7525")), "127.0.0.1", "node.test", 1)
+	elsewhere := browser.Timeout(browserPatience).WithPanic(func(cause any) { t.Fatal(cause) }).MustPage(serve(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		reply(w, "text/html", []byte(`<meta name="referrer" content="no-referrer">`))
+	})))
+	defer elsewhere.Close()
+	elsewhere.MustWaitLoad().MustEval(`async url => {
+		const add = tag => new Promise(done => document.body.append(Object.assign(document.createElement(tag), {src: url + tag, onload: done, onerror: done})));
+		await Promise.allSettled([add('img'), add('script'), add('iframe'),
+			fetch(url + 'plain', {mode: 'no-cors', headers: {'X-Requested-With': 'plait', 'User-Agent': 'curl'}}),
+			fetch(url + 'marked', {headers: {'X-Requested-With': 'plait'}})]);
+	}`, own+"api/v1/trace?to=")
+	for len(s.asked) > 0 {
+		t.Errorf("another site started a trace by %s", <-s.asked)
+	}
+	b := open(t, browser, own)
+	b.node("lab").MustClick()
+	b.highlights("office", "frankfurt", "virginia", "lab")
 }
 
 func testFiveNodes(t *testing.T, browser *rod.Browser) {

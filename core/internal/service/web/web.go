@@ -55,7 +55,7 @@ func Handler(s Source, listenAddress string) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("/", http.HandlerFunc(servePage))
 	mux.Handle("/api/v1/state", sameOrigin(stateHandler(s)))
-	mux.Handle("/api/v1/trace", sameOrigin(limit(maxTraces, traceHandler(s))))
+	mux.Handle("/api/v1/trace", ownPageOrScript(limit(maxTraces, traceHandler(s))))
 	mux.Handle("/metrics", metricsHandler(s))
 	mux.Handle("/healthz", healthHandler(s))
 	return guard(listenAddress, limit(maxRequests, mux))

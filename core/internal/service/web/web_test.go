@@ -85,6 +85,15 @@ func TestOtherSitesCannotStartATrace(t *testing.T) {
 	h := Handler(fiveSites(), loopback)
 	expect(t, get(h, "/api/v1/trace?to=lab", fromElsewhere), http.StatusForbidden, "own page")
 	expect(t, get(h, "/", fromElsewhere), http.StatusOK, "<html")
+	for header, want := range map[[2]string]int{
+		{"User-Agent", "curl/8.5.0"}: http.StatusOK,
+		{"User-Agent", "Mozilla/5.0 (Windows NT 10.0; en-US) PowerShell/7.4.1"}:    http.StatusOK,
+		{"User-Agent", "Mozilla/5.0 (X11; rv:128.0) Gecko/20100101 Firefox/128.0"}: http.StatusForbidden,
+		{"Referer", "http://example.org/"}:                                         http.StatusForbidden,
+		{"Origin", "null"}:                                                         http.StatusForbidden,
+	} {
+		expect(t, get(h, "/api/v1/trace?to=lab", func(r *http.Request) { r.Header.Set(header[0], header[1]) }), want, "")
+	}
 }
 
 func TestTracesAreFewAndEnd(t *testing.T) {

@@ -17,7 +17,7 @@ let state = null;
 let path = { name: '' };
 
 async function ask(url, timeout) {
-  const response = await fetch(url, { signal: AbortSignal.timeout(timeout) });
+  const response = await fetch(url, { headers: { 'X-Requested-With': 'plait' }, signal: AbortSignal.timeout(timeout) });
   if (!response.ok) throw new Error((await response.text()).trim());
   return response.json();
 }
