@@ -28,6 +28,9 @@ type child struct {
 	stage       stage
 	environment []string // go-plugin's part
 
+	staged   sync.Mutex // held while the stage is dialled or removed
+	unstaged bool
+
 	// ctx ends when the child must die. Its cause says why.
 	ctx  context.Context
 	kill context.CancelCauseFunc
@@ -149,7 +152,7 @@ func (c *child) readStdout(stdout io.Reader, handshake io.Writer) {
 			return
 		}
 		greeted = true
-		checked, err := checkHandshake(string(line), c.stage.sockets())
+		checked, err := checkHandshake(string(line), c.stage, c.program.user)
 		if err != nil {
 			c.kill(err)
 			return

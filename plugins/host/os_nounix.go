@@ -15,3 +15,5 @@ func isolate(account) (*syscall.SysProcAttr, error) {
 func killGroup(int) {}
 
 func (account) mayExecute(fs.FileInfo) bool { return true }
+
+func (account) owns(fs.FileInfo) bool { return true }

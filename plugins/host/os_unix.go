@@ -40,3 +40,8 @@ func (a account) mayExecute(info fs.FileInfo) bool {
 	}
 	return info.Mode()&0o001 != 0
 }
+
+// owns is always true of the host's own user, who needs no help to reach any socket.
+func (a account) owns(info fs.FileInfo) bool {
+	return !a.other() || info.Sys().(*syscall.Stat_t).Uid == uint32(a.uid)
+}

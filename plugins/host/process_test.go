@@ -278,7 +278,7 @@ func BenchmarkStart(b *testing.B) {
 }
 
 func FuzzOutput(f *testing.F) {
-	f.Add("1|1|unix|/nowhere/socket|grpc|\n")
+	f.Add("1|1|unix|/nowhere/s/socket|grpc|\n")
 	f.Add("\x1b[2J\xff\r\n" + strings.Repeat("x", 17*maxLine))
 	f.Fuzz(func(t *testing.T, output string) {
 		readLines(strings.NewReader(output), func(line []byte) {
@@ -286,7 +286,7 @@ func FuzzOutput(f *testing.F) {
 				t.Errorf("passed on %q", text)
 			}
 			if handshakeLine.Match(line) {
-				if _, err := checkHandshake(string(line), "/nowhere"); err == nil {
+				if _, err := checkHandshake(string(line), "/nowhere", account{}); err == nil {
 					t.Errorf("accepted %q", line)
 				}
 			}

@@ -27,6 +27,9 @@ type stage string
 // sockets is the one folder that the plugin may write to.
 func (s stage) sockets() string { return filepath.Join(string(s), "s") }
 
+// claimed is where the plugin's socket is moved to, out of its reach.
+func (s stage) claimed() string { return filepath.Join(string(s), "socket") }
+
 // code holds the program, under its own name.
 func (s stage) code() string { return filepath.Join(string(s), "code") }
 

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -44,7 +43,7 @@ func (p *Program) Start(ctx context.Context) (*Process, error) {
 	if !disarm() && err == nil {
 		err = context.Cause(ctx)
 	}
-	_ = os.RemoveAll(string(c.stage))
+	c.removeStage()
 	if err == nil {
 		go process.watch()
 		return process, nil
@@ -100,6 +99,7 @@ func newClient(c *child) *plugin.Client {
 			grpc.WithMaxHeaderListSize(maxHeaders),
 			grpc.WithStreamInterceptor(onlyRun),
 			grpc.WithNoProxy(),
+			grpc.WithContextDialer(c.dial),
 		},
 	})
 }
