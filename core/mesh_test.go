@@ -17,6 +17,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/strategies"
 	"github.com/plait-mesh/plait/transport/identity"
@@ -78,6 +79,7 @@ type testNode struct {
 	config      *config.Config
 	options     Options
 	output      *output
+	host        underlay.Host // nil is this machine
 }
 
 // output is a log that a test can read while it is written.
@@ -168,7 +170,7 @@ func (n *testNode) dials(others ...*testNode) *testNode {
 
 func (n *testNode) start() *testNode {
 	n.t.Helper()
-	node, err := Start(n.t.Context(), n.config, n.options)
+	node, err := Start(underlay.WithHost(n.t.Context(), n.host), n.config, n.options)
 	check(n.t, err)
 	n.Node = node
 	n.t.Cleanup(node.Close)
