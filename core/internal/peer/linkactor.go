@@ -44,6 +44,9 @@ type linkActor struct {
 func (l *link) newActor() *linkActor {
 	options := liveness.Options{
 		Source: func(netip.Addr) netip.Addr { return l.first.Source() },
+		Refuses: func(address netip.Addr) bool {
+			return address != l.conn.Remote().Addr() && l.m.plane.Directory.Load().Captures(address)
+		},
 		Stream: func(probe liveness.Probe) { l.send(&wirepb.Link{Body: &wirepb.Link_Probe{Probe: probe.Append(nil)}}) },
 	}
 	if l.origin != inbound {
@@ -123,6 +126,7 @@ func (k *linkActor) reportCarrier() {
 	if path != nil && path.Remote() != k.theirAddress {
 		k.theirAddress = path.Remote()
 		k.send(&wirepb.Link{Body: &wirepb.Link_Observed{Observed: path.Remote().String()}})
+		k.m.table.Wake() // for the routes that keep a link's address out of the tunnel
 	}
 	// A link starts on TCP, which is no news.
 	if onUDP := path != nil; onUDP != k.onUDP && k.theirAddress.IsValid() {

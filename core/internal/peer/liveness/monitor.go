@@ -15,10 +15,6 @@ import (
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 )
 
-// moveAfter is how long the address in use must have been silent before the
-// lane follows a probe from another. An end with several addresses so keeps one.
-const moveAfter = 250 * time.Millisecond
-
 // Options make a [Monitor].
 type Options struct {
 	// Candidates are pinged until the other end is heard from somewhere.
@@ -26,6 +22,8 @@ type Options struct {
 	// Source returns the address to send from, given the one that a probe was sent
 	// to, if it says. An invalid address leaves the choice to the kernel.
 	Source func(to netip.Addr) netip.Addr
+	// Refuses, unless nil, names the addresses that the lane must not move to.
+	Refuses func(netip.Addr) bool
 	// Stream sends a probe by TCP. A shortcut has none.
 	Stream func(Probe)
 }
@@ -45,6 +43,7 @@ type Monitor struct {
 	path      *underlay.Path
 	pathHeard time.Duration
 	moved     bool // the other end has, and has not been told
+	challenge challenge
 }
 
 // NewMonitor starts to watch a lane.
@@ -61,9 +60,11 @@ func (m *Monitor) Heard(a Arrival) {
 	from := underlay.NewPath(a.From.Socket(), a.From.Remote(), m.options.Source(a.To))
 	// A socket that a reload is only trying out may get the probes of one on the
 	// same port. It answers them, but no frames may come to depend on it.
-	if !byStream && from.Socket().Lasts() {
-		m.follow(now, from)
-	} else if !byStream && m.path == nil {
+	lasts := !byStream && from.Socket().Lasts()
+	if lasts {
+		m.follow(now, from, a.Probe)
+	}
+	if !byStream && m.path == nil && (a.Pong || !lasts) {
 		return
 	}
 	pong, isPing := m.detector.heard(now, a, byStream)
@@ -77,18 +78,6 @@ func (m *Monitor) Heard(a Arrival) {
 		// A NAT has renumbered us, and has most likely forgotten the stream too.
 		// Only sending on it brings the reset that ends it.
 		m.options.Stream(Probe{Stamp: stampOf(now)})
-	}
-}
-
-func (m *Monitor) follow(now time.Duration, from underlay.Path) {
-	if m.path == nil {
-		m.detector.udp.lastPing = now - 2*standbyPeriod // ping the new address at once
-	}
-	if m.path == nil || *m.path != from && (now-m.pathHeard >= moveAfter || !m.path.Socket().Lasts()) {
-		m.path, m.moved = &from, m.path != nil
-	}
-	if *m.path == from {
-		m.pathHeard = now
 	}
 }
 

@@ -28,7 +28,7 @@ func TestFramesFollowOnlyASocketThatLasts(t *testing.T) {
 	}
 	first, trial, remote := listen(false), listen(true), listen(false).Address()
 	l := lane.New(lane.Config{Secret: []byte("secret")})
-	m := NewMonitor(l, Options{Source: func(netip.Addr) netip.Addr { return netip.Addr{} }})
+	m := NewMonitor(l, Options{Candidates: []underlay.Path{underlay.NewPath(first, remote, netip.Addr{})}, Source: func(netip.Addr) netip.Addr { return netip.Addr{} }})
 	afterAPongOn := func(socket underlay.Socket) underlay.Socket {
 		m.Heard(Arrival{Probe: Probe{Pong: true}, From: underlay.NewPath(socket, remote, netip.Addr{}), At: clock.Now()})
 		if m.Step(); l.Path() == nil {

@@ -20,6 +20,7 @@ type direction struct {
 	shaper   *netem.Shaper
 	inFlight int
 	sent     uint64
+	forged   netip.Addr // if valid, the source that datagrams are given
 }
 
 func (p *Port) connect(to *Port) {
@@ -47,6 +48,9 @@ func (d *direction) carry(p *packet) {
 	arrival, arrives := d.shaper.Send(now, size, p.protocol)
 	if !arrives || d.inFlight == maxInFlight {
 		return
+	}
+	if d.forged.IsValid() && p.protocol == netem.UDP {
+		p.from = netip.AddrPortFrom(d.forged, p.from.Port())
 	}
 	d.inFlight++
 	n.schedule(max(arrival, now+LeastDelay), func() {
@@ -151,6 +155,17 @@ func (ds Directions) Stall(length time.Duration) {
 		d.shaper.Stall(n.now(), length)
 	}
 	n.notef("%s: stalls for %v", ds.name(), length)
+}
+
+// RewriteSource gives datagrams another source, as a router on the path can. An
+// invalid address ends that.
+func (ds Directions) RewriteSource(source netip.Addr) {
+	n := ds.segment.network
+	defer n.lock().Unlock()
+	for _, d := range ds.all() {
+		d.forged = source
+	}
+	n.notef("%s: datagrams come from %v", ds.name(), source)
 }
 
 // Bytes counts what has been sent, lost or not, with Ethernet headers.
