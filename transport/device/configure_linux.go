@@ -35,8 +35,8 @@ func (t *TUN) configure() error {
 }
 
 // Mend compares the interface with the kernel's account of it, and undoes what
-// other programs have done: to its existence, name, master, MTU, state and
-// addresses. It returns a few words on each repair. Routes are left to [TUN.SetRoutes].
+// other programs have done: to its existence, name, master, MTU, state, carrier
+// and addresses. It returns a few words on each repair. Routes are left to [TUN.SetRoutes].
 func (t *TUN) Mend() (mended []string, err error) {
 	err = t.change(func() error {
 		if slices.ContainsFunc(t.files, t.orphaned) {
@@ -76,6 +76,9 @@ func (t *TUN) conform(link netlink.Link) (changed []string, err error) {
 		}},
 		{is.MTU != t.wanted.MTU, "MTU", fmt.Sprint("set its MTU to ", t.wanted.MTU), func() error { return t.netlink.LinkSetMTU(link, t.wanted.MTU) }},
 		{renamed || is.Flags&net.FlagUp == 0, "state", "bring it up", func() error { return t.netlink.LinkSetUp(link) }},
+		{is.Flags&net.FlagUp != 0 && is.RawFlags&unix.IFF_LOWER_UP == 0, "carrier", "turn its carrier on", func() error {
+			return t.out.control(func(fd int) error { return unix.IoctlSetPointerInt(fd, unix.TUNSETCARRIER, 1) })
+		}},
 	} {
 		if !step.needed {
 			continue

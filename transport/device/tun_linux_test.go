@@ -103,6 +103,35 @@ func TestOpenTUNWithIPv6Off(t *testing.T) {
 	expectText(t, h.run("ip link"), false, "plait0")
 }
 
+func TestMendMakesADeletedInterfaceAnew(t *testing.T) {
+	for _, prepare := range []string{"true", "ip tuntap add plait0 mode tun user 0"} {
+		t.Run(prepare, func(t *testing.T) {
+			a, b := newHost(t), newHost(t)
+			b.run(prepare)
+			tun := b.open(options(addressesB, true), linux)
+			if mended, err := tun.Mend(); len(mended) > 0 || err != nil {
+				t.Errorf("an interface that nobody touched needed %q: %v", mended, err)
+			}
+			index, _, _ := strings.Cut(b.run("ip link show plait0"), ":")
+			b.run("ip link del plait0")
+			b.run("ip tuntap add plait0 mode tun")
+			if _, err := tun.Mend(); err == nil || !strings.Contains(err.Error(), "taken its place") {
+				t.Errorf("with the name taken, Mend gives %v", err)
+			}
+			b.run("ip link del plait0")
+			if mended, err := tun.Mend(); len(mended) != 1 || err != nil {
+				t.Fatalf("Mend gives %q, %v", mended, err)
+			}
+			expectText(t, b.run("ip link show plait0"), true, index+": plait0")
+			connect(t, a.open(options(addressesA, true), linux), tun)
+			l, datagrams := b.listen()
+			a.reach(l, datagrams, servicesB...)
+			check(t, tun.Close())
+			expectText(t, b.run("ip link"), false, "plait0")
+		})
+	}
+}
+
 func TestOperatorsInterfaceIsKept(t *testing.T) {
 	for _, flags := range []string{"", "multi_queue"} {
 		t.Run(flags, func(t *testing.T) {

@@ -97,7 +97,7 @@ func TestWhatAnotherProgramBreaksIsMended(t *testing.T) {
 	awaitKernelRoute(l, client, true, s.far...)
 	whole := func() bool {
 		for _, address := range append(s.far, s.router.IPv4, s.router.IPv6) {
-			if !client.Ping(address, 100, 50*time.Millisecond) || client.InterfaceTo(address) != "plait0" {
+			if !client.Ping(address, 100, silence) || client.InterfaceTo(address) != "plait0" {
 				return false
 			}
 		}
@@ -114,6 +114,8 @@ func TestWhatAnotherProgramBreaksIsMended(t *testing.T) {
 	client.Thaw()
 	l.Wait("all works after down and up", whole)
 
+	// This allows for a loaded machine, and is too short for the pass that needs no event.
+	const limit = 6 * time.Second
 	for _, damage := range []string{
 		"ip link set plait0 down",
 		"ip address flush dev plait0",
@@ -121,6 +123,7 @@ func TestWhatAnotherProgramBreaksIsMended(t *testing.T) {
 		"ip route flush table local dev plait0",
 		"ip route flush type unreachable",
 		"ip link set plait0 mtu 1000",
+		"ip link set plait0 carrier off",
 		"ip link set plait0 down name other0",
 		"ip link delete plait0",
 		"nft flush ruleset",
@@ -128,7 +131,7 @@ func TestWhatAnotherProgramBreaksIsMended(t *testing.T) {
 		"nft add table inet plait_plait0 '{ flags dormant; }'",
 	} {
 		client.Run("sh", "-c", damage)
-		t.Logf("%s: mended in %v", damage, l.Wait("all works after "+damage, whole))
+		t.Logf("%s: mended in %v", damage, l.WaitFor(limit, "all works after "+damage, whole))
 	}
 	awaitHealthy(l, client)
 	client.AwaitLog("mended")
@@ -150,6 +153,7 @@ func TestWhatCannotBeMendedMakesTheNodeUnhealthy(t *testing.T) {
 		{"ip route add 192.168.7.0/24 via " + gateway, "192.168.7.0/24 through eth0", "ip route del 192.168.7.0/24 via " + gateway},
 		{"ip route add 10.99.0.2 via " + gateway, "10.99.0.2", "ip route del 10.99.0.2 via " + gateway},
 		{"ip route add default via " + gateway + " table 9; ip rule add to 192.168.7.0/24 table 9", "ip rule", "ip rule del table 9"},
+		{"ip address add fd07::100/128 dev plait0 nodad", "from fd07::100", "ip address del fd07::100/128 dev plait0"},
 		{"echo 1 >/proc/sys/net/ipv6/conf/plait0/disable_ipv6", "conf.plait0.disable_ipv6=0", "echo 0 >/proc/sys/net/ipv6/conf/plait0/disable_ipv6"},
 	} {
 		client.Run("sh", "-c", c.damage)

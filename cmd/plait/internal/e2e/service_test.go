@@ -54,6 +54,10 @@ func TestTheUnitsCapabilitiesSufficeForAPlugin(t *testing.T) {
 	l.Start(a, b)
 	a.Reach(b.IPv4)
 
+	if warnings := a.Status().Warnings; len(warnings) > 0 {
+		t.Errorf("with the unit's capabilities, the node warns %q", warnings)
+	}
+
 	plugin := fmt.Sprintf("/proc/%d/status", a.Strategy("avoid").PID)
 	if state := l.ReadFile(plugin); strings.Contains(state, "Uid:\t0") || !strings.Contains(state, "CapEff:\t0000000000000000") {
 		t.Errorf("the plugin is privileged:\n%s", state)

@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"strings"
 	"testing"
@@ -68,27 +69,63 @@ func TestOverlayAddressesAreShutToTheUnderlay(t *testing.T) {
 
 	// Another program's socket hears nothing before the honest datagram that comes last.
 	const port = 4000
+	send := func(h *lab.Host, from, to netip.Addr, text string) {
+		h.Inject(lab.Datagram{From: netip.AddrPortFrom(from, port), To: netip.AddrPortFrom(to, port), Data: []byte(text)})
+	}
+	expectOnlyHonest := func(socket *net.UDPConn) {
+		l.Check(socket.SetReadDeadline(time.Now().Add(lab.Patience)), "set a deadline")
+		for buffer := make([]byte, 100); ; {
+			size, err := socket.Read(buffer)
+			if l.Check(err, "read a datagram"); string(buffer[:size]) == "honest" {
+				return
+			}
+			t.Errorf("the outsider's datagram %q was delivered", buffer[:size])
+		}
+	}
 	socket := a.ListenUDP(netip.AddrPortFrom(netip.IPv4Unspecified(), port))
 	for _, ends := range [][2]netip.Addr{
 		{cafe.Port(outsider).IPv4, a.IPv4}, {b.IPv4, a.IPv4}, {lan.Port(printer).IPv4, a.IPv4}, {b.IPv4, cafe.Port(a).IPv4},
 	} {
-		outsider.Inject(lab.Datagram{From: netip.AddrPortFrom(ends[0], port), To: netip.AddrPortFrom(ends[1], port), Data: fmt.Append(nil, ends)})
+		send(outsider, ends[0], ends[1], fmt.Sprint(ends))
 	}
-	outsider.Inject(lab.Datagram{From: netip.AddrPortFrom(cafe.Port(outsider).IPv4, port), To: netip.AddrPortFrom(cafe.Port(a).IPv4, port), Data: []byte("honest")})
-	l.Check(socket.SetReadDeadline(time.Now().Add(lab.Patience)), "set a deadline")
-	for buffer := make([]byte, 100); ; {
-		size, err := socket.Read(buffer)
-		l.Check(err, "read a datagram")
-		if string(buffer[:size]) == "honest" {
-			break
-		}
-		t.Errorf("the outsider's datagram from and to %s was delivered", buffer[:size])
-	}
+	send(outsider, cafe.Port(outsider).IPv4, cafe.Port(a).IPv4, "honest")
+	expectOnlyHonest(socket)
+
+	// The router passes on what its LAN sends, and nothing in that LAN's name.
+	a.Forward()
+	beyond := b.ListenUDP(netip.AddrPortFrom(b.IPv4, port))
+	b.Reach(lan.Port(printer).IPv4)
+	send(outsider, lan.Port(printer).IPv4, b.IPv4, "forged")
+	send(printer, lan.Port(printer).IPv4, b.IPv4, "honest")
+	expectOnlyHonest(beyond)
 
 	a.Configure("dns {}", fmt.Sprintf("subnets { admit = [%q, %q] }", cafe.IPv4, cafe.IPv6))
 	a.Reload()
 	outsider.Reach(a.IPv4)
 	expectNames(t, outsider, a, true)
+}
+
+func TestARouterInItsOwnSubnetComesBackToARestartedNode(t *testing.T) {
+	l := newLab(t)
+	hub, gateway, host := l.Node("hub"), l.Host("gateway"), l.Host("router")
+	near, lan := l.Wire(hub, gateway), l.Wire(gateway, host)
+	router := routerOf(l, host, lan)
+	gateway.Forward()
+	hub.Gateway(near.Port(gateway))
+	router.Gateway(lan.Port(gateway))
+	router.DialAt("hub", near.Port(hub).Endpoint())
+	l.Start(hub, router)
+	awaitKernelRoute(l, hub, true, lan.Port(gateway).IPv4)
+	l.Wait("the hub has saved what it knows", func() bool {
+		return strings.Contains(l.ReadFile(hub.Path("routes.json")), lan.Port(router).IPv4.String())
+	})
+
+	hub.Kill()
+	router.Stop()
+	l.Start(hub)
+	expectUnreachable(t, hub, lan.Port(gateway).IPv4)
+	l.Start(router)
+	hub.Reach(router.IPv4)
 }
 
 func TestWithNoPrivilegeANodeWarnsAndShutsItsOwnListeners(t *testing.T) {

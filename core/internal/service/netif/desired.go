@@ -145,7 +145,7 @@ func (d *desire) overlay() {
 			}
 		}
 		for _, rival := range rivals {
-			d.say(d.report.Warn, "this machine has %s, which overlaps the overlay network %s; members' addresses go into the tunnel, and hide any host that has the same", rival, network)
+			d.say(d.report.Warn, "this machine has %s, which overlaps the overlay network %s; members' traffic stays in the tunnel, so hosts there may be out of reach", rival, network)
 		}
 		d.pinMembers(network, prefixesOf(rivals))
 	}

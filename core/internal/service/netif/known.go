@@ -43,7 +43,7 @@ func (k known) learn(d *directory.Directory) (changed bool) {
 			k[m.Certificate.ID], changed = m.Certificate, true
 		}
 	}
-	if excess := len(k) - len(d.All) - maxAbsent; excess > 0 {
+	if excess := len(k) - (len(d.All) - 1) - maxAbsent; excess > 0 {
 		// Routers go last, and otherwise the oldest certificates first.
 		absent := slices.DeleteFunc(k.sorted(), func(c *identity.Certificate) bool { return d.ByID(routing.NodeID(c.ID)) != nil })
 		slices.SortStableFunc(absent, func(a, b *identity.Certificate) int {

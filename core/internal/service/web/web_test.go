@@ -173,6 +173,8 @@ func TestHealthFollowsTheActorTree(t *testing.T) {
 	expect(t, get(h, "/healthz"), http.StatusServiceUnavailable, `node/device is down (restarts: 2): "no such device"`)
 	s.actors[1].Running = true
 	expect(t, get(h, "/healthz"), http.StatusOK, "ok\n")
+	s.node.Faults = []string{"the device is down"}
+	expect(t, get(h, "/healthz"), http.StatusServiceUnavailable, "the device is down")
 	s.actors = nil
 	expect(t, get(h, "/healthz"), http.StatusServiceUnavailable, "no actor")
 }

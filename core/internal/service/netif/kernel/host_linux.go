@@ -24,7 +24,7 @@ type Host struct {
 	filter  *filterTable
 	applied *State // nil before the first pass
 
-	unbound  atomic.Bool // a listener could not be bound to the interface
+	unbound  atomic.Bool // a listener is not bound to the interface
 	filtered atomic.Bool // the table is in place, or nothing says that it will not be
 
 	watches  []*os.File
@@ -82,14 +82,14 @@ func (h *Host) Reconcile(want func(View, *Report) State) (r Report) {
 		r.Fault("%s", firstLine(routeErr))
 	default:
 		h.applied.Routes = state.Routes
-		h.routes.verify(state.Tunnelled, &r)
+		h.routes.verify(seen, state, &r)
 	}
 
 	repaired, err := h.filter.reconcile(state.Filter)
 	if h.filtered.Store(err == nil); err != nil {
 		r.Warn("other programs' ports on the overlay addresses are open to the machine's other networks: nftables: %s%s", firstLine(err), advice(err))
 		if h.unbound.Load() {
-			r.Warn("the node's own ports are open to them too, as they cannot be bound to %s; grant CAP_NET_RAW", h.routes.name)
+			r.Warn("the node's own ports are open to them too, as they are not bound to %s", h.routes.name)
 		}
 	} else if repaired {
 		r.Mended = append(r.Mended, "nftables table "+h.filter.table.Name)
@@ -104,7 +104,7 @@ func (h *Host) ListenConfig(admitting bool) *net.ListenConfig {
 	config := &net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
 		return raw.Control(func(fd uintptr) {
 			_ = unix.SetsockoptInt(int(fd), unix.SOL_IP, unix.IP_FREEBIND, 1) // without it, the bind tells what is wrong
-			if (!admitting || !h.filtered.Load()) && unix.BindToDevice(int(fd), h.routes.name) != nil {
+			if admitting && h.filtered.Load() || unix.BindToDevice(int(fd), h.routes.name) != nil {
 				h.unbound.Store(true)
 			}
 		})

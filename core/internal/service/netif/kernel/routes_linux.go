@@ -44,6 +44,8 @@ type snapshot struct {
 	View
 	// ours and others' lead into the interface.
 	ours, others, unreachable prefixSet
+	// assigned are the interface's addresses, whoever added them.
+	assigned []netip.Addr
 }
 
 func (t routeTable) look() (snapshot, error) {
@@ -61,7 +63,9 @@ func (t routeTable) look() (snapshot, error) {
 		}
 	}
 	for _, a := range addresses {
-		if name, isUp := up[a.LinkIndex]; isUp && a.LinkIndex != t.index {
+		if a.LinkIndex == t.index {
+			s.assigned = append(s.assigned, toPrefix(a.IPNet).Addr())
+		} else if name, isUp := up[a.LinkIndex]; isUp {
 			s.Addresses = append(s.Addresses, Entry{toPrefix(a.IPNet), name})
 		}
 	}
@@ -155,12 +159,24 @@ func (t routeTable) removeUnreachable(seen snapshot, keep []netip.Prefix) (failu
 	return failure
 }
 
-// verify asks the kernel which way it sends each address.
-func (t routeTable) verify(addresses []netip.Addr, r *Report) {
-	strays := slices.DeleteFunc(slices.Clone(addresses), func(address netip.Addr) bool {
+// verify asks the kernel which way it sends each address, and from which source.
+func (t routeTable) verify(seen snapshot, state State, r *Report) {
+	var strays []netip.Addr
+	var impostor netip.Addr
+	for _, address := range state.Tunnelled {
 		routes, err := t.RouteGet(address.AsSlice())
-		return err == nil && len(routes) > 0 && routes[0].LinkIndex == t.index
-	})
+		if err != nil || len(routes) == 0 || routes[0].LinkIndex != t.index {
+			strays = append(strays, address)
+			continue
+		}
+		source, _ := netip.AddrFromSlice(routes[0].Src)
+		if source = source.Unmap(); slices.Contains(seen.assigned, source) && !source.IsLinkLocalUnicast() && !state.Filter.owns(source) {
+			impostor = source
+		}
+	}
+	if impostor.IsValid() {
+		r.Fault("the kernel sends into %s from %s, which members refuse; remove that address from the interface", t.name, impostor)
+	}
 	if len(strays) > 0 {
 		r.Fault(`the kernel does not send %s%s into %s, though the main table says so; see "ip route get %[1]s" and "ip rule"`, strays[0], andMore(len(strays)-1), t.name)
 	}
@@ -204,4 +220,10 @@ func dump[T any](list func() ([]T, error)) ([]T, error) {
 func toPrefix(network *net.IPNet) netip.Prefix {
 	prefix, _ := netip.ParsePrefix(network.String()) // nil gives one that is not valid
 	return prefix
+}
+
+// owns reports whether an address is the node's, or in a network that it admits.
+func (f Filter) owns(address netip.Addr) bool {
+	return slices.ContainsFunc(f.Addresses, func(own netip.Prefix) bool { return own.Addr() == address }) ||
+		slices.ContainsFunc(f.Admit, func(network netip.Prefix) bool { return network.Contains(address) })
 }

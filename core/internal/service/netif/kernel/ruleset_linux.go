@@ -80,12 +80,17 @@ func (f Filter) ruleset(table *nftables.Table, device string) (sets []*nftables.
 		}
 	}
 
+	// Nor may an outsider send into the mesh in the name of a host behind this node.
+	for _, network := range f.Admit {
+		in.add(source(network), offReversePath, routedInto(device, false), drop)
+	}
+
 	// A packet in a member's name is forged, whichever of the machine's addresses it is for.
 	for _, network := range f.Shared {
 		in.add(destination(network), accept)
 	}
 	for _, own := range f.Addresses {
-		in.add(source(own.Masked()), notInTransit, sourceBehind(device), drop)
+		in.add(source(own.Masked()), notInTransit, routedInto(device, true), drop)
 	}
 	return sets, []*chain{to, from, dial, in, out}
 }
@@ -96,8 +101,9 @@ var (
 	accept = []expr.Any{&expr.Verdict{Kind: expr.VerdictAccept}}
 	drop   = []expr.Any{&expr.Counter{}, &expr.Verdict{Kind: expr.VerdictDrop}}
 	// onReversePath matches a packet that came by the interface which leads to its source.
-	onReversePath = []expr.Any{&expr.Fib{Register: register, FlagSADDR: true, FlagIIF: true, ResultOIF: true}, differs(0)}
-	notInTransit  = []expr.Any{&expr.Fib{Register: register, FlagDADDR: true, ResultADDRTYPE: true}, differs(unix.RTN_UNICAST)}
+	onReversePath  = []expr.Any{&expr.Fib{Register: register, FlagSADDR: true, FlagIIF: true, ResultOIF: true}, differs(0)}
+	offReversePath = []expr.Any{onReversePath[0], equals(0, 0, 0, 0)}
+	notInTransit   = []expr.Any{&expr.Fib{Register: register, FlagDADDR: true, ResultADDRTYPE: true}, differs(unix.RTN_UNICAST)}
 )
 
 func jump(to *chain) []expr.Any {
@@ -127,9 +133,9 @@ func named(key expr.MetaKey, name string) []expr.Any {
 	return []expr.Any{&expr.Meta{Key: key, Register: register}, equalsName(name)}
 }
 
-// sourceBehind matches a packet whose answer would leave by an interface.
-func sourceBehind(name string) []expr.Any {
-	return []expr.Any{&expr.Fib{Register: register, FlagSADDR: true, ResultOIFNAME: true}, equalsName(name)}
+// routedInto matches a packet if the route to its source, or destination, leads into an interface.
+func routedInto(name string, isSource bool) []expr.Any {
+	return []expr.Any{&expr.Fib{Register: register, FlagSADDR: isSource, FlagDADDR: !isSource, ResultOIFNAME: true}, equalsName(name)}
 }
 
 func synTo(port uint16) []expr.Any {
