@@ -50,6 +50,9 @@ func TestAShortcutNeverRunsInsideTheTunnelOfTwoRouters(t *testing.T) {
 			laptop.Config.Subnets.Accept = false
 			routers, laptops = append(routers, router), append(laptops, laptop)
 		}
+		for i, laptop := range laptops {
+			laptop.Route(routers[1-i].Credentials.Certificate.Subnets[0], l.Between(laptop, routers[i]).Port(routers[i]))
+		}
 		l.Link(routers[0], routers[1])
 		l.Start(slices.Concat(routers, laptops)...)
 		for _, far := range []*vlab.Node{laptops[1], routers[1]} {
