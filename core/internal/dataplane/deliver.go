@@ -42,10 +42,13 @@ func (w *Worker) deliver(from *lane.Lane, f frame.Frame) {
 	}
 	kind, s := f.Type(), w.sender.session
 	if kind == frame.Initiation || kind == frame.Response {
-		if message, ok := s.Keyring.CheckMAC(f.Payload()); ok {
-			w.post(ControlFrame{Type: kind, Payload: message}, s.controlQuota)
-		} else {
+		switch message, ok := s.Keyring.CheckMAC(f.Payload()); {
+		case !ok:
 			w.drop(counters.Unauthentic)
+		case s.Keyring.Spent(kind, message):
+			w.drop(counters.Replayed)
+		default:
+			w.post(ControlFrame{Type: kind, Payload: message}, s.controlQuota)
 		}
 		return
 	}

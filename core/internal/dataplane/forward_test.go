@@ -13,6 +13,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket/ippackettest"
+	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -177,6 +178,40 @@ func TestForgedHandshakesTakeNoTurnFromATrueOne(t *testing.T) {
 	c.receive(c.take())
 	if drops := c.drops(); len(c.posted) != 1 || string(c.posted[0].Payload) != "true" || drops["unauthentic"] != 2*controlsPerSecond {
 		t.Errorf("%d control frames were posted, and the drops are %v", len(c.posted), drops)
+	}
+}
+
+// The relay has seen a true handshake go by, with its MAC, and sends it on again and again.
+func TestReplayedHandshakesTakeNoTurnFromATrueOne(t *testing.T) {
+	a, b, c := line(t)
+	ours, theirs := a.SessionWith(c.member).Keyring, c.SessionWith(a.member).Keyring
+	var answered int
+	c.Post = func(control ControlFrame) bool {
+		if control.Type == frame.Response {
+			_ = theirs.Finish(0, control.Payload)
+		} else if _, err := theirs.Answer(time.Hour, control.Payload); err == nil {
+			answered++
+		}
+		return true
+	}
+	relay := func(kind frame.Type, message []byte) {
+		f := frame.Frame(append(make([]byte, frame.HeaderSize), ours.AppendMAC(message)...))
+		f.SetEnds(b.table.ID, a.member.ID, c.member.ID)
+		f.SetSession(kind, 0, 0)
+		b.inject(c, f)
+		c.receive(c.take())
+	}
+	old := ours.Step(0, keys.Need{Traffic: true})
+	relay(frame.Initiation, old)
+	relay(frame.Initiation, ours.Step(time.Minute, keys.Need{Traffic: true}))
+	fresh := ours.Step(2*time.Minute, keys.Need{Traffic: true})
+	for range 2 * controlsPerSecond {
+		relay(frame.Initiation, old)
+		relay(frame.Response, fresh) // which must not spoil it as an initiation
+	}
+	relay(frame.Initiation, fresh)
+	if drops := c.drops(); answered != 3 || drops["overload"] > 0 {
+		t.Errorf("%d initiations were answered, and the drops are %v", answered, drops)
 	}
 }
 

@@ -16,6 +16,7 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
 	"github.com/plait-mesh/plait/core/internal/dataplane/aead"
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -32,8 +33,9 @@ type Identity struct {
 	// AES says that this end would rather use AES-GCM.
 	AES bool
 
-	static *ecdh.PrivateKey
-	number atomic.Uint64
+	static  *ecdh.PrivateKey
+	number  atomic.Uint64
+	replays replays
 }
 
 // NewIdentity makes a static key.
@@ -103,7 +105,8 @@ func (k *Keyring) initiate(now time.Duration) *initiation {
 }
 
 // Answer takes the other end's initiation, and returns the response.
-func (k *Keyring) Answer(now time.Duration, message []byte) ([]byte, error) {
+func (k *Keyring) Answer(now time.Duration, message []byte) (_ []byte, err error) {
+	defer k.spendIfFailed(frame.Initiation, message, &err)
 	k.age(now) // so that keys which are in use by now are not replaced below
 	if k.answer != nil && bytes.Equal(message, k.answer.initiation) {
 		return k.answer.message, nil
@@ -118,7 +121,7 @@ func (k *Keyring) Answer(now time.Duration, message []byte) ([]byte, error) {
 		return nil, err
 	case !bytes.Equal(state.PeerStatic(), k.remote.Key[:]):
 		return nil, errors.New("the initiation is not under the member's session key")
-	case theirs.GetNumber() <= k.newest:
+	case theirs.GetNumber() <= k.newest || !k.self.replays.answered(k.remote, theirs.GetNumber(), now):
 		return nil, ErrRepeated
 	}
 
@@ -137,7 +140,8 @@ func (k *Keyring) Answer(now time.Duration, message []byte) ([]byte, error) {
 
 // Finish takes the response to this end's initiation. The caller then sends a
 // frame, since the other end uses the keys only once it has seen them used.
-func (k *Keyring) Finish(now time.Duration, message []byte) error {
+func (k *Keyring) Finish(now time.Duration, message []byte) (err error) {
+	defer k.spendIfFailed(frame.Response, message, &err)
 	asked := k.asked
 	if asked == nil || len(message) < 2 || binary.BigEndian.Uint16(message) != asked.index {
 		return ErrRepeated

@@ -41,7 +41,7 @@ type Keyring struct {
 	kept   []*Keys // confirmed, the newest last
 	asked  *initiation
 	answer *answer
-	// newest is the highest number among the other end's initiations.
+	// newest is the highest number among the initiations that this session has answered.
 	newest uint64
 }
 

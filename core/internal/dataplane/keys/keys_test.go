@@ -98,6 +98,26 @@ func TestAlteredReplayedAndReflectedFramesDoNotOpen(t *testing.T) {
 	}
 }
 
+func TestAnInitiationIsARepeatLongAfterItsSessionHasEnded(t *testing.T) {
+	a, b := ends(t)
+	initiation := shake(t, a, b)
+	anew := func() *Keyring { return NewKeyring(b.self, a.self.Remote()) }
+	if _, err := anew().Answer(time.Second, initiation); err != nil {
+		t.Errorf("while the other end may still be asking: %v", err)
+	}
+	if _, err := anew().Answer(time.Hour, initiation); !errors.Is(err, ErrRepeated) {
+		t.Errorf("an hour later: %v", err)
+	}
+	if _, err := anew().Answer(time.Hour, a.Step(time.Hour, traffic)); err != nil {
+		t.Errorf("a new initiation: %v", err)
+	}
+	restarted := NewKeyring(identity(t, 1), b.self.Remote())
+	shake(t, restarted, NewKeyring(b.self, restarted.self.Remote()))
+	if _, err := anew().Answer(time.Hour, initiation); !errors.Is(err, ErrRepeated) {
+		t.Errorf("after another run of the other end: %v", err)
+	}
+}
+
 func TestReplayedInitiationChangesNothing(t *testing.T) {
 	a, b := ends(t)
 	initiation := shake(t, a, b)
