@@ -113,7 +113,8 @@ func parseX509(der []byte) (*x509.Certificate, error) {
 	// The result points into its input, which callers may go on to reuse.
 	cert, err := x509.ParseCertificate(append([]byte(nil), der...))
 	if err != nil {
-		return nil, fmt.Errorf("certificate is damaged: %w", err)
+		// The cause may quote the certificate, which anyone can send and so have logged.
+		return nil, fmt.Errorf("certificate is damaged: %.200w", err)
 	}
 	if _, ok := cert.PublicKey.(ed25519.PublicKey); !ok || cert.SignatureAlgorithm != x509.PureEd25519 {
 		return nil, errors.New(`certificate does not use Ed25519, so "plait ca" did not make it`)

@@ -2,9 +2,14 @@ package identity
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/x509"
+	"crypto/x509/pkix"
 	"errors"
+	"fmt"
+	"math/big"
+	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
@@ -180,4 +185,22 @@ func FuzzClaims(f *testing.F) {
 			}
 		}
 	})
+}
+
+// A refusal is logged, and anyone may cause one.
+func TestAStrangerCannotMakeARefusalLong(t *testing.T) {
+	ca := must(NewAuthority([]netip.Prefix{netip.MustParsePrefix("10.99.0.0/16")}, epoch))
+	public, key, _ := ed25519.GenerateKey(nil)
+	junk := strings.Repeat("x", 7000)
+	for _, uri := range []*url.URL{
+		{Scheme: "plait", Opaque: "v1", RawQuery: "id=1&ip=" + junk},
+		{Scheme: "plait", Opaque: junk},
+		{Scheme: "plait", Opaque: "v1", RawQuery: junk + "\x01"},
+	} {
+		template := &x509.Certificate{SerialNumber: new(big.Int).Lsh(big.NewInt(1), serialRandom), Subject: pkix.Name{CommonName: "a"}, URIs: []*url.URL{uri}}
+		_, err := ca.Trust().Verify(must(x509.CreateCertificate(nil, template, template, public, key)))
+		if size := len(fmt.Sprint(err)); err == nil || size > 400 {
+			t.Errorf("the refusal has %d bytes: %.100v", size, err)
+		}
+	}
 }
