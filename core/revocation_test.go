@@ -212,6 +212,22 @@ func TestNoListOfARestoredCABringsANodeBack(t *testing.T) {
 	}
 }
 
+// Nodes leave it to one member to publish a list. A bad one can publish it in a
+// record that does not reach everyone, which here is one that late cannot verify.
+func TestNoMemberCanKeepAListFromOthers(t *testing.T) {
+	t.Parallel()
+	m, other := newMesh(t), newMesh(t)
+	publisher, thief := other.member("publisher").start(), m.member("thief")
+	hub, late := m.member("hub").start(), m.member("late")
+	publisher.trusts(other, m)
+	hub.trusts(m, other)
+	publisher.reload(func(c *config.Config) { c.Peers = []config.Peer{hub.peer()} })
+	publisher.loads(m.revoke("thief"))
+	await(t, "the hub to get the list", func() bool { return hub.holdsRevoked(thief) })
+	late.dials(hub).start()
+	await(t, "its neighbour to get it", func() bool { return late.holdsRevoked(thief) })
+}
+
 func TestRevocationsFollowTheStateFolder(t *testing.T) {
 	t.Parallel()
 	m := newMesh(t)
@@ -245,7 +261,9 @@ func TestRevocationsOfADroppedCAHoldWhenItIsTrustedAgain(t *testing.T) {
 	a.start().loads(m.revoke("gone")) // which writes the file anew
 	a.Close()
 	a.start().trusts(m, other)
-	await(t, "the stored list to be in force", func() bool { return a.holdsRevoked(thief) })
+	if !a.holdsRevoked(thief) {
+		t.Error("the CA is trusted, and its stored list is not yet in force")
+	}
 }
 
 // fullList has all but a few of the bytes that a list may have, and names no node of a test.

@@ -92,7 +92,10 @@ func (n *Node) prepareCredentials(p *plan) error {
 	} else if !renewed {
 		return nil
 	}
-	p.onCommit(func() { n.verifier.SetCredentials(next) })
+	p.onCommit(func() {
+		n.revocations.Expect(next.Trust)
+		n.verifier.SetCredentials(next)
+	})
 	return nil
 }
 

@@ -11,8 +11,8 @@ import (
 
 func TestTheLatestCertificatesStayWithinTheLimit(t *testing.T) {
 	a, start := &Archive{certificates: map[key]*identity.Certificate{}}, time.Now()
-	issued := func(id uint32, hour time.Duration) *identity.Certificate {
-		at := start.Add(hour * time.Hour)
+	issued := func(id uint32, hour int) *identity.Certificate {
+		at := start.Add(time.Duration(hour) * time.Hour)
 		return &identity.Certificate{ID: id, NotBefore: at, NotAfter: at.Add(time.Hour), Raw: make([]byte, maxBytes/2)}
 	}
 	renewed, newest := issued(1, 3), issued(3, 4)

@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/transport/identity"
@@ -23,28 +24,41 @@ type digest = [sha256.Size]byte
 type revocationActor struct {
 	*Service
 	// heard has, for each member, the digests of the lists in its record.
-	heard     map[routing.NodeID][]digest
-	heardWith *identity.Trust
-	published bool
+	heard      map[routing.NodeID][]digest
+	heardWith  *identity.Trust
+	published  bool
+	neighbours neighbours
 }
 
 func (s *Service) newActor() *revocationActor { return &revocationActor{Service: s} }
 
 func (s *revocationActor) Step() time.Duration {
 	s.listen()
+	again := s.exchange()
 	s.publish()
-	again := s.enforce()
-	if s.save() != nil {
-		return min(again, retrySave)
-	}
-	return again
+	return min(again, s.enforce())
 }
+
+// storeActor writes the lists. It is an actor of its own, so that a disk that hangs
+// keeps no list from spreading or from taking effect.
+type storeActor struct{ *Service }
+
+func (s storeActor) Step() time.Duration {
+	if s.save() != nil {
+		return retrySave
+	}
+	return actor.Never
+}
+
+// Stop stores a list that came at the last moment.
+func (s storeActor) Stop() { _ = s.save() }
 
 // listen takes the lists in the records that have changed.
 func (s *revocationActor) listen() {
 	if trust := s.options.Verifier.Credentials().Trust; trust != s.heardWith {
 		s.heardWith, s.heard = trust, map[routing.NodeID][]digest{}
 		s.channel.Replay()
+		s.neighbours.topic = nil // a new opening has them send what we could not verify
 	}
 	for _, change := range s.channel.Changes() {
 		delete(s.heard, change.Node)

@@ -27,6 +27,7 @@ type Service struct {
 	handOver time.Duration
 	channel  *gossip.Channel
 	actor    *actor.Actor[*revocationActor]
+	store    *actor.Actor[storeActor]
 
 	// saving orders the writes. mu is free during one, so that a slow disk does not
 	// keep a list from being offered while its hand-over runs out.
@@ -55,9 +56,11 @@ func New(group *actor.Group, options gossip.Options, dirs []string, handOver tim
 	s.enforce()
 	_ = s.save() // the actor tries again, and Warnings tells
 	s.actor = actor.New(group, actor.Spec[*revocationActor]{Name: "revocations", Kind: "service", New: s.newActor})
+	s.store = actor.New(group, actor.Spec[storeActor]{Name: "revocations-file", Kind: "service", New: func() storeActor { return storeActor{s} }})
 	s.channel = gossip.New(options, "revocations", s.actor.Wake)
 	options.Topics.Changed.Subscribe(s.actor.Wake)
 	options.Verifier.Changed.Subscribe(s.actor.Wake)
+	s.store.Start()
 	s.actor.Start()
 	return s, nil
 }
@@ -65,6 +68,7 @@ func New(group *actor.Group, options gossip.Options, dirs []string, handOver tim
 // Close stops the actors.
 func (s *Service) Close() {
 	s.actor.Stop()
+	s.store.Stop()
 	s.channel.Close()
 }
 
@@ -90,11 +94,23 @@ func (s *Service) Load(data []byte) (*identity.Revocations, Summary, error) {
 			list.Number, latest.Number)
 	}
 	s.actor.Wake()
-	err = s.save()
+	if err = s.save(); err != nil {
+		s.store.Wake() // to try again
+	}
 	for wait := s.enforce(); wait != actor.Never; wait = s.enforce() {
 		time.Sleep(wait)
 	}
 	return list, summary, err
+}
+
+// Expect puts in force the stored lists of CAs that the node is about to trust, so
+// that their revoked nodes are not let in even for a moment.
+func (s *Service) Expect(trust *identity.Trust) {
+	for _, e := range s.current() {
+		if e.list == nil && e.verify(trust) == nil && e.list != nil {
+			s.options.Verifier.Revoke(e.list)
+		}
+	}
 }
 
 // Lists returns those of the trusted CAs, the most recently learnt first.
@@ -165,6 +181,7 @@ func (s *Service) take(list *identity.Revocations) error {
 	// A damaged list of a trusted CA would stop the next start.
 	s.entries = slices.DeleteFunc(s.entries, func(e entry) bool { return e.list == nil && e.CA == list.Issuer })
 	s.unsaved = true
+	s.store.Wake()
 	if now := clock.Now(); namesNeighbour && now >= s.inForceAt {
 		s.inForceAt = now + s.handOver
 	}
