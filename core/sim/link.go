@@ -131,7 +131,7 @@ func (n *Network) SetDelay(a, b int, delay time.Duration) {
 	n.slowest = max(n.slowest, w.delay)
 	if w.ends != nil {
 		for _, x := range w.nodes {
-			x.handle(routing.CostChanged{Neighbour: w.other(x).id, Cost: 2 * w.delay})
+			x.handle(routing.CostChanged{Neighbour: w.other(x).id, Cost: 2 * w.delay, Link: w.describe()})
 		}
 	}
 }
@@ -177,6 +177,12 @@ func (n *Network) spread(start *node, hops []int) []*node {
 	return order
 }
 
+// describe gives a link's figures. Frames are never lost or shaken here: the options
+// Loss and Jitter act on control messages alone.
+func (w *wire) describe() routing.Link {
+	return routing.Link{RoundTrip: 2 * w.delay, Carrier: routing.UDP}
+}
+
 func (w *wire) live() bool { return w.joined && w.nodes[0].running && w.nodes[1].running }
 
 func (n *Network) raise(w *wire) {
@@ -192,7 +198,7 @@ func (n *Network) raise(w *wire) {
 		x.ends[y.id] = &w.ends[i]
 		x.channel.LinkUp(y.id)
 		x.scheduleGossip()
-		x.handle(routing.LinkUp{Neighbour: y.id, Cost: 2 * w.delay, Endpoints: []string{y.endpoint}})
+		x.handle(routing.LinkUp{Neighbour: y.id, Cost: 2 * w.delay, Endpoints: []string{y.endpoint}, Link: w.describe()})
 	}
 }
 

@@ -39,6 +39,8 @@ from plait_plugin_pb2 import (  # noqa: F401
     BeaconHeard, CostChanged, Demand, Inspect, LabelIdle, LinkDown, LinkUp,
     MemberChanged, MemberGone, Message, RecordChanged, RecordGone, RouteIdle,
     SettingsChanged, Start, TimerFired,
+    # Part of LinkUp and CostChanged
+    Link,
     # Actions
     CancelTimer, Connect, Disconnect, DropLabel, DropRoute, Forget, Publish,
     Report, Send, SetBeacon, SetLabel, SetRoute, SetTimer, Unreachable,

@@ -82,7 +82,7 @@ func (s *strategy) Handle(now time.Duration, event routing.Event) []routing.Acti
 		s.request(&s.publishing)
 		s.request(&s.computing)
 	case routing.CostChanged:
-		if _, up := s.measured[e.Neighbour]; up {
+		if was, up := s.measured[e.Neighbour]; up && e.Cost != was {
 			s.measured[e.Neighbour] = e.Cost
 			if s.advertised(e.Neighbour) != s.graph.own().links.cost(e.Neighbour) {
 				s.request(&s.publishing)

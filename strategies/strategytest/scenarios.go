@@ -60,9 +60,24 @@ func (t *trial) join(l topology.Link) {
 func changeCosts(t *trial) {
 	t.tell("each end of each link measured a new cost")
 	for _, l := range t.links {
-		t.Inject(l.A, routing.CostChanged{Neighbour: t.ID(l.B), Cost: t.upTo(100 * time.Millisecond)})
-		t.Inject(l.B, routing.CostChanged{Neighbour: t.ID(l.A), Cost: t.upTo(100 * time.Millisecond)})
+		t.measure(l.A, l.B)
+		t.measure(l.B, l.A)
 	}
+}
+
+// measure tells a node new figures for a link. Some links are poor, and cost minutes.
+// Then only the jitter moves, which leaves the cost as it is.
+func (t *trial) measure(node, neighbour int) {
+	e := routing.CostChanged{Neighbour: t.ID(neighbour), Cost: t.upTo(100 * time.Millisecond)}
+	e.Link = routing.Link{RoundTrip: e.Cost, Carrier: routing.UDP}
+	if t.dice.IntN(4) == 0 {
+		e.Cost += t.upTo(5 * time.Minute)
+		e.Link.LossOut, e.Link.LossIn = float64(t.dice.IntN(5))/4, float64(t.dice.IntN(5))/4
+		e.Link.Carrier, e.Link.Bandwidth, e.Link.Tags = routing.TCP, 20e6, routing.TagsOf("metered", "satellite")
+	}
+	t.Inject(node, e)
+	e.Link.Jitter = t.upTo(e.Link.RoundTrip)
+	t.Inject(node, e)
 }
 
 func cutLinks(t *trial) {

@@ -1055,10 +1055,13 @@ func (x *SettingsChanged) GetSettings() map[string]*Value {
 type LinkUp struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Neighbour uint32                 `protobuf:"varint,1,opt,name=neighbour,proto3" json:"neighbour,omitempty"`
-	// The round-trip time as this end measures it. It is positive.
+	// Positive, and safe to add up along a path. On a clean link it is the
+	// round-trip time as this end measures it. Loss and the operator raise it, to
+	// minutes at the worst.
 	CostNs int64 `protobuf:"varint,2,opt,name=cost_ns,json=costNs,proto3" json:"cost_ns,omitempty"`
 	// Where the neighbour accepts links, as host:port.
 	Endpoints     []string `protobuf:"bytes,3,rep,name=endpoints,proto3" json:"endpoints,omitempty"`
+	Link          *Link    `protobuf:"bytes,4,opt,name=link,proto3" json:"link,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1114,11 +1117,20 @@ func (x *LinkUp) GetEndpoints() []string {
 	return nil
 }
 
-// CostChanged says that a round-trip time has moved by more than jitter.
+func (x *LinkUp) GetLink() *Link {
+	if x != nil {
+		return x.Link
+	}
+	return nil
+}
+
+// CostChanged says that a link's cost, or something in its Link, has moved by
+// more than noise. So the cost may be the same as before.
 type CostChanged struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Neighbour     uint32                 `protobuf:"varint,1,opt,name=neighbour,proto3" json:"neighbour,omitempty"`
 	CostNs        int64                  `protobuf:"varint,2,opt,name=cost_ns,json=costNs,proto3" json:"cost_ns,omitempty"`
+	Link          *Link                  `protobuf:"bytes,3,opt,name=link,proto3" json:"link,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1167,6 +1179,113 @@ func (x *CostChanged) GetCostNs() int64 {
 	return 0
 }
 
+func (x *CostChanged) GetLink() *Link {
+	if x != nil {
+		return x.Link
+	}
+	return nil
+}
+
+// Link is what is known of a link besides its cost. The measured figures move in
+// steps. A host of the first release sends none.
+type Link struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The least of late, with nothing added for loss or by the operator.
+	RoundTripNs int64 `protobuf:"varint,1,opt,name=round_trip_ns,json=roundTripNs,proto3" json:"round_trip_ns,omitempty"`
+	// How far a typical round trip is from the usual one.
+	JitterNs int64 `protobuf:"varint,2,opt,name=jitter_ns,json=jitterNs,proto3" json:"jitter_ns,omitempty"`
+	// The shares of frames, from 0 to 1, lost on the way to the neighbour and from it.
+	LossOut float64 `protobuf:"fixed64,3,opt,name=loss_out,json=lossOut,proto3" json:"loss_out,omitempty"`
+	LossIn  float64 `protobuf:"fixed64,4,opt,name=loss_in,json=lossIn,proto3" json:"loss_in,omitempty"`
+	// What frames travel on: "udp" or "tcp". Later versions may add others.
+	Carrier string `protobuf:"bytes,5,opt,name=carrier,proto3" json:"carrier,omitempty"`
+	// Bits a second, as the operator gave it. Zero is unknown.
+	Bandwidth uint64 `protobuf:"varint,6,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
+	// Those that the operator gave at either end, sorted.
+	Tags          []string `protobuf:"bytes,7,rep,name=tags,proto3" json:"tags,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Link) Reset() {
+	*x = Link{}
+	mi := &file_plait_plugin_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Link) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Link) ProtoMessage() {}
+
+func (x *Link) ProtoReflect() protoreflect.Message {
+	mi := &file_plait_plugin_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Link.ProtoReflect.Descriptor instead.
+func (*Link) Descriptor() ([]byte, []int) {
+	return file_plait_plugin_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Link) GetRoundTripNs() int64 {
+	if x != nil {
+		return x.RoundTripNs
+	}
+	return 0
+}
+
+func (x *Link) GetJitterNs() int64 {
+	if x != nil {
+		return x.JitterNs
+	}
+	return 0
+}
+
+func (x *Link) GetLossOut() float64 {
+	if x != nil {
+		return x.LossOut
+	}
+	return 0
+}
+
+func (x *Link) GetLossIn() float64 {
+	if x != nil {
+		return x.LossIn
+	}
+	return 0
+}
+
+func (x *Link) GetCarrier() string {
+	if x != nil {
+		return x.Carrier
+	}
+	return ""
+}
+
+func (x *Link) GetBandwidth() uint64 {
+	if x != nil {
+		return x.Bandwidth
+	}
+	return 0
+}
+
+func (x *Link) GetTags() []string {
+	if x != nil {
+		return x.Tags
+	}
+	return nil
+}
+
 // LinkDown ends a link. Routes and labels that name the neighbour stay, leading
 // nowhere, until the strategy replaces or drops them.
 type LinkDown struct {
@@ -1178,7 +1297,7 @@ type LinkDown struct {
 
 func (x *LinkDown) Reset() {
 	*x = LinkDown{}
-	mi := &file_plait_plugin_proto_msgTypes[13]
+	mi := &file_plait_plugin_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1190,7 +1309,7 @@ func (x *LinkDown) String() string {
 func (*LinkDown) ProtoMessage() {}
 
 func (x *LinkDown) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[13]
+	mi := &file_plait_plugin_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1203,7 +1322,7 @@ func (x *LinkDown) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LinkDown.ProtoReflect.Descriptor instead.
 func (*LinkDown) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{13}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *LinkDown) GetNeighbour() uint32 {
@@ -1225,7 +1344,7 @@ type Message struct {
 
 func (x *Message) Reset() {
 	*x = Message{}
-	mi := &file_plait_plugin_proto_msgTypes[14]
+	mi := &file_plait_plugin_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1237,7 +1356,7 @@ func (x *Message) String() string {
 func (*Message) ProtoMessage() {}
 
 func (x *Message) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[14]
+	mi := &file_plait_plugin_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1250,7 +1369,7 @@ func (x *Message) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Message.ProtoReflect.Descriptor instead.
 func (*Message) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{14}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Message) GetNeighbour() uint32 {
@@ -1280,7 +1399,7 @@ type RecordChanged struct {
 
 func (x *RecordChanged) Reset() {
 	*x = RecordChanged{}
-	mi := &file_plait_plugin_proto_msgTypes[15]
+	mi := &file_plait_plugin_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1292,7 +1411,7 @@ func (x *RecordChanged) String() string {
 func (*RecordChanged) ProtoMessage() {}
 
 func (x *RecordChanged) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[15]
+	mi := &file_plait_plugin_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1305,7 +1424,7 @@ func (x *RecordChanged) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordChanged.ProtoReflect.Descriptor instead.
 func (*RecordChanged) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{15}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *RecordChanged) GetNode() uint32 {
@@ -1339,7 +1458,7 @@ type RecordGone struct {
 
 func (x *RecordGone) Reset() {
 	*x = RecordGone{}
-	mi := &file_plait_plugin_proto_msgTypes[16]
+	mi := &file_plait_plugin_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1351,7 +1470,7 @@ func (x *RecordGone) String() string {
 func (*RecordGone) ProtoMessage() {}
 
 func (x *RecordGone) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[16]
+	mi := &file_plait_plugin_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1364,7 +1483,7 @@ func (x *RecordGone) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordGone.ProtoReflect.Descriptor instead.
 func (*RecordGone) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{16}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *RecordGone) GetNode() uint32 {
@@ -1384,7 +1503,7 @@ type TimerFired struct {
 
 func (x *TimerFired) Reset() {
 	*x = TimerFired{}
-	mi := &file_plait_plugin_proto_msgTypes[17]
+	mi := &file_plait_plugin_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1396,7 +1515,7 @@ func (x *TimerFired) String() string {
 func (*TimerFired) ProtoMessage() {}
 
 func (x *TimerFired) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[17]
+	mi := &file_plait_plugin_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1409,7 +1528,7 @@ func (x *TimerFired) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TimerFired.ProtoReflect.Descriptor instead.
 func (*TimerFired) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{17}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *TimerFired) GetTimer() uint64 {
@@ -1430,7 +1549,7 @@ type Demand struct {
 
 func (x *Demand) Reset() {
 	*x = Demand{}
-	mi := &file_plait_plugin_proto_msgTypes[18]
+	mi := &file_plait_plugin_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1442,7 +1561,7 @@ func (x *Demand) String() string {
 func (*Demand) ProtoMessage() {}
 
 func (x *Demand) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[18]
+	mi := &file_plait_plugin_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1455,7 +1574,7 @@ func (x *Demand) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Demand.ProtoReflect.Descriptor instead.
 func (*Demand) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{18}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Demand) GetDestination() uint32 {
@@ -1475,7 +1594,7 @@ type RouteIdle struct {
 
 func (x *RouteIdle) Reset() {
 	*x = RouteIdle{}
-	mi := &file_plait_plugin_proto_msgTypes[19]
+	mi := &file_plait_plugin_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1487,7 +1606,7 @@ func (x *RouteIdle) String() string {
 func (*RouteIdle) ProtoMessage() {}
 
 func (x *RouteIdle) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[19]
+	mi := &file_plait_plugin_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1500,7 +1619,7 @@ func (x *RouteIdle) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RouteIdle.ProtoReflect.Descriptor instead.
 func (*RouteIdle) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{19}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *RouteIdle) GetDestination() uint32 {
@@ -1521,7 +1640,7 @@ type LabelIdle struct {
 
 func (x *LabelIdle) Reset() {
 	*x = LabelIdle{}
-	mi := &file_plait_plugin_proto_msgTypes[20]
+	mi := &file_plait_plugin_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1533,7 +1652,7 @@ func (x *LabelIdle) String() string {
 func (*LabelIdle) ProtoMessage() {}
 
 func (x *LabelIdle) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[20]
+	mi := &file_plait_plugin_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1546,7 +1665,7 @@ func (x *LabelIdle) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LabelIdle.ProtoReflect.Descriptor instead.
 func (*LabelIdle) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{20}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *LabelIdle) GetNeighbour() uint32 {
@@ -1577,7 +1696,7 @@ type BeaconHeard struct {
 
 func (x *BeaconHeard) Reset() {
 	*x = BeaconHeard{}
-	mi := &file_plait_plugin_proto_msgTypes[21]
+	mi := &file_plait_plugin_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1589,7 +1708,7 @@ func (x *BeaconHeard) String() string {
 func (*BeaconHeard) ProtoMessage() {}
 
 func (x *BeaconHeard) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[21]
+	mi := &file_plait_plugin_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1602,7 +1721,7 @@ func (x *BeaconHeard) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeaconHeard.ProtoReflect.Descriptor instead.
 func (*BeaconHeard) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{21}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *BeaconHeard) GetNode() uint32 {
@@ -1638,7 +1757,7 @@ type MemberChanged struct {
 
 func (x *MemberChanged) Reset() {
 	*x = MemberChanged{}
-	mi := &file_plait_plugin_proto_msgTypes[22]
+	mi := &file_plait_plugin_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1650,7 +1769,7 @@ func (x *MemberChanged) String() string {
 func (*MemberChanged) ProtoMessage() {}
 
 func (x *MemberChanged) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[22]
+	mi := &file_plait_plugin_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1663,7 +1782,7 @@ func (x *MemberChanged) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberChanged.ProtoReflect.Descriptor instead.
 func (*MemberChanged) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{22}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *MemberChanged) GetNode() uint32 {
@@ -1697,7 +1816,7 @@ type MemberGone struct {
 
 func (x *MemberGone) Reset() {
 	*x = MemberGone{}
-	mi := &file_plait_plugin_proto_msgTypes[23]
+	mi := &file_plait_plugin_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1709,7 +1828,7 @@ func (x *MemberGone) String() string {
 func (*MemberGone) ProtoMessage() {}
 
 func (x *MemberGone) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[23]
+	mi := &file_plait_plugin_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1722,7 +1841,7 @@ func (x *MemberGone) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberGone.ProtoReflect.Descriptor instead.
 func (*MemberGone) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{23}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *MemberGone) GetNode() uint32 {
@@ -1741,7 +1860,7 @@ type Inspect struct {
 
 func (x *Inspect) Reset() {
 	*x = Inspect{}
-	mi := &file_plait_plugin_proto_msgTypes[24]
+	mi := &file_plait_plugin_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1753,7 +1872,7 @@ func (x *Inspect) String() string {
 func (*Inspect) ProtoMessage() {}
 
 func (x *Inspect) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[24]
+	mi := &file_plait_plugin_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1766,7 +1885,7 @@ func (x *Inspect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspect.ProtoReflect.Descriptor instead.
 func (*Inspect) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{24}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{25}
 }
 
 // Action is something that the strategy asks of its host. One that is empty,
@@ -1797,7 +1916,7 @@ type Action struct {
 
 func (x *Action) Reset() {
 	*x = Action{}
-	mi := &file_plait_plugin_proto_msgTypes[25]
+	mi := &file_plait_plugin_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1809,7 +1928,7 @@ func (x *Action) String() string {
 func (*Action) ProtoMessage() {}
 
 func (x *Action) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[25]
+	mi := &file_plait_plugin_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1822,7 +1941,7 @@ func (x *Action) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Action.ProtoReflect.Descriptor instead.
 func (*Action) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{25}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Action) GetKind() isAction_Kind {
@@ -2057,7 +2176,7 @@ type Send struct {
 
 func (x *Send) Reset() {
 	*x = Send{}
-	mi := &file_plait_plugin_proto_msgTypes[26]
+	mi := &file_plait_plugin_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2069,7 +2188,7 @@ func (x *Send) String() string {
 func (*Send) ProtoMessage() {}
 
 func (x *Send) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[26]
+	mi := &file_plait_plugin_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2082,7 +2201,7 @@ func (x *Send) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Send.ProtoReflect.Descriptor instead.
 func (*Send) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{26}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Send) GetTo() uint32 {
@@ -2110,7 +2229,7 @@ type Publish struct {
 
 func (x *Publish) Reset() {
 	*x = Publish{}
-	mi := &file_plait_plugin_proto_msgTypes[27]
+	mi := &file_plait_plugin_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2122,7 +2241,7 @@ func (x *Publish) String() string {
 func (*Publish) ProtoMessage() {}
 
 func (x *Publish) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[27]
+	mi := &file_plait_plugin_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2135,7 +2254,7 @@ func (x *Publish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Publish.ProtoReflect.Descriptor instead.
 func (*Publish) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{27}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Publish) GetData() []byte {
@@ -2155,7 +2274,7 @@ type Forget struct {
 
 func (x *Forget) Reset() {
 	*x = Forget{}
-	mi := &file_plait_plugin_proto_msgTypes[28]
+	mi := &file_plait_plugin_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2167,7 +2286,7 @@ func (x *Forget) String() string {
 func (*Forget) ProtoMessage() {}
 
 func (x *Forget) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[28]
+	mi := &file_plait_plugin_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2180,7 +2299,7 @@ func (x *Forget) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Forget.ProtoReflect.Descriptor instead.
 func (*Forget) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{28}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Forget) GetNode() uint32 {
@@ -2201,7 +2320,7 @@ type SetTimer struct {
 
 func (x *SetTimer) Reset() {
 	*x = SetTimer{}
-	mi := &file_plait_plugin_proto_msgTypes[29]
+	mi := &file_plait_plugin_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2213,7 +2332,7 @@ func (x *SetTimer) String() string {
 func (*SetTimer) ProtoMessage() {}
 
 func (x *SetTimer) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[29]
+	mi := &file_plait_plugin_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2226,7 +2345,7 @@ func (x *SetTimer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetTimer.ProtoReflect.Descriptor instead.
 func (*SetTimer) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{29}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *SetTimer) GetTimer() uint64 {
@@ -2253,7 +2372,7 @@ type CancelTimer struct {
 
 func (x *CancelTimer) Reset() {
 	*x = CancelTimer{}
-	mi := &file_plait_plugin_proto_msgTypes[30]
+	mi := &file_plait_plugin_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2265,7 +2384,7 @@ func (x *CancelTimer) String() string {
 func (*CancelTimer) ProtoMessage() {}
 
 func (x *CancelTimer) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[30]
+	mi := &file_plait_plugin_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2278,7 +2397,7 @@ func (x *CancelTimer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelTimer.ProtoReflect.Descriptor instead.
 func (*CancelTimer) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{30}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *CancelTimer) GetTimer() uint64 {
@@ -2304,7 +2423,7 @@ type SetRoute struct {
 
 func (x *SetRoute) Reset() {
 	*x = SetRoute{}
-	mi := &file_plait_plugin_proto_msgTypes[31]
+	mi := &file_plait_plugin_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2316,7 +2435,7 @@ func (x *SetRoute) String() string {
 func (*SetRoute) ProtoMessage() {}
 
 func (x *SetRoute) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[31]
+	mi := &file_plait_plugin_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2329,7 +2448,7 @@ func (x *SetRoute) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetRoute.ProtoReflect.Descriptor instead.
 func (*SetRoute) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{31}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *SetRoute) GetDestination() uint32 {
@@ -2370,7 +2489,7 @@ type DropRoute struct {
 
 func (x *DropRoute) Reset() {
 	*x = DropRoute{}
-	mi := &file_plait_plugin_proto_msgTypes[32]
+	mi := &file_plait_plugin_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2382,7 +2501,7 @@ func (x *DropRoute) String() string {
 func (*DropRoute) ProtoMessage() {}
 
 func (x *DropRoute) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[32]
+	mi := &file_plait_plugin_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2395,7 +2514,7 @@ func (x *DropRoute) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropRoute.ProtoReflect.Descriptor instead.
 func (*DropRoute) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{32}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *DropRoute) GetDestination() uint32 {
@@ -2422,7 +2541,7 @@ type SetLabel struct {
 
 func (x *SetLabel) Reset() {
 	*x = SetLabel{}
-	mi := &file_plait_plugin_proto_msgTypes[33]
+	mi := &file_plait_plugin_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2434,7 +2553,7 @@ func (x *SetLabel) String() string {
 func (*SetLabel) ProtoMessage() {}
 
 func (x *SetLabel) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[33]
+	mi := &file_plait_plugin_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2447,7 +2566,7 @@ func (x *SetLabel) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetLabel.ProtoReflect.Descriptor instead.
 func (*SetLabel) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{33}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *SetLabel) GetNeighbour() uint32 {
@@ -2496,7 +2615,7 @@ type DropLabel struct {
 
 func (x *DropLabel) Reset() {
 	*x = DropLabel{}
-	mi := &file_plait_plugin_proto_msgTypes[34]
+	mi := &file_plait_plugin_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2508,7 +2627,7 @@ func (x *DropLabel) String() string {
 func (*DropLabel) ProtoMessage() {}
 
 func (x *DropLabel) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[34]
+	mi := &file_plait_plugin_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2521,7 +2640,7 @@ func (x *DropLabel) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropLabel.ProtoReflect.Descriptor instead.
 func (*DropLabel) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{34}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *DropLabel) GetNeighbour() uint32 {
@@ -2550,7 +2669,7 @@ type Unreachable struct {
 
 func (x *Unreachable) Reset() {
 	*x = Unreachable{}
-	mi := &file_plait_plugin_proto_msgTypes[35]
+	mi := &file_plait_plugin_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2562,7 +2681,7 @@ func (x *Unreachable) String() string {
 func (*Unreachable) ProtoMessage() {}
 
 func (x *Unreachable) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[35]
+	mi := &file_plait_plugin_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2575,7 +2694,7 @@ func (x *Unreachable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Unreachable.ProtoReflect.Descriptor instead.
 func (*Unreachable) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{35}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Unreachable) GetDestination() uint32 {
@@ -2605,7 +2724,7 @@ type Connect struct {
 
 func (x *Connect) Reset() {
 	*x = Connect{}
-	mi := &file_plait_plugin_proto_msgTypes[36]
+	mi := &file_plait_plugin_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2617,7 +2736,7 @@ func (x *Connect) String() string {
 func (*Connect) ProtoMessage() {}
 
 func (x *Connect) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[36]
+	mi := &file_plait_plugin_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2630,7 +2749,7 @@ func (x *Connect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Connect.ProtoReflect.Descriptor instead.
 func (*Connect) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{36}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Connect) GetNode() uint32 {
@@ -2659,7 +2778,7 @@ type Disconnect struct {
 
 func (x *Disconnect) Reset() {
 	*x = Disconnect{}
-	mi := &file_plait_plugin_proto_msgTypes[37]
+	mi := &file_plait_plugin_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2671,7 +2790,7 @@ func (x *Disconnect) String() string {
 func (*Disconnect) ProtoMessage() {}
 
 func (x *Disconnect) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[37]
+	mi := &file_plait_plugin_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2684,7 +2803,7 @@ func (x *Disconnect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Disconnect.ProtoReflect.Descriptor instead.
 func (*Disconnect) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{37}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Disconnect) GetNode() uint32 {
@@ -2704,7 +2823,7 @@ type SetBeacon struct {
 
 func (x *SetBeacon) Reset() {
 	*x = SetBeacon{}
-	mi := &file_plait_plugin_proto_msgTypes[38]
+	mi := &file_plait_plugin_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2716,7 +2835,7 @@ func (x *SetBeacon) String() string {
 func (*SetBeacon) ProtoMessage() {}
 
 func (x *SetBeacon) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[38]
+	mi := &file_plait_plugin_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2729,7 +2848,7 @@ func (x *SetBeacon) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetBeacon.ProtoReflect.Descriptor instead.
 func (*SetBeacon) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{38}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *SetBeacon) GetData() []byte {
@@ -2751,7 +2870,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_plait_plugin_proto_msgTypes[39]
+	mi := &file_plait_plugin_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2763,7 +2882,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[39]
+	mi := &file_plait_plugin_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2776,7 +2895,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{39}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Report) GetFacts() []*Fact {
@@ -2811,7 +2930,7 @@ type Fact struct {
 
 func (x *Fact) Reset() {
 	*x = Fact{}
-	mi := &file_plait_plugin_proto_msgTypes[40]
+	mi := &file_plait_plugin_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2823,7 +2942,7 @@ func (x *Fact) String() string {
 func (*Fact) ProtoMessage() {}
 
 func (x *Fact) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[40]
+	mi := &file_plait_plugin_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2836,7 +2955,7 @@ func (x *Fact) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fact.ProtoReflect.Descriptor instead.
 func (*Fact) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{40}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Fact) GetName() string {
@@ -2865,7 +2984,7 @@ type Table struct {
 
 func (x *Table) Reset() {
 	*x = Table{}
-	mi := &file_plait_plugin_proto_msgTypes[41]
+	mi := &file_plait_plugin_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2877,7 +2996,7 @@ func (x *Table) String() string {
 func (*Table) ProtoMessage() {}
 
 func (x *Table) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[41]
+	mi := &file_plait_plugin_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2890,7 +3009,7 @@ func (x *Table) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Table.ProtoReflect.Descriptor instead.
 func (*Table) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{41}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Table) GetTitle() string {
@@ -2927,7 +3046,7 @@ type Share struct {
 
 func (x *Share) Reset() {
 	*x = Share{}
-	mi := &file_plait_plugin_proto_msgTypes[42]
+	mi := &file_plait_plugin_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2939,7 +3058,7 @@ func (x *Share) String() string {
 func (*Share) ProtoMessage() {}
 
 func (x *Share) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[42]
+	mi := &file_plait_plugin_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2952,7 +3071,7 @@ func (x *Share) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Share.ProtoReflect.Descriptor instead.
 func (*Share) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{42}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Share) GetName() string {
@@ -3056,14 +3175,24 @@ const file_plait_plugin_proto_rawDesc = "" +
 	"\bsettings\x18\x01 \x03(\v2..plait.plugin.v1.SettingsChanged.SettingsEntryR\bsettings\x1aS\n" +
 	"\rSettingsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12,\n" +
-	"\x05value\x18\x02 \x01(\v2\x16.plait.plugin.v1.ValueR\x05value:\x028\x01\"]\n" +
+	"\x05value\x18\x02 \x01(\v2\x16.plait.plugin.v1.ValueR\x05value:\x028\x01\"\x88\x01\n" +
 	"\x06LinkUp\x12\x1c\n" +
 	"\tneighbour\x18\x01 \x01(\rR\tneighbour\x12\x17\n" +
 	"\acost_ns\x18\x02 \x01(\x03R\x06costNs\x12\x1c\n" +
-	"\tendpoints\x18\x03 \x03(\tR\tendpoints\"D\n" +
+	"\tendpoints\x18\x03 \x03(\tR\tendpoints\x12)\n" +
+	"\x04link\x18\x04 \x01(\v2\x15.plait.plugin.v1.LinkR\x04link\"o\n" +
 	"\vCostChanged\x12\x1c\n" +
 	"\tneighbour\x18\x01 \x01(\rR\tneighbour\x12\x17\n" +
-	"\acost_ns\x18\x02 \x01(\x03R\x06costNs\"(\n" +
+	"\acost_ns\x18\x02 \x01(\x03R\x06costNs\x12)\n" +
+	"\x04link\x18\x03 \x01(\v2\x15.plait.plugin.v1.LinkR\x04link\"\xc7\x01\n" +
+	"\x04Link\x12\"\n" +
+	"\rround_trip_ns\x18\x01 \x01(\x03R\vroundTripNs\x12\x1b\n" +
+	"\tjitter_ns\x18\x02 \x01(\x03R\bjitterNs\x12\x19\n" +
+	"\bloss_out\x18\x03 \x01(\x01R\alossOut\x12\x17\n" +
+	"\aloss_in\x18\x04 \x01(\x01R\x06lossIn\x12\x18\n" +
+	"\acarrier\x18\x05 \x01(\tR\acarrier\x12\x1c\n" +
+	"\tbandwidth\x18\x06 \x01(\x04R\tbandwidth\x12\x12\n" +
+	"\x04tags\x18\a \x03(\tR\x04tags\"(\n" +
 	"\bLinkDown\x12\x1c\n" +
 	"\tneighbour\x18\x01 \x01(\rR\tneighbour\";\n" +
 	"\aMessage\x12\x1c\n" +
@@ -3190,7 +3319,7 @@ func file_plait_plugin_proto_rawDescGZIP() []byte {
 	return file_plait_plugin_proto_rawDescData
 }
 
-var file_plait_plugin_proto_msgTypes = make([]protoimpl.MessageInfo, 45)
+var file_plait_plugin_proto_msgTypes = make([]protoimpl.MessageInfo, 46)
 var file_plait_plugin_proto_goTypes = []any{
 	(*DescribeRequest)(nil), // 0: plait.plugin.v1.DescribeRequest
 	(*Definition)(nil),      // 1: plait.plugin.v1.Definition
@@ -3205,38 +3334,39 @@ var file_plait_plugin_proto_goTypes = []any{
 	(*SettingsChanged)(nil), // 10: plait.plugin.v1.SettingsChanged
 	(*LinkUp)(nil),          // 11: plait.plugin.v1.LinkUp
 	(*CostChanged)(nil),     // 12: plait.plugin.v1.CostChanged
-	(*LinkDown)(nil),        // 13: plait.plugin.v1.LinkDown
-	(*Message)(nil),         // 14: plait.plugin.v1.Message
-	(*RecordChanged)(nil),   // 15: plait.plugin.v1.RecordChanged
-	(*RecordGone)(nil),      // 16: plait.plugin.v1.RecordGone
-	(*TimerFired)(nil),      // 17: plait.plugin.v1.TimerFired
-	(*Demand)(nil),          // 18: plait.plugin.v1.Demand
-	(*RouteIdle)(nil),       // 19: plait.plugin.v1.RouteIdle
-	(*LabelIdle)(nil),       // 20: plait.plugin.v1.LabelIdle
-	(*BeaconHeard)(nil),     // 21: plait.plugin.v1.BeaconHeard
-	(*MemberChanged)(nil),   // 22: plait.plugin.v1.MemberChanged
-	(*MemberGone)(nil),      // 23: plait.plugin.v1.MemberGone
-	(*Inspect)(nil),         // 24: plait.plugin.v1.Inspect
-	(*Action)(nil),          // 25: plait.plugin.v1.Action
-	(*Send)(nil),            // 26: plait.plugin.v1.Send
-	(*Publish)(nil),         // 27: plait.plugin.v1.Publish
-	(*Forget)(nil),          // 28: plait.plugin.v1.Forget
-	(*SetTimer)(nil),        // 29: plait.plugin.v1.SetTimer
-	(*CancelTimer)(nil),     // 30: plait.plugin.v1.CancelTimer
-	(*SetRoute)(nil),        // 31: plait.plugin.v1.SetRoute
-	(*DropRoute)(nil),       // 32: plait.plugin.v1.DropRoute
-	(*SetLabel)(nil),        // 33: plait.plugin.v1.SetLabel
-	(*DropLabel)(nil),       // 34: plait.plugin.v1.DropLabel
-	(*Unreachable)(nil),     // 35: plait.plugin.v1.Unreachable
-	(*Connect)(nil),         // 36: plait.plugin.v1.Connect
-	(*Disconnect)(nil),      // 37: plait.plugin.v1.Disconnect
-	(*SetBeacon)(nil),       // 38: plait.plugin.v1.SetBeacon
-	(*Report)(nil),          // 39: plait.plugin.v1.Report
-	(*Fact)(nil),            // 40: plait.plugin.v1.Fact
-	(*Table)(nil),           // 41: plait.plugin.v1.Table
-	(*Share)(nil),           // 42: plait.plugin.v1.Share
-	nil,                     // 43: plait.plugin.v1.Start.SettingsEntry
-	nil,                     // 44: plait.plugin.v1.SettingsChanged.SettingsEntry
+	(*Link)(nil),            // 13: plait.plugin.v1.Link
+	(*LinkDown)(nil),        // 14: plait.plugin.v1.LinkDown
+	(*Message)(nil),         // 15: plait.plugin.v1.Message
+	(*RecordChanged)(nil),   // 16: plait.plugin.v1.RecordChanged
+	(*RecordGone)(nil),      // 17: plait.plugin.v1.RecordGone
+	(*TimerFired)(nil),      // 18: plait.plugin.v1.TimerFired
+	(*Demand)(nil),          // 19: plait.plugin.v1.Demand
+	(*RouteIdle)(nil),       // 20: plait.plugin.v1.RouteIdle
+	(*LabelIdle)(nil),       // 21: plait.plugin.v1.LabelIdle
+	(*BeaconHeard)(nil),     // 22: plait.plugin.v1.BeaconHeard
+	(*MemberChanged)(nil),   // 23: plait.plugin.v1.MemberChanged
+	(*MemberGone)(nil),      // 24: plait.plugin.v1.MemberGone
+	(*Inspect)(nil),         // 25: plait.plugin.v1.Inspect
+	(*Action)(nil),          // 26: plait.plugin.v1.Action
+	(*Send)(nil),            // 27: plait.plugin.v1.Send
+	(*Publish)(nil),         // 28: plait.plugin.v1.Publish
+	(*Forget)(nil),          // 29: plait.plugin.v1.Forget
+	(*SetTimer)(nil),        // 30: plait.plugin.v1.SetTimer
+	(*CancelTimer)(nil),     // 31: plait.plugin.v1.CancelTimer
+	(*SetRoute)(nil),        // 32: plait.plugin.v1.SetRoute
+	(*DropRoute)(nil),       // 33: plait.plugin.v1.DropRoute
+	(*SetLabel)(nil),        // 34: plait.plugin.v1.SetLabel
+	(*DropLabel)(nil),       // 35: plait.plugin.v1.DropLabel
+	(*Unreachable)(nil),     // 36: plait.plugin.v1.Unreachable
+	(*Connect)(nil),         // 37: plait.plugin.v1.Connect
+	(*Disconnect)(nil),      // 38: plait.plugin.v1.Disconnect
+	(*SetBeacon)(nil),       // 39: plait.plugin.v1.SetBeacon
+	(*Report)(nil),          // 40: plait.plugin.v1.Report
+	(*Fact)(nil),            // 41: plait.plugin.v1.Fact
+	(*Table)(nil),           // 42: plait.plugin.v1.Table
+	(*Share)(nil),           // 43: plait.plugin.v1.Share
+	nil,                     // 44: plait.plugin.v1.Start.SettingsEntry
+	nil,                     // 45: plait.plugin.v1.SettingsChanged.SettingsEntry
 }
 var file_plait_plugin_proto_depIdxs = []int32{
 	2,  // 0: plait.plugin.v1.Definition.settings:type_name -> plait.plugin.v1.Setting
@@ -3246,54 +3376,56 @@ var file_plait_plugin_proto_depIdxs = []int32{
 	4,  // 4: plait.plugin.v1.Value.list:type_name -> plait.plugin.v1.Texts
 	8,  // 5: plait.plugin.v1.Batch.events:type_name -> plait.plugin.v1.Event
 	7,  // 6: plait.plugin.v1.Reply.answers:type_name -> plait.plugin.v1.Answer
-	25, // 7: plait.plugin.v1.Answer.actions:type_name -> plait.plugin.v1.Action
+	26, // 7: plait.plugin.v1.Answer.actions:type_name -> plait.plugin.v1.Action
 	9,  // 8: plait.plugin.v1.Event.start:type_name -> plait.plugin.v1.Start
 	10, // 9: plait.plugin.v1.Event.settings_changed:type_name -> plait.plugin.v1.SettingsChanged
 	11, // 10: plait.plugin.v1.Event.link_up:type_name -> plait.plugin.v1.LinkUp
 	12, // 11: plait.plugin.v1.Event.cost_changed:type_name -> plait.plugin.v1.CostChanged
-	13, // 12: plait.plugin.v1.Event.link_down:type_name -> plait.plugin.v1.LinkDown
-	14, // 13: plait.plugin.v1.Event.message:type_name -> plait.plugin.v1.Message
-	15, // 14: plait.plugin.v1.Event.record_changed:type_name -> plait.plugin.v1.RecordChanged
-	16, // 15: plait.plugin.v1.Event.record_gone:type_name -> plait.plugin.v1.RecordGone
-	17, // 16: plait.plugin.v1.Event.timer_fired:type_name -> plait.plugin.v1.TimerFired
-	18, // 17: plait.plugin.v1.Event.demand:type_name -> plait.plugin.v1.Demand
-	19, // 18: plait.plugin.v1.Event.route_idle:type_name -> plait.plugin.v1.RouteIdle
-	20, // 19: plait.plugin.v1.Event.label_idle:type_name -> plait.plugin.v1.LabelIdle
-	21, // 20: plait.plugin.v1.Event.beacon_heard:type_name -> plait.plugin.v1.BeaconHeard
-	22, // 21: plait.plugin.v1.Event.member_changed:type_name -> plait.plugin.v1.MemberChanged
-	23, // 22: plait.plugin.v1.Event.member_gone:type_name -> plait.plugin.v1.MemberGone
-	24, // 23: plait.plugin.v1.Event.inspect:type_name -> plait.plugin.v1.Inspect
-	43, // 24: plait.plugin.v1.Start.settings:type_name -> plait.plugin.v1.Start.SettingsEntry
-	44, // 25: plait.plugin.v1.SettingsChanged.settings:type_name -> plait.plugin.v1.SettingsChanged.SettingsEntry
-	26, // 26: plait.plugin.v1.Action.send:type_name -> plait.plugin.v1.Send
-	27, // 27: plait.plugin.v1.Action.publish:type_name -> plait.plugin.v1.Publish
-	28, // 28: plait.plugin.v1.Action.forget:type_name -> plait.plugin.v1.Forget
-	29, // 29: plait.plugin.v1.Action.set_timer:type_name -> plait.plugin.v1.SetTimer
-	30, // 30: plait.plugin.v1.Action.cancel_timer:type_name -> plait.plugin.v1.CancelTimer
-	31, // 31: plait.plugin.v1.Action.set_route:type_name -> plait.plugin.v1.SetRoute
-	32, // 32: plait.plugin.v1.Action.drop_route:type_name -> plait.plugin.v1.DropRoute
-	33, // 33: plait.plugin.v1.Action.set_label:type_name -> plait.plugin.v1.SetLabel
-	34, // 34: plait.plugin.v1.Action.drop_label:type_name -> plait.plugin.v1.DropLabel
-	35, // 35: plait.plugin.v1.Action.unreachable:type_name -> plait.plugin.v1.Unreachable
-	36, // 36: plait.plugin.v1.Action.connect:type_name -> plait.plugin.v1.Connect
-	38, // 37: plait.plugin.v1.Action.set_beacon:type_name -> plait.plugin.v1.SetBeacon
-	39, // 38: plait.plugin.v1.Action.report:type_name -> plait.plugin.v1.Report
-	37, // 39: plait.plugin.v1.Action.disconnect:type_name -> plait.plugin.v1.Disconnect
-	40, // 40: plait.plugin.v1.Report.facts:type_name -> plait.plugin.v1.Fact
-	41, // 41: plait.plugin.v1.Report.tables:type_name -> plait.plugin.v1.Table
-	42, // 42: plait.plugin.v1.Report.shares:type_name -> plait.plugin.v1.Share
-	4,  // 43: plait.plugin.v1.Table.rows:type_name -> plait.plugin.v1.Texts
-	3,  // 44: plait.plugin.v1.Start.SettingsEntry.value:type_name -> plait.plugin.v1.Value
-	3,  // 45: plait.plugin.v1.SettingsChanged.SettingsEntry.value:type_name -> plait.plugin.v1.Value
-	0,  // 46: plait.plugin.v1.Strategy.Describe:input_type -> plait.plugin.v1.DescribeRequest
-	5,  // 47: plait.plugin.v1.Strategy.Run:input_type -> plait.plugin.v1.Batch
-	1,  // 48: plait.plugin.v1.Strategy.Describe:output_type -> plait.plugin.v1.Definition
-	6,  // 49: plait.plugin.v1.Strategy.Run:output_type -> plait.plugin.v1.Reply
-	48, // [48:50] is the sub-list for method output_type
-	46, // [46:48] is the sub-list for method input_type
-	46, // [46:46] is the sub-list for extension type_name
-	46, // [46:46] is the sub-list for extension extendee
-	0,  // [0:46] is the sub-list for field type_name
+	14, // 12: plait.plugin.v1.Event.link_down:type_name -> plait.plugin.v1.LinkDown
+	15, // 13: plait.plugin.v1.Event.message:type_name -> plait.plugin.v1.Message
+	16, // 14: plait.plugin.v1.Event.record_changed:type_name -> plait.plugin.v1.RecordChanged
+	17, // 15: plait.plugin.v1.Event.record_gone:type_name -> plait.plugin.v1.RecordGone
+	18, // 16: plait.plugin.v1.Event.timer_fired:type_name -> plait.plugin.v1.TimerFired
+	19, // 17: plait.plugin.v1.Event.demand:type_name -> plait.plugin.v1.Demand
+	20, // 18: plait.plugin.v1.Event.route_idle:type_name -> plait.plugin.v1.RouteIdle
+	21, // 19: plait.plugin.v1.Event.label_idle:type_name -> plait.plugin.v1.LabelIdle
+	22, // 20: plait.plugin.v1.Event.beacon_heard:type_name -> plait.plugin.v1.BeaconHeard
+	23, // 21: plait.plugin.v1.Event.member_changed:type_name -> plait.plugin.v1.MemberChanged
+	24, // 22: plait.plugin.v1.Event.member_gone:type_name -> plait.plugin.v1.MemberGone
+	25, // 23: plait.plugin.v1.Event.inspect:type_name -> plait.plugin.v1.Inspect
+	44, // 24: plait.plugin.v1.Start.settings:type_name -> plait.plugin.v1.Start.SettingsEntry
+	45, // 25: plait.plugin.v1.SettingsChanged.settings:type_name -> plait.plugin.v1.SettingsChanged.SettingsEntry
+	13, // 26: plait.plugin.v1.LinkUp.link:type_name -> plait.plugin.v1.Link
+	13, // 27: plait.plugin.v1.CostChanged.link:type_name -> plait.plugin.v1.Link
+	27, // 28: plait.plugin.v1.Action.send:type_name -> plait.plugin.v1.Send
+	28, // 29: plait.plugin.v1.Action.publish:type_name -> plait.plugin.v1.Publish
+	29, // 30: plait.plugin.v1.Action.forget:type_name -> plait.plugin.v1.Forget
+	30, // 31: plait.plugin.v1.Action.set_timer:type_name -> plait.plugin.v1.SetTimer
+	31, // 32: plait.plugin.v1.Action.cancel_timer:type_name -> plait.plugin.v1.CancelTimer
+	32, // 33: plait.plugin.v1.Action.set_route:type_name -> plait.plugin.v1.SetRoute
+	33, // 34: plait.plugin.v1.Action.drop_route:type_name -> plait.plugin.v1.DropRoute
+	34, // 35: plait.plugin.v1.Action.set_label:type_name -> plait.plugin.v1.SetLabel
+	35, // 36: plait.plugin.v1.Action.drop_label:type_name -> plait.plugin.v1.DropLabel
+	36, // 37: plait.plugin.v1.Action.unreachable:type_name -> plait.plugin.v1.Unreachable
+	37, // 38: plait.plugin.v1.Action.connect:type_name -> plait.plugin.v1.Connect
+	39, // 39: plait.plugin.v1.Action.set_beacon:type_name -> plait.plugin.v1.SetBeacon
+	40, // 40: plait.plugin.v1.Action.report:type_name -> plait.plugin.v1.Report
+	38, // 41: plait.plugin.v1.Action.disconnect:type_name -> plait.plugin.v1.Disconnect
+	41, // 42: plait.plugin.v1.Report.facts:type_name -> plait.plugin.v1.Fact
+	42, // 43: plait.plugin.v1.Report.tables:type_name -> plait.plugin.v1.Table
+	43, // 44: plait.plugin.v1.Report.shares:type_name -> plait.plugin.v1.Share
+	4,  // 45: plait.plugin.v1.Table.rows:type_name -> plait.plugin.v1.Texts
+	3,  // 46: plait.plugin.v1.Start.SettingsEntry.value:type_name -> plait.plugin.v1.Value
+	3,  // 47: plait.plugin.v1.SettingsChanged.SettingsEntry.value:type_name -> plait.plugin.v1.Value
+	0,  // 48: plait.plugin.v1.Strategy.Describe:input_type -> plait.plugin.v1.DescribeRequest
+	5,  // 49: plait.plugin.v1.Strategy.Run:input_type -> plait.plugin.v1.Batch
+	1,  // 50: plait.plugin.v1.Strategy.Describe:output_type -> plait.plugin.v1.Definition
+	6,  // 51: plait.plugin.v1.Strategy.Run:output_type -> plait.plugin.v1.Reply
+	50, // [50:52] is the sub-list for method output_type
+	48, // [48:50] is the sub-list for method input_type
+	48, // [48:48] is the sub-list for extension type_name
+	48, // [48:48] is the sub-list for extension extendee
+	0,  // [0:48] is the sub-list for field type_name
 }
 
 func init() { file_plait_plugin_proto_init() }
@@ -3327,7 +3459,7 @@ func file_plait_plugin_proto_init() {
 		(*Event_MemberGone)(nil),
 		(*Event_Inspect)(nil),
 	}
-	file_plait_plugin_proto_msgTypes[25].OneofWrappers = []any{
+	file_plait_plugin_proto_msgTypes[26].OneofWrappers = []any{
 		(*Action_Send)(nil),
 		(*Action_Publish)(nil),
 		(*Action_Forget)(nil),
@@ -3349,7 +3481,7 @@ func file_plait_plugin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_plait_plugin_proto_rawDesc), len(file_plait_plugin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   45,
+			NumMessages:   46,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

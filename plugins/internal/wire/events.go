@@ -20,11 +20,11 @@ func EncodeEvent(timed routing.Timed) (*pb.Event, error) {
 		encoded.Kind = &pb.Event_SettingsChanged{SettingsChanged: &pb.SettingsChanged{Settings: encodeSettings(e.Settings)}}
 	case routing.LinkUp:
 		encoded.Kind = &pb.Event_LinkUp{LinkUp: &pb.LinkUp{
-			Neighbour: uint32(e.Neighbour), CostNs: int64(e.Cost), Endpoints: each(e.Endpoints, Text),
+			Neighbour: uint32(e.Neighbour), CostNs: int64(e.Cost), Endpoints: each(e.Endpoints, Text), Link: encodeLink(e.Link),
 		}}
 	case routing.CostChanged:
 		encoded.Kind = &pb.Event_CostChanged{CostChanged: &pb.CostChanged{
-			Neighbour: uint32(e.Neighbour), CostNs: int64(e.Cost),
+			Neighbour: uint32(e.Neighbour), CostNs: int64(e.Cost), Link: encodeLink(e.Link),
 		}}
 	case routing.LinkDown:
 		encoded.Kind = &pb.Event_LinkDown{LinkDown: &pb.LinkDown{Neighbour: uint32(e.Neighbour)}}
@@ -76,10 +76,10 @@ func DecodeEvent(encoded *pb.Event) routing.Event {
 		return routing.SettingsChanged{Settings: decodeSettings(kind.SettingsChanged.Settings)}
 	case *pb.Event_LinkUp:
 		e := kind.LinkUp
-		return routing.LinkUp{Neighbour: routing.NodeID(e.Neighbour), Cost: time.Duration(e.CostNs), Endpoints: e.Endpoints}
+		return routing.LinkUp{Neighbour: routing.NodeID(e.Neighbour), Cost: time.Duration(e.CostNs), Endpoints: e.Endpoints, Link: decodeLink(e.Link)}
 	case *pb.Event_CostChanged:
 		e := kind.CostChanged
-		return routing.CostChanged{Neighbour: routing.NodeID(e.Neighbour), Cost: time.Duration(e.CostNs)}
+		return routing.CostChanged{Neighbour: routing.NodeID(e.Neighbour), Cost: time.Duration(e.CostNs), Link: decodeLink(e.Link)}
 	case *pb.Event_LinkDown:
 		return routing.LinkDown{Neighbour: routing.NodeID(kind.LinkDown.Neighbour)}
 	case *pb.Event_Message:
@@ -111,4 +111,19 @@ func DecodeEvent(encoded *pb.Event) routing.Event {
 		return routing.Inspect{}
 	}
 	return nil
+}
+
+func encodeLink(l routing.Link) *pb.Link {
+	return &pb.Link{
+		RoundTripNs: int64(l.RoundTrip), JitterNs: int64(l.Jitter), LossOut: l.LossOut, LossIn: l.LossIn,
+		Carrier: Text(string(l.Carrier)), Bandwidth: l.Bandwidth, Tags: each(l.Tags.List(), Text),
+	}
+}
+
+// decodeLink takes nil, which is what a host of the first release sends.
+func decodeLink(l *pb.Link) routing.Link {
+	return routing.Link{
+		RoundTrip: time.Duration(l.GetRoundTripNs()), Jitter: time.Duration(l.GetJitterNs()), LossOut: l.GetLossOut(), LossIn: l.GetLossIn(),
+		Carrier: routing.Carrier(l.GetCarrier()), Bandwidth: l.GetBandwidth(), Tags: routing.TagsOf(l.GetTags()...),
+	}
 }

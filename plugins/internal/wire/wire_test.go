@@ -116,6 +116,18 @@ func TestEveryFieldCrossesTheWire(t *testing.T) {
 	same(t, DecodeDefinition(carry(t, EncodeDefinition(want), nil)), want)
 }
 
+func TestAnOlderHostGivesAZeroLink(t *testing.T) {
+	up := &pb.Event{Kind: &pb.Event_LinkUp{LinkUp: &pb.LinkUp{Neighbour: 2, CostNs: 5}}}
+	same[routing.Event](t, DecodeEvent(carry(t, up, nil)), routing.LinkUp{Neighbour: 2, Cost: 5})
+}
+
+func TestTagsCrossTheWireAsAList(t *testing.T) {
+	want := routing.CostChanged{Link: routing.Link{Tags: routing.TagsOf("satellite", "metered")}}
+	encoded, err := EncodeEvent(routing.Timed{Event: want})
+	same(t, encoded.GetCostChanged().GetLink().GetTags(), []string{"metered", "satellite"})
+	same[routing.Event](t, DecodeEvent(carry(t, encoded, err)), want)
+}
+
 func TestTheProtocolHasEveryEventAndAction(t *testing.T) {
 	for file, c := range map[string]struct {
 		message proto.Message

@@ -5,6 +5,7 @@ package neighbours
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/plait-mesh/plait/core/routing"
 )
@@ -56,4 +57,10 @@ func (s List[L]) To(neighbour routing.NodeID) (l L) {
 // Search counts the neighbours below an id, and reports whether it is one itself.
 func (s List[L]) Search(id routing.NodeID) (below int, known bool) {
 	return slices.BinarySearchFunc(s, id, func(l L, id routing.NodeID) int { return cmp.Compare(l.link().Neighbour, id) })
+}
+
+// RoundTrip is the time to base a link's timeouts on. Its cost is no time once loss
+// or the operator has raised it, but is all that a host of the first release gives.
+func RoundTrip(cost time.Duration, figures routing.Link) time.Duration {
+	return cmp.Or(figures.RoundTrip, cost)
 }

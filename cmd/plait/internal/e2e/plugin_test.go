@@ -83,12 +83,38 @@ func TestTheScaffoldedPluginRoutesAlone(t *testing.T) {
 	routesAlone(t, l, l.Path("mine", "plait-mine"))
 }
 
-func TestThePythonExampleRoutesAlone(t *testing.T) {
-	l := newLab(t)
+func needPythonSDK(t *testing.T) {
+	t.Helper()
 	if exec.Command("/usr/bin/python3", "-c", "import grpc, google.protobuf").Run() != nil {
 		lab.Unavailable(t, "python3-grpcio and python3-protobuf are not installed")
 	}
+}
+
+func TestThePythonExampleRoutesAlone(t *testing.T) {
+	l := newLab(t)
+	needPythonSDK(t)
 	routesAlone(t, l, filepath.Join(lab.Root(t), "plugins/examples/pathvector/pathvector.py"))
+}
+
+func TestTheETXExampleLeavesALossyLink(t *testing.T) {
+	l := newLab(t)
+	needPythonSDK(t)
+	ring := l.Ring("a", "b", "c", "d")
+	a, b, c := ring[0], ring[1], ring[2]
+	for _, n := range ring {
+		n.Run("cp", filepath.Join(lab.Root(t), "plugins/examples/etx/etx.py"), n.Dir)
+	}
+	configure(ring, mine("", "./etx.py"), "shortcuts = false")
+	startPromptly(l, ring...)
+	l.Wait("the lower id wins between equal paths", func() bool { return a.RouteTo(c).Via == "b" && c.RouteTo(a).Via == "b" })
+	a.Pinger(b.IPv4)
+	l.Between(a, b).Drop(lab.UDP, lab.Randomly(0.04))
+	// The plugin still has the link, and uses it for b: the choice is its own.
+	t.Log("left after", l.Wait("traffic for c has left", func() bool {
+		return a.RouteTo(c).Via == "d" && c.RouteTo(a).Via == "d" && a.RouteTo(b).Via == "b"
+	}))
+	t.Log(a.Plait("peers"), a.Plait("inspect", "mine"), a.Plait("topology", "--format", "dot"))
+	a.Reach(c.IPv4)
 }
 
 func TestAKilledPluginLosesNothingAndHandlesTheNextCut(t *testing.T) {

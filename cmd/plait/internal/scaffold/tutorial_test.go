@@ -103,6 +103,7 @@ func TestTheExamplesPass(t *testing.T) {
 	expect(t, "/", "plait plugin test --rounds 1 -- "+lab.Build(t, "plugins/examples/avoid"), 0, "ok: avoid passed")
 	needPython(t)
 	expect(t, lab.Root(t), "plait plugin test -- python3 plugins/examples/pathvector/pathvector.py", 0, "ok: pathvector passed")
+	expect(t, lab.Root(t), "plait plugin test --rounds 1 -- python3 plugins/examples/etx/etx.py", 0, "ok: etx passed")
 }
 
 // Each fault is one edit of the scaffold.

@@ -1,0 +1,127 @@
+#!/usr/bin/python3
+"""A routing plugin that takes the paths with the fewest expected transmissions.
+
+A link's ETX is 1 / ((1 - loss out) * (1 - loss in)): how often a frame must be
+sent before it and its acknowledgement both arrive. Every node publishes the ETX
+of its links, and runs Dijkstra's algorithm on what all have published.
+
+    plugin "etx" { command = ["./etx.py"] }
+    strategy "etx" { hysteresis = 0.05 }
+"""
+
+import heapq
+import struct
+
+import plait
+
+ONE = 256  # the ETX of a clean link; whole numbers add up alike on every node
+WORST = 1000 * ONE  # that of a link that delivers next to nothing
+GATHER_NS = 10 * plait.MILLISECOND
+ROW = struct.Struct(">II")  # a record is rows of neighbour and ETX
+MAX_ROWS = (1 << 16) // ROW.size
+
+
+def etx(event):
+    """Returns the ETX of the link in a LinkUp or CostChanged."""
+    link = getattr(event, "link", None)  # the first release's SDK has none
+    if link is None:
+        return ONE
+    delivered = (1 - link.loss_out) * (1 - link.loss_in)
+    return round(ONE / max(delivered, ONE / WORST))
+
+
+def decode(data):
+    """Reads a broken record as that of a node without links."""
+    if len(data) % ROW.size:
+        return {}
+    return {node: max(weight, ONE) for node, weight in ROW.iter_unpack(data)}
+
+
+class ETX:
+    def __init__(self):
+        self.node = 0
+        self.hysteresis = 0.0
+        self.links = {}  # ours: neighbour -> ETX
+        self.records = {}  # node -> its links
+        self.published = None
+        self.routes = {}  # destination -> (next hop, the path's ETX)
+        self.gathering = False
+
+    def handle(self, now_ns, event):
+        match event:
+            case plait.Start():
+                self.node = event.node
+                self.hysteresis = plait.settings(event)["hysteresis"]
+            case plait.SettingsChanged():
+                self.hysteresis = plait.settings(event)["hysteresis"]
+            case plait.LinkUp():
+                self.links[event.neighbour] = etx(event)
+            case plait.CostChanged() if self.has_moved(event):
+                self.links[event.neighbour] = etx(event)
+            case plait.LinkDown():
+                self.links.pop(event.neighbour, None)
+            case plait.RecordChanged():
+                self.records[event.node] = decode(event.data)
+            case plait.RecordGone():
+                self.records.pop(event.node, None)
+            case plait.TimerFired():
+                self.gathering = False
+                return [*self.publish(), *self.route()]
+            case plait.Inspect():
+                return [self.report()]
+            case _:
+                return []
+        if self.gathering:
+            return []
+        self.gathering = True
+        return [plait.SetTimer(after_ns=GATHER_NS)]
+
+    def has_moved(self, event):
+        """Most of these events are about something else, such as jitter."""
+        was, now = self.links.get(event.neighbour), etx(event)
+        return was not in (None, now) and (now == ONE or abs(now - was) > self.hysteresis * was)
+
+    def publish(self):
+        data = b"".join(ROW.pack(*row) for row in sorted(self.links.items())[:MAX_ROWS])
+        self.records[self.node] = decode(data)
+        if data != self.published:
+            self.published = data
+            yield plait.Publish(data=data)
+
+    def route(self):
+        old, self.routes = self.routes, self.search()
+        for node in sorted(old.keys() - self.routes.keys()):
+            yield plait.DropRoute(destination=node)
+        for node, (via, _) in self.routes.items():
+            if node not in old or old[node][0] != via:
+                yield plait.SetRoute(destination=node, via=via)
+
+    def search(self):
+        """A link counts if both ends list it, at the worse of their figures."""
+        best, frontier = {}, [(0, 0, self.node)]
+        while frontier:
+            total, via, node = heapq.heappop(frontier)
+            if node in best:
+                continue
+            best[node] = (via, total)
+            for other, there in self.records[node].items():
+                if back := self.records.get(other, {}).get(node):
+                    heapq.heappush(frontier, (total + max(there, back), via or other, other))
+        del best[self.node]
+        return best
+
+    def report(self):
+        rows = [
+            plait.Texts(items=[plait.mention(node), plait.mention(via), f"{total / ONE:.2f}"])
+            for node, (via, total) in sorted(self.routes.items())
+        ]
+        return plait.Report(tables=[plait.Table(title="Paths", columns=["to", "via", "ETX"], rows=rows)])
+
+
+if __name__ == "__main__":
+    plait.serve(
+        "etx", ETX, summary="link state, by the fewest expected transmissions",
+        settings=[plait.setting(
+            "hysteresis", 0.02, "share by which a link's ETX must move to be published again", min=0, max=1,
+        )],
+    )
