@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/core/topology"
@@ -96,6 +97,11 @@ func (n *Node) Trace(ctx context.Context, name string) (status.Trace, error) {
 	return n.sessions.Trace(ctx, name)
 }
 
+var conditions = map[directory.Rank]topology.Condition{
+	directory.Lossy: topology.Lossy, directory.Failing: topology.Lossy, directory.Backup: topology.Backup,
+	directory.Unstable: topology.Unstable, directory.Suspect: topology.Suspect,
+}
+
 // Topology returns the members in reach, with their names for ids, and the links
 // that both ends report.
 func (n *Node) Topology() *topology.Graph {
@@ -109,7 +115,14 @@ func (n *Node) Topology() *topology.Graph {
 		graph.Nodes = append(graph.Nodes, topology.Node{ID: m.Name()})
 		for _, id := range slices.Sorted(maps.Keys(m.Neighbours)) {
 			if link, linked := directory.Link(m.ID, id); linked && id < m.ID {
-				graph.Links = append(graph.Links, topology.Link{A: index[id], B: index[m.ID], RoundTrip: link.RoundTrip, Loss: link.Loss})
+				l := topology.Link{
+					A: index[id], B: index[m.ID], RoundTrip: link.RoundTrip, Condition: conditions[link.Rank],
+					Loss: link.Loss, LossAB: m.Neighbours[id].Loss, LossBA: directory.ByID(id).Neighbours[m.ID].Loss,
+				}
+				if link.Surcharge > 0 {
+					l.Cost = link.RoundTrip + link.Surcharge
+				}
+				graph.Links = append(graph.Links, l)
 			}
 		}
 	}

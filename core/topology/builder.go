@@ -1,10 +1,10 @@
 package topology
 
 import (
+	"cmp"
 	"math"
 	"strconv"
 	"strings"
-	"time"
 )
 
 // linkSet collects links in order, without self loops or repeats.
@@ -14,14 +14,21 @@ type linkSet struct {
 }
 
 // add joins two nodes. Of parallel links, the fastest measured one counts.
-func (s *linkSet) add(a, b int, roundTrip time.Duration) {
-	if a == b {
+func (s *linkSet) add(l Link) {
+	if l.A == l.B {
 		return
 	}
-	ends := [2]int{min(a, b), max(a, b)}
+	if l.A > l.B {
+		l.A, l.B, l.LossAB, l.LossBA = l.B, l.A, l.LossBA, l.LossAB
+	}
+	ends := [2]int{l.A, l.B}
 	if i, repeated := s.index[ends]; repeated {
-		if known := &s.list[i].RoundTrip; roundTrip > 0 && (*known == 0 || roundTrip < *known) {
-			*known = roundTrip
+		switch known := &s.list[i]; {
+		case l.RoundTrip == known.RoundTrip: // most likely its two directions
+			known.Loss, known.LossAB, known.LossBA = max(known.Loss, l.Loss), max(known.LossAB, l.LossAB), max(known.LossBA, l.LossBA)
+			known.Cost, known.Condition = max(known.Cost, l.Cost), cmp.Or(known.Condition, l.Condition)
+		case l.RoundTrip > 0 && (known.RoundTrip == 0 || l.RoundTrip < known.RoundTrip):
+			*known = l
 		}
 		return
 	}
@@ -29,14 +36,16 @@ func (s *linkSet) add(a, b int, roundTrip time.Duration) {
 		s.index = map[[2]int]int{}
 	}
 	s.index[ends] = len(s.list)
-	s.list = append(s.list, Link{A: ends[0], B: ends[1], RoundTrip: roundTrip})
+	s.list = append(s.list, l)
 }
 
 // entry is a node or a link as a file spells it, in any format.
 type entry struct {
-	line                           int
-	id, label, latitude, longitude string
-	source, target, roundTrip      string
+	line                                int
+	id, label, latitude, longitude      string
+	source, target                      string
+	roundTrip, cost, loss               string
+	lossForward, lossReverse, condition string
 }
 
 // field returns where the attribute of this name belongs, or nil if it is of
@@ -51,6 +60,16 @@ func (e *entry) field(name string) *string {
 		return &e.longitude
 	case "rtt_ms":
 		return &e.roundTrip
+	case "cost_ms":
+		return &e.cost
+	case "loss":
+		return &e.loss
+	case "loss_forward":
+		return &e.lossForward
+	case "loss_reverse":
+		return &e.lossReverse
+	case "condition":
+		return &e.condition
 	}
 	return nil
 }
@@ -74,9 +93,9 @@ type builder struct {
 }
 
 type namedLink struct {
-	line      int
-	ends      [2]string
-	roundTrip time.Duration
+	line    int
+	ends    [2]string
+	figures Link // but for its ends
 }
 
 func newBuilder() *builder {
@@ -133,15 +152,11 @@ func (b *builder) addLink(e entry) error {
 	if len(b.links) == maxLinks {
 		return errorAt(e.line, "more than the limit of %d links", maxLinks)
 	}
-	link := namedLink{line: e.line, ends: [2]string{e.source, e.target}}
-	if e.roundTrip != "" {
-		ms, err := strconv.ParseFloat(e.roundTrip, 64)
-		if inRange := ms >= 0 && ms <= float64(maxRoundTrip.Milliseconds()); err != nil || !inRange {
-			return errorAt(e.line, "rtt_ms is %s; write milliseconds like 12.5, from 0 to %d", quote(e.roundTrip), maxRoundTrip.Milliseconds())
-		}
-		link.roundTrip = time.Duration(math.Round(ms * float64(time.Millisecond)))
+	figures, err := e.figures()
+	if err != nil {
+		return err
 	}
-	b.links = append(b.links, link)
+	b.links = append(b.links, namedLink{e.line, [2]string{e.source, e.target}, figures})
 	return nil
 }
 
@@ -155,7 +170,8 @@ func (b *builder) graph() (*Graph, error) {
 				return nil, err
 			}
 		}
-		links.add(ends[0], ends[1], l.roundTrip)
+		l.figures.A, l.figures.B = ends[0], ends[1]
+		links.add(l.figures)
 	}
 	if len(b.nodes) == 0 {
 		return nil, errorAt(1, "the topology has no nodes")

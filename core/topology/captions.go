@@ -13,19 +13,50 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/graphlayout"
 )
 
-// name is what a picture calls the node: one line, of characters that XML allows.
-func (n Node) name() string {
+// name is what a picture calls the node.
+func (n Node) name() string { return oneLine(cmp.Or(n.Label, n.ID)) }
+
+// oneLine leaves only characters that XML allows, and no line end.
+func oneLine(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsControl(r) || r == 0xfffe || r == 0xffff {
 			return ' '
 		}
 		return r
-	}, cmp.Or(n.Label, n.ID))
+	}, text)
 }
 
-// latency spells the round trip with no more digits than matter.
-func (l Link) latency() string {
-	ms := float64(l.RoundTrip) / float64(time.Millisecond)
+// caption is the round trip and whatever is wrong with the link, or empty if nothing is known.
+func (l Link) caption() string {
+	var parts []string
+	if l.RoundTrip > 0 {
+		parts = append(parts, latency(l.RoundTrip))
+	}
+	if l.Loss > 0 {
+		parts = append(parts, percent(l.Loss)+" loss")
+	}
+	if l.Cost > 0 {
+		parts = append(parts, "cost "+latency(l.Cost))
+	}
+	if l.Condition != "" {
+		parts = append(parts, oneLine(string(l.Condition)))
+	}
+	return strings.Join(parts, ", ")
+}
+
+// tooltip adds each direction's loss to a link's caption.
+func (g *Graph) tooltip(l Link) string {
+	if l.LossAB == 0 && l.LossBA == 0 {
+		return l.caption()
+	}
+	return fmt.Sprintf("%s; loses %s to %s and %s to %s", l.caption(), percent(l.LossAB), g.Nodes[l.B].name(), percent(l.LossBA), g.Nodes[l.A].name())
+}
+
+func percent(share float64) string { return fmt.Sprintf("%.3g%%", 100*share) }
+
+// latency spells a time with no more digits than matter.
+func latency(d time.Duration) string {
+	ms := float64(d) / float64(time.Millisecond)
 	switch {
 	case ms < 1:
 		return fmt.Sprintf("%.2f ms", ms)

@@ -13,7 +13,7 @@ var (
 	dotLabel = strings.NewReplacer(`\`, `\\`, `"`, `\"`, "&", "&amp;")
 )
 
-// WriteDOT writes the graph for Graphviz, with round trips as the links' labels.
+// WriteDOT writes the graph for Graphviz, with the links' figures as their labels.
 func (g *Graph) WriteDOT(w io.Writer) error {
 	out := bufio.NewWriter(w)
 	fmt.Fprint(out, `graph plait {
@@ -26,8 +26,15 @@ func (g *Graph) WriteDOT(w io.Writer) error {
 	}
 	for _, l := range g.Links {
 		fmt.Fprintf(out, `  "%s" -- "%s"`, dotID.Replace(g.Nodes[l.A].ID), dotID.Replace(g.Nodes[l.B].ID))
-		if l.RoundTrip > 0 {
-			fmt.Fprintf(out, ` [label="%s"]`, l.latency())
+		if label := l.caption(); label != "" {
+			fmt.Fprintf(out, ` [label="%s"`, dotLabel.Replace(label))
+			if tooltip := g.tooltip(l); tooltip != label {
+				fmt.Fprintf(out, `, tooltip="%s"`, dotLabel.Replace(tooltip))
+			}
+			if l.Condition != "" {
+				fmt.Fprint(out, ", style=dashed")
+			}
+			fmt.Fprint(out, "]")
 		}
 		fmt.Fprint(out, ";\n")
 	}

@@ -62,7 +62,7 @@ func Generate(spec string, seed uint64) (*Graph, error) {
 		return nil, fmt.Errorf("%s: %w", spec, err)
 	}
 	var links linkSet
-	generators[i].lay(s, rand.New(rand.NewPCG(seed, 0)), func(a, b int) { links.add(a, b, 0) })
+	generators[i].lay(s, rand.New(rand.NewPCG(seed, 0)), func(a, b int) { links.add(Link{A: a, B: b}) })
 	g := &Graph{Nodes: make([]Node, s.nodes), Links: links.list}
 	for n := range g.Nodes {
 		g.Nodes[n].ID = strconv.Itoa(n)
@@ -124,10 +124,10 @@ func layRandom(s shape, random *rand.Rand, join func(a, b int)) {
 	var links linkSet
 	order := random.Perm(s.nodes)
 	for i := 1; i < s.nodes; i++ {
-		links.add(order[i], order[random.IntN(i)], 0)
+		links.add(Link{A: order[i], B: order[random.IntN(i)]})
 	}
 	for want := s.nodes * min(randomDegree, s.nodes-1) / 2; len(links.list) < want; {
-		links.add(random.IntN(s.nodes), random.IntN(s.nodes), 0)
+		links.add(Link{A: random.IntN(s.nodes), B: random.IntN(s.nodes)})
 	}
 	for _, l := range links.list {
 		join(l.A, l.B)

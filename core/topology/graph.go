@@ -29,4 +29,22 @@ type Link struct {
 	RoundTrip time.Duration
 	// Loss is the share of frames, from 0 to 1, that its worse direction loses.
 	Loss float64
+	// LossAB and LossBA are the shares lost from A to B and back, where they are known.
+	LossAB, LossBA float64
+	// Cost is the round trip as loss and the operator have raised it. It is zero
+	// where they have not.
+	Cost      time.Duration
+	Condition Condition
 }
+
+// Condition says why a link is avoided whenever its traffic has a better way. A link
+// in good order has none.
+type Condition string
+
+// The conditions.
+const (
+	Lossy    Condition = "lossy"
+	Backup   Condition = "backup"
+	Unstable Condition = "unstable"
+	Suspect  Condition = "suspect"
+)

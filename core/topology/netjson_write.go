@@ -10,16 +10,21 @@ import (
 const netJSONVersion = "1"
 
 // WriteNetJSON writes the graph as a NetJSON NetworkGraph, which [Read] turns
-// back into the same graph. Every link costs one hop. A measured round trip is
-// the link's property rtt_ms, and a place the node's property location.
+// back into the same graph. Every link costs one hop. Its figures are among
+// its properties, and a place is the node's property location.
 func (g *Graph) WriteNetJSON(w io.Writer) error {
 	type location struct {
 		Latitude  float64 `json:"lat"`
 		Longitude float64 `json:"lng"`
 	}
 	type properties struct {
-		Location *location `json:"location,omitempty"`
-		RTTMs    float64   `json:"rtt_ms,omitempty"`
+		Location  *location `json:"location,omitempty"`
+		RTTMs     float64   `json:"rtt_ms,omitempty"`
+		CostMs    float64   `json:"cost_ms,omitempty"`
+		Loss      float64   `json:"loss,omitempty"`
+		Forward   float64   `json:"loss_forward,omitempty"`
+		Reverse   float64   `json:"loss_reverse,omitempty"`
+		Condition Condition `json:"condition,omitempty"`
 	}
 	type node struct {
 		ID         string     `json:"id"`
@@ -37,7 +42,10 @@ func (g *Graph) WriteNetJSON(w io.Writer) error {
 		nodes[i] = node{n.ID, n.Label, properties{Location: (*location)(n.Place)}}
 	}
 	for i, l := range g.Links {
-		links[i] = link{g.Nodes[l.A].ID, g.Nodes[l.B].ID, 1, properties{RTTMs: float64(l.RoundTrip) / float64(time.Millisecond)}}
+		links[i] = link{g.Nodes[l.A].ID, g.Nodes[l.B].ID, 1, properties{
+			RTTMs: float64(l.RoundTrip) / float64(time.Millisecond), CostMs: float64(l.Cost) / float64(time.Millisecond),
+			Loss: l.Loss, Forward: l.LossAB, Reverse: l.LossBA, Condition: l.Condition,
+		}}
 	}
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")

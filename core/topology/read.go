@@ -18,6 +18,7 @@ const (
 	maxLinks     = 1_000_000
 	maxName      = 1024
 	maxRoundTrip = time.Minute
+	maxCost      = 24 * time.Hour
 )
 
 // Read parses GraphML, GML, NetJSON or an edge list, and tells which from the

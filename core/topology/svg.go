@@ -98,8 +98,11 @@ func (p *picture) drawLinks(out io.Writer) {
 	for _, l := range p.Links {
 		a, b := p.points[l.A], p.points[l.B]
 		fmt.Fprintf(out, `<path d="M%.1f %.1fL%.1f %.1f"`, a.X, a.Y, b.X, b.Y)
-		if l.RoundTrip > 0 {
-			fmt.Fprintf(out, "><title>%s</title></path>\n", l.latency())
+		if l.Condition != "" {
+			fmt.Fprint(out, ` stroke-dasharray="6 4"`)
+		}
+		if tooltip := p.tooltip(l); tooltip != "" {
+			fmt.Fprintf(out, "><title>%s</title></path>\n", html.EscapeString(tooltip))
 		} else {
 			fmt.Fprint(out, "/>\n")
 		}
@@ -168,7 +171,7 @@ func (p *picture) drawLatencies(out io.Writer) {
 	font := p.font - 2
 	fmt.Fprintf(out, `<g class="latencies" fill="#5d6b7c" font-size="%.1f" stroke-width="6">`+"\n", font)
 	for _, l := range p.Links {
-		if l.RoundTrip == 0 {
+		if l.caption() == "" {
 			continue
 		}
 		a, b := p.points[l.A], p.points[l.B]
@@ -176,7 +179,7 @@ func (p *picture) drawLatencies(out io.Writer) {
 		for _, along := range []float64{0.5, 0.35, 0.65} {
 			spots = append(spots, graphlayout.Point{X: a.X + (b.X-a.X)*along, Y: a.Y + (b.Y-a.Y)*along})
 		}
-		p.caption(out, l.latency(), font, spots)
+		p.caption(out, l.caption(), font, spots)
 	}
 	fmt.Fprint(out, "</g>\n")
 }

@@ -20,6 +20,14 @@ var awkward = &Graph{
 	Links: []Link{{A: 0, B: 1, RoundTrip: 123456789}, {A: 1, B: 2, RoundTrip: 80 * time.Microsecond}, {A: 2, B: 3}},
 }
 
+var troubled = &Graph{
+	Nodes: []Node{{ID: "a"}, {ID: `<b">`}, {ID: "c"}},
+	Links: []Link{
+		{A: 0, B: 1, RoundTrip: 4 * time.Millisecond, Loss: 0.2, LossAB: 0.2, LossBA: 0.005, Cost: 580 * time.Millisecond, Condition: Lossy},
+		{A: 0, B: 2, Condition: Suspect},
+	},
+}
+
 func written(t testing.TB, write func(io.Writer) error) string {
 	t.Helper()
 	var out strings.Builder
@@ -37,7 +45,7 @@ func checkRoundTrip(t *testing.T, g *Graph) {
 }
 
 func TestNetJSONReadsBackTheSame(t *testing.T) {
-	for _, g := range []*Graph{sample, awkward, generate(t, "line:1"), generate(t, "random:50")} {
+	for _, g := range []*Graph{sample, awkward, troubled, generate(t, "line:1"), generate(t, "random:50")} {
 		checkRoundTrip(t, g)
 	}
 	if text := written(t, generate(t, "line:1").WriteNetJSON); !strings.Contains(text, `"links": []`) {
@@ -91,6 +99,37 @@ func TestSVGKeepsNamesAsText(t *testing.T) {
 	want := []string{"</text><script>&amp;", `back\`, "two lines ", "東京", "alone", "mark", "123 ms", "0.08 ms"}
 	if !slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want))) {
 		t.Errorf("the captions are %q, want %q", got, want)
+	}
+}
+
+func TestPicturesShowWhatIsWrongWithALink(t *testing.T) {
+	const caption = "4.0 ms, 20% loss, cost 580 ms, lossy"
+	dot := written(t, troubled.WriteDOT)
+	for _, want := range []string{
+		`[label="` + caption + `", tooltip="` + caption + `; loses 20% to <b\"> and 0.5% to a", style=dashed];`,
+		`"a" -- "c" [label="suspect", style=dashed];`,
+	} {
+		if !strings.Contains(dot, want) {
+			t.Errorf("%s is missing from:\n%s", want, dot)
+		}
+	}
+	svg := written(t, troubled.WriteSVG)
+	if got := draw(t, troubled).Groups[2].Texts; !slices.Contains(got, caption) || strings.Count(svg, "dasharray") != 2 || !strings.Contains(svg, "0.5% to a</title>") {
+		t.Errorf("the captions are %q in:\n%s", got, svg)
+	}
+}
+
+func TestLossFollowsItsDirectionAndOtherMeaningsAreIgnored(t *testing.T) {
+	for properties, want := range map[string]Link{
+		`"loss_forward": 0.2`:                                   {B: 1, Loss: 0.2, LossBA: 0.2},
+		`"loss": "5 %", "condition": "Backup"`:                  {B: 1, Loss: 0.05, Condition: Backup},
+		`"loss": 3.5, "cost_ms": "high", "condition": "buried"`: {B: 1},
+		`"loss": "NaN", "cost_ms": -1`:                          {B: 1},
+	} {
+		g := mustRead(t, `{"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "b", "target": "a", `+properties+`}]}`)
+		if g.Links[0] != want {
+			t.Errorf("%s gives %+v, want %+v", properties, g.Links[0], want)
+		}
 	}
 }
 

@@ -42,7 +42,7 @@ func (t *table) steer(links []*link) time.Duration {
 		neighbours[l.id] = topic.Neighbour{Link: l.topics, Cost: s.cost, Info: s.info, Avoided: v.Avoided != "", Optional: v.Optional, Standby: v.Standby}
 		listed[l.id] = directory.Link{
 			RoundTrip: s.info.RoundTrip.Truncate(time.Microsecond), Surcharge: (s.cost - s.info.RoundTrip).Truncate(time.Microsecond),
-			Loss: max(s.info.LossOut, s.info.LossIn), Rank: rank,
+			Loss: s.info.LossIn, Rank: rank,
 		}
 	}
 	m.topics.SetNeighbours(neighbours)

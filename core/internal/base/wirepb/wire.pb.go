@@ -678,7 +678,7 @@ type Neighbour struct {
 	Rank uint32 `protobuf:"varint,3,opt,name=rank,proto3" json:"rank,omitempty"`
 	// What loss and the operator add to the round trip.
 	SurchargeUs uint32 `protobuf:"varint,4,opt,name=surcharge_us,json=surchargeUs,proto3" json:"surcharge_us,omitempty"`
-	// Of the worse direction.
+	// Of the frames that the neighbour sends.
 	LossPerMille  uint32 `protobuf:"varint,5,opt,name=loss_per_mille,json=lossPerMille,proto3" json:"loss_per_mille,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

@@ -42,7 +42,7 @@ type Link struct {
 	RoundTrip time.Duration
 	// Surcharge is what loss and the operator add to that.
 	Surcharge time.Duration
-	// Loss is that of the worse direction, from 0 to 1.
+	// Loss, from 0 to 1, is that of the frames on their way to the member.
 	Loss float64
 	Rank Rank
 }

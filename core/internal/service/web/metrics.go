@@ -44,6 +44,11 @@ var (
 	linkUp        = gauge("link_up", "Whether the link to a peer is up.", "peer")
 	linkOnUDP     = gauge("link_udp", "Whether a link's frames travel on UDP rather than TCP.", "peer")
 	linkRoundTrip = gauge("link_round_trip_seconds", "A link's round trip.", "peer")
+	linkJitter    = gauge("link_jitter_seconds", "How far a link's typical round trip is from the usual one.", "peer")
+	linkCost      = gauge("link_cost_seconds", "A link's round trip, raised by loss and by the operator.", "peer")
+	linkLoss      = gauge("link_loss_ratio", "The share of frames lost on the way to a peer, or from it.", "peer", "direction")
+	linkSuspect   = gauge("link_suspect", "Whether a link that is up has stopped answering.", "peer")
+	linkAvoided   = gauge("link_avoided", "1 for the reason that a link is kept from the strategies, if it is.", "peer", "reason")
 	linkBytes     = counter("link_bytes_total", "Bytes sent or received on a link.", "peer", "direction")
 
 	strategyState  = gauge("strategy_state", "1 for the state that a strategy is in.", "strategy", "state")
@@ -55,6 +60,10 @@ var (
 	actorRestarts = counter("actor_restarts_total", "Restarts of an actor.", "actor", "kind")
 	actorMailbox  = gauge("actor_mailbox_messages", "Messages that wait for an actor.", "actor", "kind")
 )
+
+var avoidances = []status.Avoidance{
+	status.AvoidedSuspect, status.AvoidedUnstable, status.AvoidedBackup, status.AvoidedLossy, status.AvoidedCostly, status.AvoidedNoRelay,
+}
 
 func metricsHandler(s Source) http.Handler {
 	process := prometheus.NewRegistry()
@@ -145,6 +154,14 @@ func (r *reading) addPeers(peers []status.Peer) {
 		if p.State == status.Up {
 			r.add(linkOnUDP, oneIf(p.Carrier == status.UDP), p.Name)
 			r.add(linkRoundTrip, p.RTTMs/1000, p.Name)
+			r.add(linkJitter, p.JitterMs/1000, p.Name)
+			r.add(linkCost, p.CostMs/1000, p.Name)
+			r.add(linkLoss, p.LossOut, p.Name, "sent")
+			r.add(linkLoss, p.LossIn, p.Name, "received")
+			r.add(linkSuspect, oneIf(p.Suspect), p.Name)
+			for _, reason := range avoidances {
+				r.add(linkAvoided, oneIf(p.Avoided == reason), p.Name, string(reason))
+			}
 		}
 	}
 }

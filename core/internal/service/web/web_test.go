@@ -184,6 +184,9 @@ func TestMetricsPassTheLintAndTellTheTruth(t *testing.T) {
 	s.node.CertificateExpiry = time.Unix(2_000_000_000, 0)
 	s.node.Strategies = append(s.node.Strategies, status.Strategy{Name: "dead", State: status.Failed, Plugin: true})
 	s.peers = append(s.peers, s.peers[0], status.Peer{Name: "a\"b\n", State: status.Down}, status.Peer{Name: "\xff"})
+	s.peers = append(s.peers, status.Peer{
+		Name: "wifi", State: status.Up, JitterMs: 4, CostMs: 700, LossOut: 0.2, LossIn: 0.05, Suspect: true, Avoided: status.AvoidedLossy,
+	})
 	s.actors = append(s.actors, status.Actor{Path: "node/device", Kind: "service", Restarts: 7})
 	w := get(Handler(s, loopback), "/metrics")
 	for _, line := range []string{
@@ -193,6 +196,14 @@ func TestMetricsPassTheLintAndTellTheTruth(t *testing.T) {
 		`plait_drops_total{reason="replay"} 0`,
 		`plait_link_round_trip_seconds{peer="laptop"} 0.023`,
 		`plait_link_up{peer="a\"b\n"} 0`,
+		`plait_link_jitter_seconds{peer="wifi"} 0.004`,
+		`plait_link_cost_seconds{peer="wifi"} 0.7`,
+		`plait_link_loss_ratio{direction="sent",peer="wifi"} 0.2`,
+		`plait_link_loss_ratio{direction="received",peer="wifi"} 0.05`,
+		`plait_link_suspect{peer="wifi"} 1`,
+		`plait_link_suspect{peer="laptop"} 0`,
+		`plait_link_avoided{peer="wifi",reason="lossy"} 1`,
+		`plait_link_avoided{peer="wifi",reason="backup"} 0`,
 		`plait_routes 4`,
 		`plait_strategy_state{state="draining",strategy="mine"} 1`,
 		`plait_actor_restarts_total{actor="node/device",kind="service"} 7`,
