@@ -1,7 +1,9 @@
 package peis
 
 import (
+	"cmp"
 	"slices"
+	"time"
 
 	"github.com/plait-mesh/plait/core/routing"
 )
@@ -25,35 +27,49 @@ func (n *node) sendSoon() {
 // send gives the whole table to the connections that are owed it, and the
 // changes to the others. Each message is encoded once and shared.
 func (n *node) send() {
-	var update, pages [][]byte
-	if len(n.changed) > 0 {
-		n.scratch = n.scratch[:0]
-		for _, s := range n.changed {
-			n.routes[s].changed = false
-			n.scratch = append(n.scratch, n.routes[s].entry())
-		}
-		n.changed = n.changed[:0]
-		update = [][]byte{message{kind: kindUpdate, entries: n.scratch}.encode()}
-	}
+	type form struct{ whole, costs bool }
+	encoded := map[form][][]byte{}
+	var hold time.Duration
 	for _, c := range n.connections {
-		messages := update
-		if c.owed {
-			if pages == nil {
-				pages = n.paginate()
-			}
-			messages, c.owed = pages, false
+		if left := c.heldUntil - n.now; left > 0 {
+			hold = min(cmp.Or(hold, left), left)
+			continue
 		}
-		for _, data := range messages {
+		f := form{whole: c.owed, costs: n.byCost && c.takesCosts}
+		switch {
+		case encoded[f] != nil:
+		case f.whole:
+			encoded[f] = n.paginate(f.costs)
+		case len(n.changed) > 0:
+			encoded[f] = [][]byte{n.update(f.costs)}
+		}
+		for _, data := range encoded[f] {
 			n.emit(routing.Send{To: c.Neighbour, Data: data})
 		}
+		c.owed = false
 	}
-	n.lastSent = n.now
+	if hold > 0 {
+		n.emit(routing.SetTimer{Timer: holdTimer, After: hold})
+	}
+	for _, s := range n.changed {
+		n.routes[s].changed = false
+	}
+	n.changed, n.lastSent = n.changed[:0], n.now
 }
 
-func (r *route) entry() entry { return entry{host: r.host, seq: r.seq, hops: min(r.hops, outdated)} }
+func (r *route) entry() entry { return entry{r.host, r.seq, min(r.hops, outdated), r.cost} }
+
+// update encodes the routes that have changed.
+func (n *node) update(costs bool) []byte {
+	n.scratch = n.scratch[:0]
+	for _, s := range n.changed {
+		n.scratch = append(n.scratch, n.routes[s].entry())
+	}
+	return message{kind: kindUpdate, costs: costs, entries: n.scratch}.encode()
+}
 
 // paginate encodes the working routes as the pages of a new round.
-func (n *node) paginate() [][]byte {
+func (n *node) paginate(costs bool) [][]byte {
 	n.scratch = n.scratch[:0]
 	for i := range n.routes {
 		if r := &n.routes[i]; r.live() {
@@ -61,7 +77,7 @@ func (n *node) paginate() [][]byte {
 		}
 	}
 	n.round++
-	m := message{kind: kindPage, round: n.round, pages: uint8((len(n.scratch) + pageHosts - 1) / pageHosts)}
+	m := message{kind: kindPage, costs: costs, round: n.round, pages: uint8((len(n.scratch) + pageHosts - 1) / pageHosts)}
 	var pages [][]byte
 	for m.entries = range slices.Chunk(n.scratch, pageHosts) {
 		pages = append(pages, m.encode())
@@ -98,7 +114,11 @@ func (n *node) receive(c *connection, data []byte) bool {
 		}
 	case kindRequest:
 		for _, e := range m.entries {
-			n.serve(e)
+			if e.host == c.Neighbour {
+				n.giveCosts(c)
+			} else {
+				n.serve(e)
+			}
 		}
 	}
 	return true

@@ -12,14 +12,20 @@ import (
 
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/strategies/internal/neighbours"
+	"github.com/plait-mesh/plait/strategies/internal/recent"
 )
 
 // Definition describes the strategy to its hosts.
 func Definition() routing.Definition {
 	return routing.Definition{
 		Name:    "peis",
-		Summary: "distance vectors: fewest hops, never a loop, and clusters on one LAN merge",
+		Summary: "distance vectors: fewest hops or least cost, never a loop, and clusters on one LAN merge",
 		Settings: []routing.Setting{{
+			Name:    "metric",
+			Help:    "what a path should have least of",
+			Default: routing.Text(metricHops),
+			Choices: []string{metricHops, metricCost},
+		}, {
 			Name:    "period",
 			Help:    "time between whole tables; a lost host is deleted after three",
 			Default: routing.Duration(10 * time.Second),
@@ -46,21 +52,29 @@ const (
 	periodTimer routing.Timer = iota
 	sendTimer
 	dialTimer
+	holdTimer
 )
 
 // gather is the least wait before sending, so that one update answers events
 // that come together.
 const gather = time.Millisecond
 
+// linger is how long the host forwards by a dropped route. A neighbour that has restarted
+// admits any offer, and by cost ours may lead back to it over such a route of another
+// node's. So after a link has gone, its successor waits that long for our table.
+const linger = time.Second
+
 // node is the state machine.
 type node struct {
 	self                     routing.NodeID
 	period, batch, dialDelay time.Duration
+	byCost                   bool
 
 	routes      []route // the global table, by slot; this node is at selfSlot
 	slots       map[routing.NodeID]slot
 	vacant      []slot
 	connections neighbours.List[*connection]
+	lost        *recent.Table[routing.NodeID, time.Duration] // when links went down
 
 	changed  []slot        // routes that neighbours have yet to hear of
 	sending  bool          // sendTimer is pending
@@ -90,7 +104,9 @@ func (n *node) Handle(now time.Duration, event routing.Event) []routing.Action {
 	case routing.SettingsChanged:
 		n.configure(e.Settings, 0)
 	case routing.LinkUp:
-		n.linkUp(e.Neighbour)
+		n.linkUp(e)
+	case routing.CostChanged:
+		n.costChanged(e)
 	case routing.LinkDown:
 		n.linkDown(e.Neighbour)
 	case routing.Message:
@@ -118,6 +134,7 @@ func (n *node) start(e routing.Start) {
 		routes:  []route{selfSlot: {host: e.Self, via: e.Self}},
 		slots:   map[routing.NodeID]slot{e.Self: selfSlot},
 		lan:     map[routing.NodeID]*sighting{},
+		lost:    recent.New[routing.NodeID, time.Duration](linger, maxHosts),
 	}
 	n.configure(e.Settings, e.Seed)
 }
@@ -125,6 +142,7 @@ func (n *node) start(e routing.Start) {
 // configure applies settings. The seed shortens the first period, so that nodes
 // that start together do not send their tables together.
 func (n *node) configure(settings routing.Settings, seed uint64) {
+	n.setMetric(settings.Text("metric") == metricCost)
 	n.batch = settings.Duration("batch")
 	n.dialDelay = settings.Duration("dial_delay")
 	if period := settings.Duration("period"); period != n.period {
@@ -146,13 +164,20 @@ func (n *node) fire(timer routing.Timer) {
 	case sendTimer:
 		n.sending = false
 		n.send()
+	case holdTimer:
+		n.send()
 	case dialTimer:
 		n.dial()
 	}
 }
 
-func (n *node) linkUp(neighbour routing.NodeID) {
-	if n.connections.Add(&connection{Link: neighbours.Link{Neighbour: neighbour}, owed: true}) {
+func (n *node) linkUp(e routing.LinkUp) {
+	c := &connection{Link: neighbours.Link{Neighbour: e.Neighbour}, cost: costOf(e.Cost), owed: true}
+	if n.connections.Add(c) {
+		if at, ok := n.lost.Get(n.now, e.Neighbour); ok && n.byCost {
+			c.heldUntil = at + linger
+		}
+		n.askForCosts(c)
 		n.sendSoon()
 	}
 }
@@ -162,6 +187,7 @@ func (n *node) linkDown(neighbour routing.NodeID) {
 	if c == nil {
 		return
 	}
+	n.lost.Put(n.now, neighbour, n.now, n.self)
 	for s := range c.offers {
 		n.setOffer(c, slot(s), offer{})
 	}

@@ -46,12 +46,19 @@ func noteCut(table *routing.Table, total int) {
 
 func (n *node) globalTable(hosts []routing.NodeID) routing.Table {
 	table := routing.Table{Title: "global table", Columns: []string{"host", "connection", "hops", "sequence"}}
+	if n.byCost {
+		table.Columns = append(table.Columns, "cost")
+	}
 	for _, host := range hosts[:min(len(hosts), globalRows)] {
 		r, via := &n.routes[n.slots[host]], "outdated"
 		if r.live() {
 			via = routing.Mention(r.via)
 		}
-		table.Rows = append(table.Rows, []string{routing.Mention(host), via, number(r.hops), number(r.seq)})
+		row := []string{routing.Mention(host), via, number(r.hops), number(r.seq)}
+		if n.byCost {
+			row = append(row, r.cost.String())
+		}
+		table.Rows = append(table.Rows, row)
 	}
 	noteCut(&table, len(hosts))
 	return table

@@ -104,19 +104,19 @@ func hosts(first id, count int) (entries []entry) {
 
 func TestConnectionTablesMergeIntoTheShortest(t *testing.T) {
 	b := newBench(t, 1, 2, 3)
-	b.page(1, 0, 1, entry{7, 0, 4}, entry{8, 0, 1}, entry{9, 0, 2})
-	b.tell(3, kindUpdate, entry{7, 0, 3}, entry{8, 0, 2}, entry{9, 0, 2})
+	b.page(1, 0, 1, entry{7, 0, 4, 0}, entry{8, 0, 1, 0}, entry{9, 0, 2, 0})
+	b.tell(3, kindUpdate, entry{7, 0, 3, 0}, entry{8, 0, 2, 0}, entry{9, 0, 2, 0})
 	b.wantTable(map[id]id{7: 3, 8: 2, 9: 2})
 }
 
 func TestHostMissingFromATableMovesOrIsOutdated(t *testing.T) {
 	b := newBench(t, 1, 2, 3)
-	b.page(1, 0, 1, entry{2, 0, 0}, entry{7, 0, 1}, entry{8, 0, 1})
-	b.tell(3, kindUpdate, entry{7, 0, 1})
+	b.page(1, 0, 1, entry{2, 0, 0, 0}, entry{7, 0, 1, 0}, entry{8, 0, 1, 0})
+	b.tell(3, kindUpdate, entry{7, 0, 1, 0})
 	b.flush()
-	b.page(2, 0, 1, entry{2, 0, 0})
+	b.page(2, 0, 1, entry{2, 0, 0, 0})
 	b.wantTable(map[id]id{2: 2, 7: 3})
-	b.wantSent(3, kindUpdate, entry{8, 0, outdated})
+	b.wantSent(3, kindUpdate, entry{8, 0, outdated, 0})
 }
 
 func TestWholeTableGoesOutEachPeriodInPagesOf200(t *testing.T) {
@@ -140,29 +140,29 @@ func TestWholeTableGoesOutEachPeriodInPagesOf200(t *testing.T) {
 
 func TestPagesApplyOnlyWhenComplete(t *testing.T) {
 	b := newBench(t, 1, 2)
-	b.page(1, 2, 3, entry{9, 0, 1})
-	b.page(1, 0, 3, entry{7, 0, 1})
-	b.page(1, 0, 3, entry{7, 0, 1})
+	b.page(1, 2, 3, entry{9, 0, 1, 0})
+	b.page(1, 0, 3, entry{7, 0, 1, 0})
+	b.page(1, 0, 3, entry{7, 0, 1, 0})
 	b.wantTable(nil)
-	b.page(1, 1, 3, entry{8, 0, 1})
+	b.page(1, 1, 3, entry{8, 0, 1, 0})
 	b.wantTable(map[id]id{7: 2, 8: 2, 9: 2})
 }
 
 func TestPagesOfDifferentRoundsCountsOrLinksDoNotMix(t *testing.T) {
 	b := newBench(t, 1, 2)
-	b.page(1, 0, 2, entry{5, 0, 1})
-	b.page(2, 1, 2, entry{6, 0, 1})
-	b.page(2, 0, 3, entry{7, 0, 1})
-	b.page(2, 1, 3, entry{7, 0, 1})
+	b.page(1, 0, 2, entry{5, 0, 1, 0})
+	b.page(2, 1, 2, entry{6, 0, 1, 0})
+	b.page(2, 0, 3, entry{7, 0, 1, 0})
+	b.page(2, 1, 3, entry{7, 0, 1, 0})
 	b.event(routing.LinkDown{Neighbour: 2})
 	b.event(routing.LinkUp{Neighbour: 2, Cost: time.Millisecond})
-	b.page(2, 2, 3, entry{8, 0, 1})
+	b.page(2, 2, 3, entry{8, 0, 1, 0})
 	b.wantTable(nil)
 }
 
 func TestOutdatedRouteAgesFrom250AndIsDeletedAt253(t *testing.T) {
 	b := newBench(t, 1, 2)
-	b.tell(2, kindUpdate, entry{7, 4, 1})
+	b.tell(2, kindUpdate, entry{7, 4, 1, 0})
 	b.event(routing.LinkDown{Neighbour: 2})
 	for _, hops := range []string{"250", "251", "252"} {
 		b.wantTable(nil)
@@ -178,27 +178,27 @@ func TestOutdatedRouteAgesFrom250AndIsDeletedAt253(t *testing.T) {
 
 func TestRoutesReachUpTo249Hops(t *testing.T) {
 	b := newBench(t, 1, 2)
-	b.tell(2, kindUpdate, entry{7, 0, 248}, entry{8, 0, 249})
+	b.tell(2, kindUpdate, entry{7, 0, 248, 0}, entry{8, 0, 249, 0})
 	b.wantTable(map[id]id{7: 2})
 }
 
 func TestLongerRouteNeedsANewerNumberWhichTheStarvedNodeRequests(t *testing.T) {
 	b := newBench(t, 1, 2, 3)
-	b.tell(2, kindUpdate, entry{7, 4, 1})
-	b.tell(3, kindUpdate, entry{7, 4, 2})
+	b.tell(2, kindUpdate, entry{7, 4, 1, 0})
+	b.tell(3, kindUpdate, entry{7, 4, 2, 0})
 	b.event(routing.LinkDown{Neighbour: 2})
 	b.wantTable(nil)
-	b.wantSent(3, kindRequest, entry{7, 5, 0})
+	b.wantSent(3, kindRequest, entry{7, 5, 0, 0})
 	b.tick()
-	b.wantSent(3, kindRequest, entry{7, 5, 0})
-	b.tell(3, kindUpdate, entry{7, 5, 2})
+	b.wantSent(3, kindRequest, entry{7, 5, 0, 0})
+	b.tell(3, kindUpdate, entry{7, 5, 2, 0})
 	b.wantTable(map[id]id{7: 3})
 }
 
 func TestUnansweredRequestEndsWithTheOutdatedRoute(t *testing.T) {
 	b := newBench(t, 1, 2)
-	b.tell(2, kindUpdate, entry{7, 4, 1})
-	b.tell(2, kindUpdate, entry{7, 2, 1})
+	b.tell(2, kindUpdate, entry{7, 4, 1, 0})
+	b.tell(2, kindUpdate, entry{7, 2, 1, 0})
 	for range deleted - outdated {
 		b.wantTable(nil)
 		b.tick()
@@ -208,60 +208,60 @@ func TestUnansweredRequestEndsWithTheOutdatedRoute(t *testing.T) {
 
 func TestNewerNumberDoesNotDisplaceAShorterRoute(t *testing.T) {
 	b := newBench(t, 1, 2, 3)
-	b.tell(2, kindUpdate, entry{7, 4, 1})
-	b.tell(3, kindUpdate, entry{7, 5, 6})
+	b.tell(2, kindUpdate, entry{7, 4, 1, 0})
+	b.tell(3, kindUpdate, entry{7, 5, 6, 0})
 	b.wantTable(map[id]id{7: 2})
 }
 
 func TestRequestGoesOnOnceAndFollowsTheRoute(t *testing.T) {
 	b := newBench(t, 1, 2, 3, 4)
-	b.tell(2, kindUpdate, entry{7, 4, 1})
-	b.tell(3, kindUpdate, entry{7, 4, 1})
-	b.tell(4, kindRequest, entry{7, 4, 0}, entry{7, 5, 0}, entry{7, 5, 0})
-	b.wantSent(2, kindRequest, entry{7, 5, 0})
+	b.tell(2, kindUpdate, entry{7, 4, 1, 0})
+	b.tell(3, kindUpdate, entry{7, 4, 1, 0})
+	b.tell(4, kindRequest, entry{7, 4, 0, 0}, entry{7, 5, 0, 0}, entry{7, 5, 0, 0})
+	b.wantSent(2, kindRequest, entry{7, 5, 0, 0})
 	b.event(routing.LinkDown{Neighbour: 2})
-	b.wantSent(3, kindRequest, entry{7, 5, 0})
-	b.tell(3, kindUpdate, entry{7, 5, 1})
-	b.wantSent(4, kindUpdate, entry{7, 5, 2})
+	b.wantSent(3, kindRequest, entry{7, 5, 0, 0})
+	b.tell(3, kindUpdate, entry{7, 5, 1, 0})
+	b.wantSent(4, kindUpdate, entry{7, 5, 2, 0})
 }
 
 func TestHostRaisesItsNumberOnlyOnRequest(t *testing.T) {
 	b := newBench(t, 1, 2)
-	b.tell(2, kindUpdate, entry{1, 90, 3}) // as from a clone
+	b.tell(2, kindUpdate, entry{1, 90, 3, 0}) // as from a clone
 	b.wantSent(2, kindUpdate)
-	b.tell(2, kindRequest, entry{1, 41, 0})
-	b.wantSent(2, kindUpdate, entry{1, 41, 0})
+	b.tell(2, kindRequest, entry{1, 41, 0, 0})
+	b.wantSent(2, kindUpdate, entry{1, 41, 0, 0})
 }
 
 func TestSequenceNumbersWrap(t *testing.T) {
 	b := newBench(t, 1, 2)
-	b.tell(2, kindUpdate, entry{7, 1<<32 - 1, 1})
-	b.tell(2, kindUpdate, entry{7, 0, 5})
+	b.tell(2, kindUpdate, entry{7, 1<<32 - 1, 1, 0})
+	b.tell(2, kindUpdate, entry{7, 0, 5, 0})
 	b.wantTable(map[id]id{7: 2})
 }
 
 func TestTriggeredUpdatesAreBatched(t *testing.T) {
 	b := newBench(t, 1, 2, 3)
 	b.now = time.Second
-	b.tell(2, kindUpdate, entry{7, 0, 5})
+	b.tell(2, kindUpdate, entry{7, 0, 5, 0})
 	if after := b.timers[sendTimer]; after != gather {
 		t.Fatalf("the first update waits %s", after)
 	}
 	b.flush()
-	b.tell(2, kindUpdate, entry{7, 0, 4})
-	b.tell(2, kindUpdate, entry{7, 0, 3})
+	b.tell(2, kindUpdate, entry{7, 0, 4, 0})
+	b.tell(2, kindUpdate, entry{7, 0, 3, 0})
 	if after := b.timers[sendTimer]; after != b.batch {
 		t.Fatalf("the second update waits %s", after)
 	}
-	b.wantSent(3, kindUpdate, entry{7, 0, 4})
+	b.wantSent(3, kindUpdate, entry{7, 0, 4, 0})
 }
 
 func TestSettingsApplyLive(t *testing.T) {
 	b := newBench(t, 1, 2)
-	b.event(routing.SettingsChanged{Settings: routing.Settings{
+	b.event(routing.SettingsChanged{Settings: with(routing.Settings{
 		"period": routing.Duration(time.Minute), "batch": routing.Duration(time.Second / 4), "dial_delay": routing.Duration(time.Second / 2),
-	}})
-	b.tell(2, kindUpdate, entry{2, 0, 0})
+	})})
+	b.tell(2, kindUpdate, entry{2, 0, 0, 0})
 	b.event(routing.BeaconHeard{Node: 9, Data: encodeBeacon(9)})
 	want := map[routing.Timer]time.Duration{periodTimer: time.Minute, sendTimer: time.Second / 4, dialTimer: time.Second / 2}
 	if !maps.Equal(b.timers, want) {
@@ -285,7 +285,7 @@ func TestLyingNeighbourCannotGrowStateWithoutBound(t *testing.T) {
 	}
 	for round := range uint32(4) {
 		b.tick()
-		b.page(round, 0, 1, entry{2, 0, 0})
+		b.page(round, 0, 1, entry{2, 0, 0, 0})
 	}
 	if b.wantTable(map[id]id{2: 2}); len(b.slots) != 2 || len(b.routes) != maxHosts || len(b.lan) != 0 {
 		t.Fatalf("%d hosts in %d slots, and %d sightings remain", len(b.slots), len(b.routes), len(b.lan))
@@ -294,7 +294,7 @@ func TestLyingNeighbourCannotGrowStateWithoutBound(t *testing.T) {
 
 func TestReportShowsBothKindsOfTableAndTheCluster(t *testing.T) {
 	b := newBench(t, 5, 2)
-	b.page(1, 0, 1, entry{7, 9, 1}, entry{2, 3, 0})
+	b.page(1, 0, 1, entry{7, 9, 1, 0}, entry{2, 3, 0, 0})
 	report := b.Handle(0, routing.Inspect{})[0].(routing.Report)
 	want := "[{global table [host connection hops sequence] [[{node:2} {node:2} 1 3] [{node:5} {node:5} 0 0] [{node:7} {node:2} 2 9]]} " +
 		"{connection to {node:2} [host hops sequence] [[{node:2} 0 3] [{node:7} 1 9]]}]"

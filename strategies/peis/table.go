@@ -1,6 +1,8 @@
 package peis
 
 import (
+	"time"
+
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/strategies/internal/neighbours"
 )
@@ -26,7 +28,9 @@ func (s sequence) after(other sequence) bool { return int32(s-other) > 0 }
 type route struct {
 	host routing.NodeID // Nobody in a vacant slot
 	via  routing.NodeID // Nobody while outdated
+	// hops is what neighbours are told. By cost it may be more than the path has.
 	hops uint8
+	cost cost // zero if it is not known
 
 	// seq and distance describe the last working route, and outlast it.
 	// distance is zero if there was none.
@@ -52,6 +56,7 @@ func (r *route) admits(o offer) bool {
 type offer struct {
 	seq  sequence
 	hops uint8
+	cost cost // from the neighbour on; zero if it gives none
 }
 
 func (o offer) usable() bool { return o.hops != 0 && o.hops < outdated }
@@ -59,10 +64,13 @@ func (o offer) usable() bool { return o.hops != 0 && o.hops < outdated }
 // connection is a link, with the copy of that neighbour's global table.
 type connection struct {
 	neighbours.Link
-	offers   []offer // by slot; may be shorter than the global table
-	incoming assembly
-	owed     bool    // it gets the whole table with the next send
-	requests []entry // to go out when this event ends
+	offers     []offer       // by slot; may be shorter than the global table
+	heldUntil  time.Duration // it is sent no routes before this
+	incoming   assembly
+	cost       cost    // of the link
+	takesCosts bool    // the neighbour has asked for them
+	owed       bool    // it gets the whole table with the next send
+	requests   []entry // to go out when this event ends
 }
 
 func (c *connection) offer(s slot) offer {
@@ -89,7 +97,7 @@ func (n *node) learn(c *connection, e entry) (slot, bool) {
 		}
 		s = n.allot(e.host)
 	}
-	n.setOffer(c, s, offer{seq: e.seq, hops: e.hops + 1})
+	n.setOffer(c, s, offer{seq: e.seq, hops: e.hops + 1, cost: e.cost})
 	return s, true
 }
 
@@ -121,30 +129,42 @@ func (n *node) setOffer(c *connection, s slot, o offer) {
 	if r.asked == c.Neighbour {
 		r.asked = routing.Nobody
 	}
-	if !r.live() || r.via == c.Neighbour || o.usable() && o.hops < r.hops {
+	if !r.live() || r.via == c.Neighbour || n.byCost || o.usable() && o.hops < r.hops {
 		n.choose(s)
 	}
 }
 
-// choose takes the shortest admissible offer, and among equals keeps the one in
+// choose takes the best admissible offer, and among near equals keeps the one in
 // use. If only inadmissible ones are left, the node is starved, and asks the
 // host for a number that makes them admissible.
 func (n *node) choose(s slot) {
 	r := &n.routes[s]
-	var best, barred *connection
+	var best, inUse, barred *connection
 	for _, c := range n.connections {
 		switch o := c.offer(s); {
 		case !o.usable():
 		case !r.admits(o):
-			if barred == nil || o.hops < barred.offers[s].hops {
+			if barred == nil || n.compare(s, c, barred) < 0 {
 				barred = c
 			}
-		case best == nil, o.hops < best.offers[s].hops, o.hops == best.offers[s].hops && c.Neighbour == r.via:
-			best = c
+		default:
+			if c.Neighbour == r.via {
+				inUse = c
+			}
+			if best == nil || n.compare(s, c, best) < 0 {
+				best = c
+			}
 		}
 	}
+	if inUse != nil && !n.clearlyBetter(s, best, inUse) {
+		best = inUse
+	}
 	if best != nil {
-		n.adopt(s, best)
+		if n.byCost && barred != nil && barred.total(s).clearlyBelow(best.total(s)) {
+			n.makeRoom(s, best, barred)
+		} else {
+			n.adopt(s, best, best.offers[s].hops)
+		}
 		if r.want != r.seq {
 			r.ask(best, r.want)
 		}
@@ -167,18 +187,23 @@ func (r *route) ask(c *connection, want sequence) {
 	}
 }
 
-func (n *node) adopt(s slot, c *connection) {
+// adopt routes by an admissible offer, and claims a distance of at least its hops.
+func (n *node) adopt(s slot, c *connection, hops uint8) {
 	r, o := &n.routes[s], c.offers[s]
+	var sum cost
+	if total := c.total(s); n.byCost && total != unknown {
+		sum = total
+	}
 	if r.via != c.Neighbour {
 		n.emit(routing.SetRoute{Destination: r.host, Via: c.Neighbour})
 	}
-	if r.seq != o.seq || r.hops != o.hops {
+	if r.seq != o.seq || r.hops != hops || r.cost != sum {
 		n.announce(s)
 	}
 	if r.want == r.seq || !r.want.after(o.seq) {
 		r.want, r.asked = o.seq, routing.Nobody
 	}
-	r.via, r.seq, r.hops, r.distance = c.Neighbour, o.seq, o.hops, o.hops
+	r.via, r.seq, r.hops, r.distance, r.cost = c.Neighbour, o.seq, hops, hops, sum
 	n.cluster = min(n.cluster, r.host)
 }
 
@@ -187,7 +212,7 @@ func (n *node) outdate(s slot) {
 	if !r.live() {
 		return
 	}
-	r.via, r.hops = routing.Nobody, outdated
+	r.via, r.hops, r.cost = routing.Nobody, outdated, 0
 	n.emit(routing.DropRoute{Destination: r.host})
 	n.announce(s)
 	n.clusterLost = n.clusterLost || r.host == n.cluster

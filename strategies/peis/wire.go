@@ -21,16 +21,21 @@ const (
 	kindRequest                 // numbers that the sender needs
 )
 
+// withCosts is added on the wire to the kind of a page or an update whose entries have costs.
+const withCosts = 3
+
 // entry is a host's row in a message. A request has no hops.
 type entry struct {
 	host routing.NodeID
 	seq  sequence
 	hops uint8
+	cost cost // zero where the sender gives none
 }
 
 // message is laid out as version, kind, a page's header, and entries to the end.
 type message struct {
 	kind        kind
+	costs       bool
 	round       uint32
 	page, pages uint8
 	entries     []entry
@@ -38,6 +43,9 @@ type message struct {
 
 func (m message) encode() []byte {
 	data := append(make([]byte, 0, 8+4*len(m.entries)), wireVersion, byte(m.kind))
+	if m.costs {
+		data[1] += withCosts
+	}
 	if m.kind == kindPage {
 		data = append(binary.BigEndian.AppendUint32(data, m.round), m.page, m.pages)
 	}
@@ -46,6 +54,9 @@ func (m message) encode() []byte {
 		data = binary.AppendUvarint(data, uint64(e.seq))
 		if m.kind != kindRequest {
 			data = append(data, e.hops)
+		}
+		if m.costs {
+			data = binary.AppendUvarint(data, uint64(e.cost))
 		}
 	}
 	return data
@@ -58,6 +69,9 @@ func decode(data []byte, sender routing.NodeID, buffer []entry) (message, bool) 
 	}
 	m, limit := message{kind: kind(data[1]), entries: buffer[:0]}, maxHosts
 	data = data[2:]
+	if m.costs = m.kind == kindPage+withCosts || m.kind == kindUpdate+withCosts; m.costs {
+		m.kind -= withCosts
+	}
 	switch m.kind {
 	case kindUpdate, kindRequest:
 	case kindPage:
@@ -73,7 +87,7 @@ func decode(data []byte, sender routing.NodeID, buffer []entry) (message, bool) 
 		return message{}, false
 	}
 	for len(data) > 0 {
-		e, size := decodeEntry(data, m.kind)
+		e, size := decodeEntry(data, m.kind, m.costs)
 		// Only the sender itself is no hops away from it.
 		possible := m.kind == kindRequest || e.hops <= outdated && (e.hops == 0) == (e.host == sender)
 		if size == 0 || !possible || len(m.entries) == limit {
@@ -85,7 +99,7 @@ func decode(data []byte, sender routing.NodeID, buffer []entry) (message, bool) 
 }
 
 // decodeEntry returns the first entry and its size, which is zero if it is broken.
-func decodeEntry(data []byte, k kind) (entry, int) {
+func decodeEntry(data []byte, k kind, costs bool) (entry, int) {
 	host, size := binary.Uvarint(data)
 	if size <= 0 || host > math.MaxUint32 || !routing.NodeID(host).Valid() {
 		return entry{}, 0
@@ -102,7 +116,15 @@ func decodeEntry(data []byte, k kind) (entry, int) {
 		return entry{}, 0
 	}
 	e.hops = data[size]
-	return e, size + 1
+	if size++; !costs {
+		return e, size
+	}
+	sum, more := binary.Uvarint(data[size:])
+	if more <= 0 || sum > math.MaxUint32 {
+		return entry{}, 0
+	}
+	e.cost = cost(sum)
+	return e, size + more
 }
 
 func encodeBeacon(cluster routing.NodeID) []byte {

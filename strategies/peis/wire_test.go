@@ -10,10 +10,12 @@ import (
 
 // samples are as node 2 might send them.
 var samples = map[string]message{
-	"\x01\x01\x00\x00\x01\x02\x03\x04\x02\x07\x00": {kind: kindPage, round: 258, page: 3, pages: 4, entries: []entry{{2, 7, 0}}},
-	"\x01\x01\x00\x00\x00\x01\x00\x01\x09\x07\x01": {kind: kindPage, round: 1, pages: 1, entries: []entry{{9, 7, 1}}},
-	"\x01\x02\xac\x02\x07\x03\x05\x00\xfa":         {kind: kindUpdate, entries: []entry{{300, 7, 3}, {5, 0, outdated}}},
-	"\x01\x03\x01\x08":                             {kind: kindRequest, entries: []entry{{1, 8, 0}}},
+	"\x01\x01\x00\x00\x01\x02\x03\x04\x02\x07\x00":     {kind: kindPage, round: 258, page: 3, pages: 4, entries: []entry{{2, 7, 0, 0}}},
+	"\x01\x01\x00\x00\x00\x01\x00\x01\x09\x07\x01":     {kind: kindPage, round: 1, pages: 1, entries: []entry{{9, 7, 1, 0}}},
+	"\x01\x02\xac\x02\x07\x03\x05\x00\xfa":             {kind: kindUpdate, entries: []entry{{300, 7, 3, 0}, {5, 0, outdated, 0}}},
+	"\x01\x04\x00\x00\x00\x01\x00\x01\x09\x07\x01\x05": {kind: kindPage, costs: true, round: 1, pages: 1, entries: []entry{{9, 7, 1, 5}}},
+	"\x01\x05\x09\x07\x03\xac\x02":                     {kind: kindUpdate, costs: true, entries: []entry{{9, 7, 3, 300}}},
+	"\x01\x03\x01\x08":                                 {kind: kindRequest, entries: []entry{{1, 8, 0, 0}}},
 }
 
 func TestMessageBytes(t *testing.T) {
@@ -32,7 +34,9 @@ func TestMalformedMessageChangesNothing(t *testing.T) {
 	for name, data := range map[string]string{
 		"empty":               "",
 		"other version":       "\x02\x02\x07\x00\x01",
-		"unknown kind":        "\x01\x04\x07\x00\x01",
+		"unknown kind":        "\x01\x06\x07\x00\x01",
+		"cost cut":            "\x01\x05\x07\x00\x01",
+		"cost over 32 bits":   "\x01\x05\x07\x00\x01\x80\x80\x80\x80\x10",
 		"short header":        "\x01\x01\x00\x00\x00\x01\x00",
 		"no pages":            page(0, 0, 1),
 		"page past the count": page(2, 2, 1),
@@ -68,7 +72,7 @@ func FuzzMessage(f *testing.F) {
 		}
 		b := newBench(t, 1, 2)
 		b.event(routing.Message{From: 2, Data: data})
-		b.page(1, 0, 1, entry{2, 0, 0}, entry{3, 0, 1})
+		b.page(1, 0, 1, entry{2, 0, 0, 0}, entry{3, 0, 1, 0})
 		for range deleted - outdated {
 			b.tick()
 		}

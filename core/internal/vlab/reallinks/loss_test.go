@@ -6,7 +6,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/vlab"
+	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/core/topology"
 	"github.com/plait-mesh/plait/internal/netem"
 )
 
@@ -25,7 +28,8 @@ func TestLossShowsInEachDirection(t *testing.T) {
 		if p, q := a.Peer(b), b.Peer(a); !near(p.LossOut, 0.2) || !near(p.LossIn, 0.05) || !near(q.LossIn, 0.2) || !near(q.LossOut, 0.05) || p.Loss != p.LossOut {
 			l.Errorf("the ends show %+v and %+v", p, q)
 		}
-		if links := c.Core().Topology().Links; !near(links[0].Loss, 0.2) || links[1].Loss != 0 {
+		if links := c.Core().Topology().Links; !near(links[0].Loss, 0.2) || links[1].Loss != 0 ||
+			!near(links[0].LossAB, 0.2) || !near(links[0].LossBA, 0.05) || links[0].Cost < 100*ms || links[0].Condition != topology.Lossy {
 			l.Errorf("another member's topology has %+v", links)
 		}
 		if a.Warning("link to b is lossy") == "" || c.Warning("lossy") != "" || a.Peer(b).Avoided != "" {
@@ -113,5 +117,25 @@ func TestAFullQueueMovesNoRoute(t *testing.T) {
 		if got, pings := stream.Stop(), ping.Stop(); got.Goodput() < 4*netem.Mbps || pings.Max < 1500*ms {
 			l.Errorf("the queue was not full: %v, and %v", got, pings)
 		}
+	})
+}
+
+// By hops the direct link would stay in use, since the node does not hide it at this loss.
+func TestPeisByCostLeavesALinkThatLosesALittle(t *testing.T) {
+	vlab.Run(t, func(l *vlab.Lab) {
+		ring := l.Ring("a", "b", "c")
+		a, b := ring[0], ring[1]
+		for _, n := range ring {
+			n.Config.Strategies = []config.Strategy{{Name: "peis", Settings: routing.Settings{"metric": routing.Text("cost")}}}
+		}
+		start(l, ring...)
+		a.PingerWith(b.IPv4, twentyASecond)
+		l.Between(a, b).Change(lose(0.04))
+		l.AtMost("leaving", l.Wait("traffic has left", func() bool { return a.RouteTo(b).Via == "c" && b.RouteTo(a).Via == "c" }), 30*s)
+		if p := a.Peer(b); p.Avoided != "" {
+			l.Errorf("it was the node that avoided the link: %+v", p)
+		}
+		l.Between(a, b).Change(lose(0))
+		l.WaitFor(3*time.Minute, "traffic is back", func() bool { return a.RouteTo(b).Via == "b" })
 	})
 }
