@@ -7,10 +7,15 @@ import (
 	"github.com/plait-mesh/plait/strategies/internal/circuit"
 )
 
+// lengthShift puts a path's length at the top of its rank.
+const lengthShift = 33
+
+func lengthOf(path circuit.Path) int { return int(path.Rank >> lengthShift) }
+
 // terms ranks paths so that, when two nodes pin one to each other at once,
 // both keep the shorter.
 func (m *pin) terms(peer, target routing.NodeID) circuit.Terms {
-	rank := uint64(m.length)<<33 | uint64(m.nonce)<<1
+	rank := uint64(m.length)<<lengthShift | uint64(m.nonce)<<1
 	if m.origin > target {
 		rank++
 	}
@@ -30,17 +35,33 @@ func (n *node) pinPath(to routing.NodeID, s *search, answer *found) {
 	if !answer.strayed && s.pins == 1 {
 		n.searcher.greedy++
 	}
+	review := firstReview
+	if s.repairs {
+		review = firstRepairReview
+	}
+	if n.pin(to, path, review) {
+		n.setSearchTimer(to, circuit.SetupTime)
+	} else {
+		n.blackhole(to)
+	}
+}
+
+// pin offers a path whose first node is a neighbour, and reports whether there was room.
+func (n *node) pin(to routing.NodeID, path []routing.NodeID, review time.Duration) bool {
 	leg := n.paths.Leg(path[0], n.paths.Draw())
 	m := &pin{
 		ticket: n.newTicket(), label: leg.Label, location: n.location,
 		idle: uint32(n.settings.idleTimeout.Milliseconds()), length: uint8(len(path)), ahead: path[1:],
 	}
-	if !n.paths.Offer(n.now, leg, m.terms(to, to)) {
-		n.blackhole(to)
-		return
+	terms := m.terms(to, to)
+	if len(path) > 2 { // only a link of our own can shorten the others
+		terms.Review = review
+	}
+	if !n.paths.Offer(n.now, leg, terms) {
+		return false
 	}
 	n.send(leg.Neighbour, m)
-	n.setSearchTimer(to, circuit.SetupTime)
+	return true
 }
 
 func (n *node) onPin(from *link, m *pin) {

@@ -38,6 +38,7 @@ type searcher struct {
 	searches   map[routing.NodeID]*search
 	blackholes *circuit.Misses
 	broken     *recent.Table[routing.NodeID, struct{}]
+	reviews    *recent.Table[ticket, struct{}]
 
 	lookups, floods uint64
 	// started counts path searches, and greedy those that never strayed.
@@ -49,6 +50,7 @@ func newSearcher(emit func(routing.Action)) searcher {
 		searches:   map[routing.NodeID]*search{},
 		blackholes: circuit.NewMisses(emit),
 		broken:     recent.New[routing.NodeID, struct{}](shortestWait, 2*maxSearches),
+		reviews:    recent.New[ticket, struct{}](visitLife, maxVisits),
 	}
 }
 
@@ -116,7 +118,9 @@ func (n *node) patience(why purpose) time.Duration {
 
 func (n *node) probeAnswered(p *probe, m *found) {
 	s := n.searcher.searches[p.target]
-	switch {
+	switch _, review := n.searcher.reviews.Get(n.now, p.ticket); {
+	case review:
+		n.reviewAnswered(p.target, m)
 	case s == nil || s.pinning:
 	case p.purpose != lookUp:
 		n.pinPath(p.target, s, m)

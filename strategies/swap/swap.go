@@ -111,7 +111,7 @@ func (n *node) Handle(now time.Duration, event routing.Event) []routing.Action {
 		n.linkDown(e.Neighbour)
 	case routing.CostChanged:
 		if l := n.links.To(e.Neighbour); l != nil {
-			l.roundTrip = e.Cost
+			l.roundTrip = neighbours.RoundTrip(e.Cost, e.Link)
 		}
 	case routing.Demand:
 		n.demand(e.Destination)
@@ -154,13 +154,14 @@ func (n *node) configure(s routing.Settings) {
 }
 
 func (n *node) linkUp(e routing.LinkUp) {
-	if !n.links.Add(&link{Link: neighbours.Link{Neighbour: e.Neighbour}, roundTrip: e.Cost}) {
+	if !n.links.Add(&link{Link: neighbours.Link{Neighbour: e.Neighbour}, roundTrip: neighbours.RoundTrip(e.Cost, e.Link)}) {
 		return
 	}
 	n.send(e.Neighbour, &hello{n.location, n.settings.relay})
 	n.hurry()
 	n.scheduleAdvert()
 	n.searcher.blackholes.Lift(n.now)
+	n.paths.LinkAdded(n.now)
 }
 
 func (n *node) linkDown(neighbour routing.NodeID) {
@@ -207,7 +208,7 @@ func (n *node) receive(e routing.Message) {
 func (n *node) timerFired(timer routing.Timer) {
 	switch {
 	case timer >= circuit.FirstTimer:
-		n.paths.TimerFired(timer)
+		n.paths.TimerFired(n.now, timer)
 	case timer >= searchTimers:
 		n.searchTimedOut(routing.NodeID(timer - searchTimers))
 	case timer == swapTimer:

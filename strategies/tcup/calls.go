@@ -16,6 +16,7 @@ type halfOpen struct {
 	timeout uint32
 	id      uint16
 	sent    time.Duration
+	review  bool // the caller has a call already, and looks for a better
 }
 
 func (h halfOpen) backLeg() circuit.Leg {
@@ -48,22 +49,23 @@ func (n *node) onCallUp(from *link, leg circuit.Leg, m message) {
 	if only == from {
 		only = nil
 	}
-	n.sendCallUp(m, from, only)
+	n.sendCallUp(m, halfOpen{back: from}, only)
 }
 
-// sendCallUp records a half-open call, and sends its Call Up with a channel id
-// of this node's: on only, or if that is nil on every link but back.
-func (n *node) sendCallUp(m message, back, only *link) {
+// sendCallUp completes and records a half-open call, and sends its Call Up with a
+// channel id of this node's: on only, or if that is nil on every link but the way back.
+func (n *node) sendCallUp(m message, h halfOpen, only *link) {
 	number, cause := n.calls.Draw(), n.self
-	if back != nil {
-		cause = back.Neighbour
+	if h.back != nil {
+		cause = h.back.Neighbour
 	}
-	if !n.halfOpen.Put(n.now, number, halfOpen{back, m.channel, m.to, m.timeout, m.id, n.now}, cause) {
+	h.channel, h.callee, h.timeout, h.id, h.sent = m.channel, m.to, m.timeout, m.id, n.now
+	if !n.halfOpen.Put(n.now, number, h, cause) {
 		return
 	}
 	var data []byte
 	for _, l := range n.links {
-		if l == back || only != nil && l != only {
+		if l == h.back || only != nil && l != only {
 			continue
 		}
 		// Links are in order of id, so the half changes once at most.
@@ -92,6 +94,8 @@ func (n *node) onEstablish(leg circuit.Leg) {
 	}
 	n.halfOpen.Delete(leg.Number())
 	switch {
+	case h.review && !n.worthTaking(h):
+		n.SendClose(leg, circuit.HungUp)
 	case h.back == nil:
 		if !n.calls.Accept(leg, terms(h.callee, n.self, h.id, h.timeout), n.now-h.sent) {
 			n.giveUp(h.callee)

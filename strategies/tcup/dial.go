@@ -110,7 +110,7 @@ func (n *node) steer(to routing.NodeID, d *dial) bool {
 	}
 	d.steered, d.tried = true, n.now
 	n.dialer.steers++
-	n.sendCallUp(n.newCallUp(to, n.nextID()|steered, n.settings.maxHops), nil, via)
+	n.sendCallUp(n.newCallUp(to, n.nextCallID()|steered, n.settings.maxHops), halfOpen{}, via)
 	n.setTimer(dialTimers+routing.Timer(to), ringWait+min(n.roundTrip(16), lastWait))
 	return true
 }
@@ -144,7 +144,7 @@ func (n *node) floodRing(to routing.NodeID, d *dial) {
 	d.ring++
 	d.steered, d.tried = false, n.now
 	n.dialer.floods++
-	n.sendCallUp(n.newCallUp(to, n.nextID(), hops), nil, nil)
+	n.sendCallUp(n.newCallUp(to, n.nextCallID(), hops), halfOpen{}, nil)
 	n.setTimer(dialTimers+routing.Timer(to), wait)
 }
 
@@ -165,10 +165,11 @@ func (n *node) roundTrip(links int) time.Duration {
 }
 
 // heardOf reacts to a node that has gained a link: it, and any node behind it,
-// may have come within reach.
+// may have come within reach, or closer.
 func (n *node) heardOf(joined routing.NodeID) {
 	q := &n.dialer
 	q.misses.Lift(n.now)
+	n.calls.LinkAdded(n.now)
 	if d := q.dials[joined]; d != nil {
 		n.steer(joined, d)
 	}

@@ -76,8 +76,8 @@ type settings struct {
 
 type link struct {
 	neighbours.Link
-	roundTrip time.Duration
-	addresses []string
+	cost, roundTrip time.Duration
+	addresses       []string
 }
 
 type node struct {
@@ -114,7 +114,7 @@ func (n *node) Handle(now time.Duration, event routing.Event) []routing.Action {
 		n.linkUp(e)
 	case routing.CostChanged:
 		if l := n.links.To(e.Neighbour); l != nil {
-			l.roundTrip = e.Cost
+			l.cost, l.roundTrip = e.Cost, neighbours.RoundTrip(e.Cost, e.Link)
 		}
 	case routing.LinkDown:
 		n.linkDown(e.Neighbour)
@@ -159,7 +159,8 @@ func (n *node) configure(s routing.Settings) {
 }
 
 func (n *node) linkUp(e routing.LinkUp) {
-	if !n.links.Add(&link{Link: neighbours.Link{Neighbour: e.Neighbour}, roundTrip: e.Cost, addresses: dialable(e.Endpoints)}) {
+	l := &link{Link: neighbours.Link{Neighbour: e.Neighbour}, cost: e.Cost, roundTrip: neighbours.RoundTrip(e.Cost, e.Link), addresses: dialable(e.Endpoints)}
+	if !n.links.Add(l) {
 		return
 	}
 	n.scheduleJoin()
@@ -210,7 +211,7 @@ func (n *node) receive(e routing.Message) {
 func (n *node) timerFired(timer routing.Timer) {
 	switch {
 	case timer >= circuit.FirstTimer:
-		n.calls.TimerFired(timer)
+		n.calls.TimerFired(n.now, timer)
 	case timer >= dialTimers:
 		n.attempt(routing.NodeID(timer - dialTimers))
 	case timer == joinTimer:

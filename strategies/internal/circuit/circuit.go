@@ -67,6 +67,9 @@ type Owner interface {
 	Connected(peer routing.NodeID)
 	// Lost says that the last circuit to a peer, ready or not, broke.
 	Lost(peer routing.NodeID)
+	// Review asks for a search for a better path to a peer, and reports whether one
+	// has begun. To move the traffic, the owner lays a circuit of lower rank.
+	Review(peer routing.NodeID, inUse Path) bool
 }
 
 // Table holds the circuits that end at or pass through one node.
@@ -83,6 +86,7 @@ type Table struct {
 	timers  map[routing.Timer]*circuit
 	peers   map[routing.NodeID]*peer
 	serial  routing.Timer
+	rounds  rounds
 	down    routing.NodeID // during LinkDown, the neighbour that no route may name
 }
 

@@ -24,6 +24,8 @@ func (*recorder) SendNote(circuit.Leg, circuit.Note) {}
 func (*recorder) Connected(routing.NodeID)           {}
 func (*recorder) Lost(routing.NodeID)                {}
 
+func (*recorder) Review(routing.NodeID, circuit.Path) bool { return false }
+
 func (r *recorder) SendClose(l circuit.Leg, why circuit.Reason) {
 	r.closes = append(r.closes, closing{l, why})
 }

@@ -36,6 +36,9 @@ type Terms struct {
 	Rank uint64
 	// Idle is how long it may go without a frame in either direction.
 	Idle time.Duration
+	// Review, unless zero, is how soon this end reviews it with no news of a link.
+	// The pause then doubles.
+	Review time.Duration
 }
 
 type end struct {
@@ -44,6 +47,7 @@ type end struct {
 	timer   routing.Timer
 	offered time.Duration
 	setup   time.Duration // about one round trip
+	review  time.Duration // the pause before the next periodic one
 	ready   bool
 	// A paused end has withdrawn its route, so the next frame raises a Demand.
 	// That makes it sure of its own silence at the moment when it hangs up.
@@ -128,14 +132,19 @@ func (t *Table) RouteIdle(to routing.NodeID) {
 	t.owner.SendNote(c.legs[0], Pause)
 }
 
-// TimerFired closes a circuit that never became ready, or that has drained.
-func (t *Table) TimerFired(timer routing.Timer) {
+// TimerFired closes a circuit that never became ready, or that has drained, or
+// reviews one.
+func (t *Table) TimerFired(now time.Duration, timer routing.Timer) {
 	switch c := t.timers[timer]; {
+	case timer == roundTimer:
+		t.stepRound(now)
 	case c == nil:
 	case !c.end.ready:
 		t.close(c, NoCircuit, routing.Nobody)
 	case c != t.peers[c.end.peer].best:
 		t.close(c, Duplicate, routing.Nobody)
+	case c.end.review > 0:
+		t.reviewAgain(c.end)
 	}
 }
 
@@ -146,7 +155,7 @@ func (t *Table) crowded(to routing.NodeID) bool {
 
 func (t *Table) addEnd(l Leg, terms Terms) *circuit {
 	t.serial++
-	c := &circuit{legs: []Leg{l}, idle: terms.Idle, end: &end{peer: terms.Peer, rank: terms.Rank, timer: t.serial}}
+	c := &circuit{legs: []Leg{l}, idle: terms.Idle, end: &end{peer: terms.Peer, rank: terms.Rank, review: terms.Review, timer: t.serial}}
 	if !t.add(c) {
 		return nil
 	}
@@ -172,7 +181,11 @@ func (t *Table) makeReady(c *circuit, roundTrip time.Duration) {
 	}
 	if winner == c {
 		p.best = c
-		t.owner.Emit(routing.CancelTimer{Timer: c.end.timer})
+		if c.end.review > 0 {
+			t.owner.Emit(routing.SetTimer{Timer: c.end.timer, After: c.end.review})
+		} else {
+			t.owner.Emit(routing.CancelTimer{Timer: c.end.timer})
+		}
 	}
 	t.route(winner)
 	t.owner.Connected(c.end.peer)
