@@ -25,6 +25,8 @@ const (
 	// saveAfter lets members that come together share a write.
 	saveAfter = 2 * time.Second
 	retrySave = time.Minute
+	// slowDisk is how long a write may take before the node counts as unhealthy.
+	slowDisk = time.Minute
 )
 
 // key tells apart two nodes to which a restored CA has given one id.
@@ -65,7 +67,7 @@ func New(group *actor.Group, dirs []string, members func() *directory.Directory,
 		a.unsaved = a.unsaved && i > 0
 	}
 	a.save()
-	a.actor = actor.New(group, actor.Spec[*Archive]{Name: "archive", Kind: "service", New: func() *Archive { return a }})
+	a.actor = actor.New(group, actor.Spec[*Archive]{Name: "archive", Kind: "service", Patience: slowDisk, New: func() *Archive { return a }})
 	changed.Subscribe(a.actor.Wake)
 	a.actor.Start()
 	return a

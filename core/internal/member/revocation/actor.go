@@ -16,6 +16,7 @@ import (
 const (
 	maxLists  = 16 // in one record
 	retrySave = 2 * time.Second
+	slowDisk  = time.Minute // a write may take this long before the node counts as unhealthy
 )
 
 type digest = [sha256.Size]byte

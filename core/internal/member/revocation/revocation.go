@@ -56,7 +56,7 @@ func New(group *actor.Group, options gossip.Options, dirs []string, handOver tim
 	s.enforce()
 	_ = s.save() // the actor tries again, and Warnings tells
 	s.actor = actor.New(group, actor.Spec[*revocationActor]{Name: "revocations", Kind: "service", New: s.newActor})
-	s.store = actor.New(group, actor.Spec[storeActor]{Name: "revocations-file", Kind: "service", New: func() storeActor { return storeActor{s} }})
+	s.store = actor.New(group, actor.Spec[storeActor]{Name: "revocations-file", Kind: "service", Patience: slowDisk, New: func() storeActor { return storeActor{s} }})
 	s.channel = gossip.New(options, "revocations", s.actor.Wake)
 	options.Topics.Changed.Subscribe(s.actor.Wake)
 	options.Verifier.Changed.Subscribe(s.actor.Wake)
