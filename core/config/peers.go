@@ -19,8 +19,10 @@ const (
 
 var (
 	tagPattern       = regexp.MustCompile(`^[a-z0-9_-]{1,32}$`)
-	bandwidthPattern = regexp.MustCompile(`^(\d+(?:\.\d+)?) *([kKmMgGtT]?)(?:(?i:bits?(?:/s)?)|bps|b/s)$`)
-	bandwidthUnits   = map[string]float64{"": 1, "k": 1e3, "K": 1e3, "m": 1e6, "M": 1e6, "g": 1e9, "G": 1e9, "t": 1e12, "T": 1e12}
+	bandwidthPattern = regexp.MustCompile(`^(\d*\.?\d+) *([kKmMgGtT]?)(?:(?i:bits?(?:/s)?)|bps|b/s)$`)
+	// groupedRate matches "50.000kbit", as much of Europe writes fifty megabits.
+	groupedRate    = regexp.MustCompile(`^[1-9]\d{0,2}\.\d{3} *[kKbB]`)
+	bandwidthUnits = map[string]float64{"": 1, "k": 1e3, "K": 1e3, "m": 1e6, "M": 1e6, "g": 1e9, "G": 1e9, "t": 1e12, "T": 1e12}
 )
 
 func (l *loader) decodePeers() {
@@ -57,6 +59,9 @@ func parseBandwidth(text string) (uint64, error) {
 	parts := bandwidthPattern.FindStringSubmatch(text)
 	if parts == nil {
 		return 0, fmt.Errorf(`a rate in bits, such as "500kbit", "20Mbit" or "1Gbit", belongs here, not %q`, text)
+	}
+	if groupedRate.MatchString(text) {
+		return 0, fmt.Errorf(`the point in %q may mark thousands or decimals; write a rate such as "50000kbit" or "1.5Mbit"`, text)
 	}
 	number, err := strconv.ParseFloat(parts[1], 64)
 	bits := math.Round(number * bandwidthUnits[parts[2]])

@@ -71,7 +71,7 @@ func readEdgeList(text string, b *builder) error {
 			return errorAt(r.line, "cannot tell which two nodes %s joins; part names that hold spaces with a comma", quote(r.text))
 		}
 		e.roundTrip = r.field(c.roundTrip)
-		if whole, fraction, found := strings.Cut(e.roundTrip, ","); found && len(fraction) != 3 {
+		if whole, fraction, found := strings.Cut(e.roundTrip, ","); found && len(fraction) != 3 && number.MatchString(e.roundTrip) {
 			e.roundTrip = whole + "." + fraction // a decimal comma, since it cannot mark thousands
 		}
 		if err := b.addLink(e); err != nil {

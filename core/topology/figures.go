@@ -24,8 +24,9 @@ func (e *entry) figures() (Link, error) {
 	return l, nil
 }
 
+// milliseconds takes "7.5" or "7.5 ms".
 func milliseconds(text string, most time.Duration) (time.Duration, bool) {
-	ms, err := strconv.ParseFloat(text, 64)
+	ms, err := strconv.ParseFloat(strings.TrimSpace(strings.TrimSuffix(text, "ms")), 64)
 	if inRange := ms >= 0 && ms <= float64(most.Milliseconds()); err != nil || !inRange {
 		return 0, false
 	}

@@ -52,8 +52,10 @@ func read(name string, r io.Reader) (*Graph, error) {
 
 var (
 	jsonStart = regexp.MustCompile(`^\s*(\{|\[\s*[\[\]{"])`)
-	gmlStart  = regexp.MustCompile(`(?im)^([^#\n]*\s)?graph\s*\[`)
-	dotStart  = regexp.MustCompile(`^\s*(strict\s+)?(di)?graph\b[^\n{]*\s*\{`)
+	// wrappedJSON has comments or a Markdown fence above it.
+	wrappedJSON = regexp.MustCompile("^((//|#|```).*\\n\\s*)+\\{\\s*\"[^\"\\n]*\"\\s*:")
+	gmlStart    = regexp.MustCompile(`(?im)^([^#\n]*\s)?graph\s*\[`)
+	dotStart    = regexp.MustCompile(`^\s*(strict\s+)?(di)?graph\b[^\n{]*\s*\{`)
 )
 
 // detect picks the parser. Nearly any text passes for an edge list, so there
@@ -66,6 +68,10 @@ func detect(name, text string) func(text string, b *builder) error {
 		return readGraphML
 	case jsonStart.MatchString(head):
 		return readNetJSON
+	case wrappedJSON.MatchString(head):
+		return func(string, *builder) error {
+			return errorAt(1, "JSON has no comments or Markdown fences; remove what stands around its { }")
+		}
 	case dotStart.MatchString(head):
 		return func(string, *builder) error {
 			return errorAt(1, "this is DOT, which is only for drawing; give GraphML, GML, NetJSON or an edge list")

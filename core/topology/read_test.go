@@ -124,8 +124,9 @@ func spell(g *Graph) string {
 }
 
 var dialects = map[string]string{
-	"a b\n\ufeffb c\x1a": "a-b b-c",
-	"a b\nb c":           "a-b b-c",
+	"a b\n\ufeffb c\x1a":                                            "a-b b-c",
+	"from,to,rtt_ms\na,b,7.5 ms\nb,c,8ms\n":                         "a-b@7.5ms b-c@8ms",
+	"a b\nb c":                                                      "a-b b-c",
 	"\n  a   b \n\n,,\n# c d\n% e\n// f\nb\tc\t\n":                  "a-b b-c",
 	"a b 1.5 # why, though\nb c 2\n":                                "a-b b-c",
 	"a b 1,5\nb c 2,25\n":                                           "a-b b-c",
@@ -287,4 +288,16 @@ func FuzzRead(f *testing.F) {
 		checkInvariants(t, g)
 		checkRoundTrip(t, g)
 	})
+}
+
+func TestErrorsNameWhatTheFileSays(t *testing.T) {
+	for text, want := range map[string]string{
+		"// exported\n{\"nodes\": []}":        "JSON has no comments",
+		"```json\n{\n  \"nodes\": []\n}\n```": "JSON has no comments",
+		"from;to;rtt_ms\na;b;1,200.5\n":       `rtt_ms is "1,200.5"`,
+	} {
+		if _, err := Read("-", strings.NewReader(text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q gives %v, want %s", text, err, want)
+		}
+	}
 }

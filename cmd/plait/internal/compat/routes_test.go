@@ -3,10 +3,12 @@
 package compat
 
 import (
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
+	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/internal/netem"
 )
 
@@ -51,4 +53,9 @@ func TestPeisByCostBesideOldNodes(t *testing.T) {
 	startLine(l, line...)
 	reachAll(line...)
 	expectNothingMisread(t, line...)
+	for _, n := range line {
+		if facts := n.Inspect("peis").Facts; !slices.Contains(facts, status.Fact{Name: "malformed messages", Value: "0"}) {
+			t.Errorf("%s reports %v", n.Name, facts)
+		}
+	}
 }
