@@ -166,7 +166,7 @@ func (n *Node) start(ctx context.Context, c *config.Config) error {
 	}
 	n.device.Start(netif.Parts{
 		Group: n.services, Plane: n.plane, Links: n.links, Ports: n.ports, Members: n.members, Verifier: n.verifier,
-		StateDir: c.StateDir, Clock: n.options.Clock, Log: n.log, Fail: n.cancel,
+		Archive: n.archive.Certificates, StateDirs: stateDirs(c), Clock: n.options.Clock, Log: n.log, Fail: n.cancel,
 	})
 	n.record(p, nil)
 	if n.watcher != nil {

@@ -117,7 +117,9 @@ func TestARouterInItsOwnSubnetComesBackToARestartedNode(t *testing.T) {
 	l.Start(hub, router)
 	awaitKernelRoute(l, hub, true, lan.Port(gateway).IPv4)
 	l.Wait("the hub has saved what it knows", func() bool {
-		return strings.Contains(l.ReadFile(hub.Path("routes.json")), lan.Port(router).IPv4.String())
+
+		return hub.Try("grep", "-q", lan.Port(router).IPv4.String(), hub.Path("routes.json")).Code == 0
+
 	})
 
 	hub.Kill()

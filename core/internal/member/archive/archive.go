@@ -1,6 +1,7 @@
 // Package archive keeps the latest certificate of every member that a node has
 // known, also of those that are long gone. It gives revoked nodes their names,
-// and lets a CA that was restored from a backup learn what it has issued since.
+// lets a CA that was restored from a backup learn what it has issued since, and
+// tells the device which addresses to keep off the underlay.
 // Nothing is admitted or refused by it, so a node runs on without its file.
 package archive
 
@@ -22,7 +23,8 @@ import (
 const (
 	// maxBytes of DER is room for some 30,000 members.
 	maxBytes = 12 << 20
-	// saveAfter lets members that come together share a write.
+	// saveAfter lets members that come together share a write. A router does not wait:
+	// after a kill, its subnet would be open to the machine's own routes.
 	saveAfter = 2 * time.Second
 	retrySave = time.Minute
 	// slowDisk is how long a write may take before the node counts as unhealthy.
@@ -51,6 +53,7 @@ type Archive struct {
 	certificates map[key]*identity.Certificate
 	size         int
 	unsaved      bool
+	newRouter    bool // among the unsaved
 }
 
 // New stores the archive in the first of dirs, and takes in those that it once
@@ -82,10 +85,11 @@ func (a *Archive) Stop() { a.save() }
 // Step takes in the members, and writes the file when that is due.
 func (a *Archive) Step() time.Duration {
 	now := clock.Now()
-	if a.takeMembers() && a.saveAt == 0 {
+	unsaved, newRouter := a.takeMembers()
+	if unsaved && a.saveAt == 0 {
 		a.saveAt = now + saveAfter
 	}
-	if a.saveAt != 0 && now >= a.saveAt {
+	if a.saveAt != 0 && now >= a.saveAt || newRouter {
 		if a.saveAt = 0; !a.save() {
 			a.saveAt = now + retrySave
 		}
@@ -111,14 +115,14 @@ func (a *Archive) sorted() []*identity.Certificate {
 	})
 }
 
-func (a *Archive) takeMembers() (unsaved bool) {
+func (a *Archive) takeMembers() (unsaved, newRouter bool) {
 	members := a.members().All
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, m := range members {
 		a.add(m.Certificate)
 	}
-	return a.unsaved
+	return a.unsaved, a.newRouter
 }
 
 // add needs mu. Past the limit, the certificates that expire first make room.
@@ -132,6 +136,7 @@ func (a *Archive) add(certificates ...*identity.Certificate) {
 			a.size -= len(old.Raw)
 		}
 		a.certificates[keyOf(c)], a.size, a.unsaved = c, a.size+len(c.Raw), true
+		a.newRouter = a.newRouter || len(c.Subnets) > 0
 		for a.size > maxBytes {
 			first := slices.MinFunc(slices.Collect(maps.Values(a.certificates)), func(x, y *identity.Certificate) int { return x.NotAfter.Compare(y.NotAfter) })
 			delete(a.certificates, keyOf(first))
@@ -145,7 +150,7 @@ func keyOf(c *identity.Certificate) key { return key{c.Issuer, c.ID, c.Name} }
 func (a *Archive) save() (saved bool) {
 	a.mu.Lock()
 	unsaved, certificates := a.unsaved, a.sorted()
-	a.unsaved = false
+	a.unsaved, a.newRouter = false, false
 	a.mu.Unlock()
 	if !unsaved {
 		return true

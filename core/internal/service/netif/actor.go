@@ -23,9 +23,14 @@ const (
 // hostActor is the device's actor, which keeps the host as the mesh needs it.
 type hostActor struct {
 	*Device
+	known    known
 	pace     pace
 	last     mesh          // of the last pass
 	resyncAt time.Duration // when a pass is due though nothing has changed
+}
+
+func (d *Device) newActor() *hostActor {
+	return &hostActor{Device: d, known: known{archive: d.parts.Archive, verifier: d.parts.Verifier}}
 }
 
 func (a *hostActor) Step() time.Duration {
@@ -40,7 +45,7 @@ func (a *hostActor) Step() time.Duration {
 	if a.disturbed.Swap(false) || now >= a.resyncAt || !reflect.DeepEqual(m, a.last) {
 		a.reconcile(m, now)
 	}
-	a.memory.save(a.name, m, now)
+	a.memory.save(a.name, m.underlay, now)
 	if slices.ContainsFunc(m.members, isRouter) {
 		return min(lookEvery, a.resyncAt-now)
 	}
@@ -52,7 +57,7 @@ func isRouter(c *identity.Certificate) bool { return len(c.Subnets) > 0 }
 func (a *hostActor) mesh(now time.Duration) mesh {
 	directory := a.plane.Load().Directory.Load()
 	m := mesh{Settings: *a.settings.Load(), self: directory.Self.Certificate, served: directory.Subnets, declined: directory.Declined}
-	m.members = a.memory.members(directory, a.parts.Verifier, a.parts.Clock(), now)
+	m.members = a.known.members(directory, a.parts.Clock(), now)
 	subnets := subnetsOf(m.members)
 	if len(subnets) == 0 {
 		return m

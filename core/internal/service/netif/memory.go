@@ -1,101 +1,117 @@
 package netif
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
+	"io/fs"
+	"net/netip"
+	"os"
 	"path/filepath"
 	"slices"
 	"sync/atomic"
 	"time"
 
-	"github.com/plait-mesh/plait/core/internal/member/directory"
-	"github.com/plait-mesh/plait/core/internal/member/trust"
-	"github.com/plait-mesh/plait/transport/identity"
+	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/transport/atomicfile"
 )
 
 const (
-	// saveEvery paces the file for members that come and go. Subnets are saved at once.
-	saveEvery = 30 * time.Second
-	// pruneEvery is how often expiry is looked for. A revocation counts at once.
-	pruneEvery = time.Hour
+	fileName    = "routes.json"
+	fileVersion = 1
+	maxFileSize = 1 << 20
+	retrySave   = 30 * time.Second
 )
 
-// memory is what the device's actor keeps across its own restarts, and in a file
-// across the node's. Only warnings is for other goroutines.
-type memory struct {
-	dir      string
-	known    known
-	underlay recent
-
-	list       []*identity.Certificate // known, sorted
-	directory  *directory.Directory    // that was learnt last
-	generation uint64                  // the verifier's, at the last prune
-	pruneAt    time.Duration
-
-	saved    mesh // as far as the file has it
-	saveAt   time.Duration
-	readOnly bool
-
-	readFailure  string
-	writeFailure atomic.Pointer[string]
+// file is what a node in TUN mode stores.
+type file struct {
+	Version int `json:"version"`
+	// Interface names whatever a kill may have left in the kernel.
+	Interface string `json:"interface"`
+	// Neighbours are the underlay addresses that are left out of members' subnets.
+	Neighbours []netip.Addr `json:"neighbours"`
 }
 
-// recall also returns the interface that the node last had.
-func recall(dir string, now time.Duration) (m *memory, device string) {
-	content, err := readFile(dir)
-	m = &memory{dir: dir, known: content.known(), underlay: recent{}, readOnly: errors.Is(err, errLaterFile)}
-	m.underlay.with(content.Neighbours, now)
+var errLaterFile = errors.New("a later release of Plait wrote it")
+
+func readFile(path string) (file, error) {
+	f, err := os.Open(path)
 	if err != nil {
-		m.readFailure = fmt.Sprintf("%s: %v; until their routers are seen, subnets take the machine's own routes", filepath.Join(dir, fileName), err)
+		return file{}, err
 	}
-	return m, content.Interface
+	defer f.Close()
+	return decodeFile(io.LimitReader(f, maxFileSize))
 }
 
-func (m *memory) members(d *directory.Directory, verifier *trust.Verifier, wall time.Time, now time.Duration) []*identity.Certificate {
-	// A directory may still have a member that was just revoked, so news of either kind means a check.
-	changed := d != m.directory && m.known.learn(d)
-	if generation := verifier.Generation(); changed || generation != m.generation || now >= m.pruneAt {
-		m.known.prune(verifier.Check, wall)
-		m.list, m.generation, m.pruneAt = m.known.sorted(), generation, now+pruneEvery
+func decodeFile(r io.Reader) (content file, err error) {
+	switch err := json.NewDecoder(r).Decode(&content); {
+	case content.Version > fileVersion:
+		return file{}, errLaterFile
+	case err != nil:
+		return file{}, fmt.Errorf("it is damaged: %w", err)
+	case content.Version != fileVersion:
+		return file{}, errors.New("it is damaged: it has no version")
 	}
-	m.directory = d
-	return m.list
+	return content, nil
 }
 
-// save writes the file if it is due.
-func (m *memory) save(device string, latest mesh, now time.Duration) {
-	urgent := !slices.Equal(subnetsOf(latest.members), subnetsOf(m.saved.members)) || !slices.Equal(latest.underlay, m.saved.underlay)
-	if now >= m.saveAt || urgent && m.writeFailure.Load() == nil {
-		if m.flush(device, latest) {
-			m.saveAt = now + saveEvery
+// memory is what the device's actor keeps across its own restarts, and in a file
+// across the node's. Only warning is for other goroutines.
+type memory struct {
+	path     string
+	underlay recent
+	saved    file
+	saveAt   time.Duration // after a failure
+	warning  atomic.Pointer[string]
+}
+
+// recall reads the file from the first of dirs that has one, and will store it in
+// the very first. It also returns the interface that the node last had.
+func recall(dirs []string, now time.Duration) (m *memory, device string) {
+	m = &memory{path: filepath.Join(dirs[0], fileName), underlay: recent{}}
+	for _, dir := range dirs {
+		path := filepath.Join(dir, fileName)
+		content, err := readFile(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
 		}
+		if err != nil {
+			m.warning.Store(new(fmt.Sprintf("%s is ignored: %v", path, err)))
+		}
+		if errors.Is(err, errLaterFile) && path == m.path {
+			m.saveAt = actor.Never
+		}
+		m.underlay.with(content.Neighbours, now)
+		return m, content.Interface
+	}
+	return m, ""
+}
+
+// save writes the file if it is behind.
+func (m *memory) save(device string, neighbours []netip.Addr, now time.Duration) {
+	if now < m.saveAt || device == m.saved.Interface && slices.Equal(neighbours, m.saved.Neighbours) {
+		return
+	}
+	content := file{Version: fileVersion, Interface: device, Neighbours: neighbours}
+	data, err := json.MarshalIndent(content, "", "  ")
+	if err == nil {
+		err = atomicfile.Write(m.path, append(data, '\n'), 0o644)
+	}
+	if err != nil {
+		m.saveAt = now + retrySave
+		m.warning.Store(new(fmt.Sprintf("%v; make state_dir writable, or a restart will forget which neighbours dial from inside a subnet", err)))
+		return
+	}
+	if m.saved = content; m.saveAt != 0 {
+		m.saveAt = 0
+		m.warning.Store(nil)
 	}
 }
 
-// flush reports whether the file was behind.
-func (m *memory) flush(device string, latest mesh) bool {
-	if m.readOnly || m.saved.self != nil && slices.Equal(latest.members, m.saved.members) && slices.Equal(latest.underlay, m.saved.underlay) {
-		return false
+func (m *memory) warnings() []string {
+	if warning := m.warning.Load(); warning != nil {
+		return []string{*warning}
 	}
-	content := file{Interface: device, Neighbours: latest.underlay}
-	for _, c := range latest.members {
-		content.Members = append(content.Members, c.Raw)
-	}
-	if err := content.write(m.dir); err != nil {
-		m.writeFailure.Store(new(fmt.Sprintf("%v; after a restart, subnets will take the machine's own routes until their routers are seen", err)))
-	} else {
-		m.saved = latest
-		m.writeFailure.Store(nil)
-	}
-	return true
-}
-
-func (m *memory) warnings() (warnings []string) {
-	if m.readFailure != "" {
-		warnings = append(warnings, m.readFailure)
-	}
-	if failure := m.writeFailure.Load(); failure != nil {
-		warnings = append(warnings, *failure)
-	}
-	return warnings
+	return nil
 }

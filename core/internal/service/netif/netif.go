@@ -27,6 +27,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/peer/ports"
 	"github.com/plait-mesh/plait/core/internal/service/netif/kernel"
 	"github.com/plait-mesh/plait/transport/device"
+	"github.com/plait-mesh/plait/transport/identity"
 )
 
 // Device is a TUN device, a userspace stack, or with mode "none" neither.
@@ -58,9 +59,12 @@ type Parts struct {
 	Ports    *ports.Set
 	Members  *member.Service
 	Verifier *trust.Verifier
-	StateDir string
-	Clock    func() time.Time
-	Log      *slog.Logger
+	// Archive returns the latest certificate of every member that the node has known.
+	Archive func() []*identity.Certificate
+	// StateDirs are state_dir, and then what it may have been before.
+	StateDirs []string
+	Clock     func() time.Time
+	Log       *slog.Logger
 	// Fail is called if the device stops working for good.
 	Fail func(error)
 }
@@ -106,7 +110,7 @@ func (d *Device) openTUN(settings config.Interface, addresses []netip.Prefix) (e
 // Start sets the host up, and begins to forward.
 func (d *Device) Start(parts Parts) {
 	d.parts = parts
-	memory, previous := recall(parts.StateDir, clock.Now())
+	memory, previous := recall(parts.StateDirs, clock.Now())
 	if previous != "" && (d.tun == nil || previous != d.name) {
 		if err := kernel.Sweep(previous); err != nil {
 			parts.Log.Warn("cannot remove what an earlier run left in the kernel", "interface", previous, "error", err)
@@ -119,11 +123,11 @@ func (d *Device) Start(parts Parts) {
 	for _, queue := range d.Queues() {
 		d.pumps.Go(func() { d.pump(queue) })
 	}
-	d.actor = actor.New(parts.Group, actor.Spec[*hostActor]{Name: "device", Kind: "service", New: func() *hostActor { return &hostActor{Device: d} }})
+	d.actor = actor.New(parts.Group, actor.Spec[*hostActor]{Name: "device", Kind: "service", New: d.newActor})
 	if d.host != nil {
 		d.memory = memory
 		d.deaf = d.host.Watch(func() { d.disturbed.Store(true); d.actor.Wake() }) != nil
-		(&hostActor{Device: d}).Step() // so that a node which says it is ready leaks nothing
+		d.newActor().Step() // so that a node which says it is ready leaks nothing
 		parts.Members.Changed.Subscribe(d.actor.Wake)
 		parts.Verifier.Changed.Subscribe(d.actor.Wake)
 	}
@@ -151,9 +155,6 @@ func (d *Device) Close() {
 	}
 	if d.Device != nil {
 		_ = d.Device.Close()
-	}
-	if d.memory != nil && !d.actor.Stuck() {
-		d.memory.flush(d.name, (&hostActor{Device: d}).mesh(clock.Now()))
 	}
 	if d.host != nil {
 		if err := d.host.Close(); err != nil {
