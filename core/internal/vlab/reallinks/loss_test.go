@@ -29,7 +29,7 @@ func TestLossShowsInEachDirection(t *testing.T) {
 			l.Errorf("the ends show %+v and %+v", p, q)
 		}
 		if links := c.Core().Topology().Links; !near(links[0].Loss, 0.2) || links[1].Loss != 0 ||
-			!near(links[0].LossAB, 0.2) || !near(links[0].LossBA, 0.05) || links[0].Cost < 100*ms || links[0].Condition != topology.Lossy {
+			!near(links[0].LossAB, 0.2) || !near(links[0].LossBA, 0.05) || links[0].Cost < 100*ms || (links[0].Condition == topology.Lossy) != (links[0].Cost > 500*ms) {
 			l.Errorf("another member's topology has %+v", links)
 		}
 		if a.Warning("link to b is lossy") == "" || c.Warning("lossy") != "" || a.Peer(b).Avoided != "" {
