@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"encoding/json"
 	"fmt"
 	"net"
 	"net/netip"
@@ -118,7 +119,9 @@ func TestARouterInItsOwnSubnetComesBackToARestartedNode(t *testing.T) {
 	awaitKernelRoute(l, hub, true, lan.Port(gateway).IPv4)
 	l.Wait("the hub has saved what it knows", func() bool {
 
-		return hub.Try("grep", "-q", lan.Port(router).IPv4.String(), hub.Path("routes.json")).Code == 0
+		var archive struct{ Certificates []string }
+		err := json.Unmarshal([]byte(hub.Try("cat", hub.Path("members.json")).Stdout), &archive)
+		return err == nil && len(archive.Certificates) == 2 && strings.Contains(l.ReadFile(hub.Path("routes.json")), lan.Port(router).IPv4.String())
 
 	})
 
