@@ -1,6 +1,9 @@
 package routing
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // Action is something that a strategy asks of its host. The actions of one
 // event take effect together, and the table changes before any message leaves.
@@ -41,7 +44,28 @@ type SetRoute struct {
 	// Label, unless zero, goes on each frame.
 	Label Label
 	// Idle, unless zero, asks for [RouteIdle] after that long without a frame.
-	Idle time.Duration
+	Idle       time.Duration
+	Alternates Alternates
+}
+
+// Alternates are other neighbours that a route's frames may take, the best first.
+// Unused places, which come last, have [Nobody].
+//
+// Each must be loop-free: from there, the routes to the destination lead to it
+// without passing this node. The host uses them while the first choice does not
+// answer, and to spread or duplicate traffic. It gives such a frame no label, and no
+// second alternate on its way. A host of the first release ignores them.
+type Alternates [3]NodeID
+
+// AlternatesOf takes as many of these as there is room for.
+func AlternatesOf(neighbours ...NodeID) (alternates Alternates) {
+	copy(alternates[:], neighbours)
+	return alternates
+}
+
+// List returns those that are set.
+func (a Alternates) List() []NodeID {
+	return slices.DeleteFunc(a[:], func(id NodeID) bool { return id == Nobody })
 }
 
 // DropRoute removes a route, if there is one. For a second it still forwards, as a

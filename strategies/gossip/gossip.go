@@ -170,19 +170,20 @@ func (s *strategy) publish() {
 // published cost, so that all nodes weigh a path alike.
 func (s *strategy) route() {
 	paths := s.graph.shortestPaths(s.isUp)
-	lost := false
+	detours, lost := s.graph.findDetours(s.isUp), false
 	for i := 1; i < len(paths); i++ {
 		v, via := &s.graph.vertices[i], paths[i].via
+		others := s.graph.alternates(i, paths, detours)
 		switch {
 		case v.id == routing.Nobody:
 			continue
-		case via == v.via:
+		case via == v.via && others == v.others:
 		case via == routing.Nobody:
 			s.emit(routing.DropRoute{Destination: v.id})
 		default:
-			s.emit(routing.SetRoute{Destination: v.id, Via: via})
+			s.emit(routing.SetRoute{Destination: v.id, Via: via, Alternates: others})
 		}
-		if v.via = via; via != routing.Nobody {
+		if v.via, v.others = via, others; via != routing.Nobody {
 			v.lost = 0
 		} else if lost = true; v.lost == 0 {
 			v.lost = s.now

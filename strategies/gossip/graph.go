@@ -19,7 +19,8 @@ type graph struct {
 // vertex is a node with a record. A free slot has the id Nobody.
 type vertex struct {
 	id      routing.NodeID
-	via     routing.NodeID // of its installed route, if any
+	via     routing.NodeID     // of its installed route, if any
+	others  routing.Alternates // of that route
 	version uint64
 	lost    time.Duration // since when it is unreachable, or zero
 	links   links
@@ -131,7 +132,7 @@ func (g *graph) shortestPaths(up func(routing.NodeID) bool) []path {
 			}
 			if old := paths[e.to]; p.better(old) {
 				if paths[e.to] = p; p.cost < old.cost {
-					next.push(candidate{p.cost, e.to})
+					next.push(candidate{cost: p.cost, slot: e.to})
 				}
 			}
 		}
@@ -140,8 +141,9 @@ func (g *graph) shortestPaths(up func(routing.NodeID) bool) []path {
 }
 
 type candidate struct {
-	cost uint64
-	slot int32
+	cost  uint64
+	slot  int32
+	first int32 // in a search for detours
 }
 
 // frontier is a binary heap. Package container/heap would allocate for each push.

@@ -2416,7 +2416,11 @@ type SetRoute struct {
 	// Unless zero, goes on each frame.
 	Label uint32 `protobuf:"varint,3,opt,name=label,proto3" json:"label,omitempty"`
 	// Unless zero, asks for RouteIdle after that long without a frame.
-	IdleNs        int64 `protobuf:"varint,4,opt,name=idle_ns,json=idleNs,proto3" json:"idle_ns,omitempty"`
+	IdleNs int64 `protobuf:"varint,4,opt,name=idle_ns,json=idleNs,proto3" json:"idle_ns,omitempty"`
+	// Up to three other neighbours that the frames may take, the best first. From each,
+	// the routes must lead to the destination without passing this node. A host of the
+	// first release ignores them.
+	Alternates    []uint32 `protobuf:"varint,5,rep,packed,name=alternates,proto3" json:"alternates,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2477,6 +2481,13 @@ func (x *SetRoute) GetIdleNs() int64 {
 		return x.IdleNs
 	}
 	return 0
+}
+
+func (x *SetRoute) GetAlternates() []uint32 {
+	if x != nil {
+		return x.Alternates
+	}
+	return nil
 }
 
 // DropRoute removes a route, if there is one.
@@ -3260,12 +3271,15 @@ const file_plait_plugin_proto_rawDesc = "" +
 	"\x05timer\x18\x01 \x01(\x04R\x05timer\x12\x19\n" +
 	"\bafter_ns\x18\x02 \x01(\x03R\aafterNs\"#\n" +
 	"\vCancelTimer\x12\x14\n" +
-	"\x05timer\x18\x01 \x01(\x04R\x05timer\"m\n" +
+	"\x05timer\x18\x01 \x01(\x04R\x05timer\"\x8d\x01\n" +
 	"\bSetRoute\x12 \n" +
 	"\vdestination\x18\x01 \x01(\rR\vdestination\x12\x10\n" +
 	"\x03via\x18\x02 \x01(\rR\x03via\x12\x14\n" +
 	"\x05label\x18\x03 \x01(\rR\x05label\x12\x17\n" +
-	"\aidle_ns\x18\x04 \x01(\x03R\x06idleNs\"-\n" +
+	"\aidle_ns\x18\x04 \x01(\x03R\x06idleNs\x12\x1e\n" +
+	"\n" +
+	"alternates\x18\x05 \x03(\rR\n" +
+	"alternates\"-\n" +
 	"\tDropRoute\x12 \n" +
 	"\vdestination\x18\x01 \x01(\rR\vdestination\"y\n" +
 	"\bSetLabel\x12\x1c\n" +

@@ -45,6 +45,7 @@ func EncodeAction(action routing.Action) (*pb.Action, error) {
 	case routing.SetRoute:
 		encoded.Kind = &pb.Action_SetRoute{SetRoute: &pb.SetRoute{
 			Destination: uint32(a.Destination), Via: uint32(a.Via), Label: uint32(a.Label), IdleNs: int64(a.Idle),
+			Alternates: encodeAlternates(a.Alternates),
 		}}
 	case routing.DropRoute:
 		encoded.Kind = &pb.Action_DropRoute{DropRoute: &pb.DropRoute{Destination: uint32(a.Destination)}}
@@ -94,9 +95,11 @@ func DecodeAction(encoded *pb.Action) (routing.Action, error) {
 		return routing.CancelTimer{Timer: routing.Timer(kind.CancelTimer.Timer)}, nil
 	case *pb.Action_SetRoute:
 		a := kind.SetRoute
+		alternates, err := decodeAlternates(a.Alternates)
 		return routing.SetRoute{
+			Alternates:  alternates,
 			Destination: routing.NodeID(a.Destination), Via: routing.NodeID(a.Via), Label: routing.Label(a.Label), Idle: time.Duration(a.IdleNs),
-		}, nil
+		}, err
 	case *pb.Action_DropRoute:
 		return routing.DropRoute{Destination: routing.NodeID(kind.DropRoute.Destination)}, nil
 	case *pb.Action_SetLabel:
@@ -152,4 +155,24 @@ func decodeReport(r *pb.Report) routing.Report {
 			return routing.Share{Name: s.Name, Part: s.Part, Whole: s.Whole}
 		}),
 	}
+}
+
+func encodeAlternates(alternates routing.Alternates) (ids []uint32) {
+	for _, id := range alternates {
+		ids = append(ids, uint32(id))
+	}
+	for len(ids) > 0 && ids[len(ids)-1] == uint32(routing.Nobody) {
+		ids = ids[:len(ids)-1]
+	}
+	return ids
+}
+
+func decodeAlternates(ids []uint32) (alternates routing.Alternates, err error) {
+	if len(ids) > len(alternates) {
+		return alternates, fmt.Errorf("a route has %d alternates, and the limit is %d", len(ids), len(alternates))
+	}
+	for i, id := range ids {
+		alternates[i] = routing.NodeID(id)
+	}
+	return alternates, nil
 }

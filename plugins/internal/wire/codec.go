@@ -51,12 +51,17 @@ func countParts(data []byte, shape protoreflect.MessageDescriptor) int {
 		if length < 0 {
 			break
 		}
-		if kind == protowire.BytesType {
+		if field := shape.Fields().ByNumber(number); kind == protowire.BytesType {
 			parts++
-			if field := shape.Fields().ByNumber(number); field != nil && field.Message() != nil {
-				content, _ := protowire.ConsumeBytes(data)
+			switch content, _ := protowire.ConsumeBytes(data); {
+			case field == nil:
+			case field.Message() != nil:
 				parts += countParts(content, field.Message())
+			case field.IsPacked():
+				parts += len(content) // no number is shorter than a byte
 			}
+		} else if field != nil && field.IsList() {
+			parts++
 		}
 		data = data[length:]
 	}

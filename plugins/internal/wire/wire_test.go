@@ -58,6 +58,10 @@ func (f *filler) fill(v reflect.Value) {
 		for _, field := range v.Fields() {
 			f.fill(field)
 		}
+	case kind == reflect.Array:
+		for i := range v.Len() {
+			f.fill(v.Index(i))
+		}
 	case kind == reflect.Slice:
 		v.Set(reflect.MakeSlice(v.Type(), 2, 2))
 		f.fill(v.Index(0))

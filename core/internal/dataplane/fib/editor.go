@@ -33,6 +33,7 @@ type Editor struct {
 	table *Table // nil if it never commits
 
 	hops           map[key]Hop
+	alternates     map[key]routing.Alternates
 	clocks         map[key]clock
 	unreachable    map[routing.NodeID]time.Duration
 	routes, labels int // without the stale ones
@@ -47,14 +48,14 @@ type Editor struct {
 type Version struct {
 	// Edits are those to where the strategy says that frames go.
 	Edits uint64
-	// Others are those to stale entries, marks and timeouts.
+	// Others are those to alternates, stale entries, marks and timeouts.
 	Others uint64
 }
 
 // NewEditor returns an empty editor that has no table, and so cannot commit.
 func NewEditor() *Editor {
 	return &Editor{
-		hops: map[key]Hop{}, clocks: map[key]clock{}, unreachable: map[routing.NodeID]time.Duration{},
+		hops: map[key]Hop{}, alternates: map[key]routing.Alternates{}, clocks: map[key]clock{}, unreachable: map[routing.NodeID]time.Duration{},
 		sweepAt: math.MaxInt64,
 	}
 }
@@ -92,6 +93,7 @@ func (e *Editor) Apply(now time.Duration, action routing.Action) error {
 	case routing.SetRoute:
 		e.mark(now, a.Destination, 0)
 		e.set(now, keyOf(a.Destination, 0), Hop{a.Via, a.Label}, a.Idle)
+		e.setAlternates(keyOf(a.Destination, 0), a.Alternates)
 	case routing.DropRoute:
 		e.drop(now, keyOf(a.Destination, 0))
 	case routing.SetLabel:
@@ -139,6 +141,21 @@ func (e *Editor) set(now time.Duration, k key, hop Hop, idle time.Duration) {
 	}
 }
 
+func (e *Editor) setAlternates(k key, alternates routing.Alternates) {
+	if e.alternates[k] != alternates {
+		e.version.Others++
+	}
+	if e.alternates[k] = alternates; alternates == (routing.Alternates{}) {
+		delete(e.alternates, k)
+	}
+}
+
+func (e *Editor) remove(k key) {
+	delete(e.hops, k)
+	delete(e.alternates, k)
+	delete(e.clocks, k)
+}
+
 func (e *Editor) drop(now time.Duration, k key) {
 	if _, live := e.live(k); !live {
 		return
@@ -148,8 +165,7 @@ func (e *Editor) drop(now time.Duration, k key) {
 	if len(e.hops) < maxEntries {
 		e.keepStale(k, now+linger)
 	} else {
-		delete(e.hops, k)
-		delete(e.clocks, k)
+		e.remove(k)
 	}
 }
 
@@ -200,8 +216,7 @@ func (e *Editor) Sweep(now time.Duration) (events []routing.Event) {
 	for k, c := range e.clocks {
 		switch {
 		case c.stale && now >= c.due:
-			delete(e.hops, k)
-			delete(e.clocks, k)
+			e.remove(k)
 			e.version.Others++
 			continue
 		case c.stale:
@@ -248,8 +263,13 @@ func (e *Editor) Commit(now time.Duration) bool {
 	old, next := e.table.current.Load(), newIndex(len(e.hops))
 	for k, hop := range e.hops {
 		entry, stale := old.entry(k), e.clocks[k].stale
-		if entry == nil || entry.Hop != hop || entry.Stale != stale {
-			entry = &Entry{Hop: hop, Since: now, Stale: stale}
+		switch alternates := e.alternates[k]; {
+		case entry == nil || entry.Hop != hop || entry.Stale != stale:
+			entry = &Entry{Hop: hop, Alternates: alternates, Since: now, Stale: stale}
+		case entry.Alternates != alternates:
+			used := entry.used.Load()
+			entry = &Entry{Hop: hop, Alternates: alternates, Since: entry.Since, Stale: stale}
+			entry.used.Store(used)
 		}
 		next.add(k, entry)
 	}

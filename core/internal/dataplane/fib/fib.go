@@ -29,7 +29,8 @@ type Hop struct {
 // Entry is a route or a label.
 type Entry struct {
 	Hop
-	// Since is when it last changed.
+	Alternates routing.Alternates
+	// Since is when its hop last changed.
 	Since time.Duration
 	// Stale marks an entry that the strategy no longer vouches for, and that is
 	// only a last resort.

@@ -130,3 +130,18 @@ func TestTableHasALimit(t *testing.T) {
 		t.Errorf("one route too many: %v", err)
 	}
 }
+
+func TestNewAlternatesAreNoNewRoute(t *testing.T) {
+	table := New("any", nil)
+	e := table.Edit(0)
+	route := routing.SetRoute{Destination: 9, Via: 2}
+	for now, alternates := range []routing.Alternates{{}, {3, 4}, {4}, {}} {
+		route.Alternates = alternates
+		if err := e.Apply(time.Duration(now), route); err != nil || !e.Commit(time.Duration(now)) {
+			t.Fatalf("%v was not committed: %v", alternates, err)
+		}
+		if entry := table.Route(9); entry.Alternates != alternates || entry.Since != 0 || e.Version().Edits != 1 || e.Routes()[0] != route {
+			t.Errorf("with %v the entry is %+v, after %d edits", alternates, entry, e.Version().Edits)
+		}
+	}
+}

@@ -96,6 +96,11 @@ func (e *Editor) Live(destination routing.NodeID) (Hop, bool) {
 	return e.live(keyOf(destination, 0))
 }
 
+// Alternates returns those of the route to a destination, stale or not.
+func (e *Editor) Alternates(destination routing.NodeID) routing.Alternates {
+	return e.alternates[keyOf(destination, 0)]
+}
+
 // Unreachable is [Table.Unreachable] with the edits so far.
 func (e *Editor) Unreachable(destination routing.NodeID, now time.Duration) bool {
 	return now < e.unreachable[destination]
@@ -108,7 +113,7 @@ func (e *Editor) Size() (routes, labels int) { return e.routes, e.labels }
 func (e *Editor) Routes() (routes []routing.SetRoute) {
 	for k, hop := range e.hops {
 		if c := e.clocks[k]; k.label() == 0 && !c.stale {
-			routes = append(routes, routing.SetRoute{Destination: k.node(), Via: hop.Via, Label: hop.Label, Idle: c.idle})
+			routes = append(routes, routing.SetRoute{Destination: k.node(), Via: hop.Via, Label: hop.Label, Idle: c.idle, Alternates: e.alternates[k]})
 		}
 	}
 	return routes

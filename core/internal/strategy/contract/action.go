@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -41,7 +42,7 @@ func action(a routing.Action, self routing.NodeID, up func(routing.NodeID) bool)
 	case routing.CancelTimer, routing.DropRoute, routing.DropLabel:
 		return nil
 	case routing.SetRoute:
-		return first(other(a.Destination, self), neighbour(a.Via, up), span(a.Idle))
+		return first(other(a.Destination, self), neighbour(a.Via, up), span(a.Idle), alternates(a, up))
 	case routing.SetLabel:
 		return label(a, self, up)
 	case routing.Unreachable:
@@ -70,6 +71,19 @@ func first(errs ...error) error {
 func neighbour(n routing.NodeID, up func(routing.NodeID) bool) error {
 	if !n.Valid() || !up(n) {
 		return fmt.Errorf("node %d is not a neighbour; name one only between its LinkUp and its LinkDown", n)
+	}
+	return nil
+}
+
+func alternates(a routing.SetRoute, up func(routing.NodeID) bool) error {
+	list := a.Alternates.List()
+	for i, n := range list {
+		if n == a.Via || slices.Contains(list[:i], n) || n != a.Alternates[i] {
+			return fmt.Errorf("the alternates %v must differ from each other and from the first choice, and leave no gap", a.Alternates)
+		}
+		if err := neighbour(n, up); err != nil {
+			return err
+		}
 	}
 	return nil
 }
