@@ -49,6 +49,29 @@ interface {
 //   tags      = ["satellite"] # for strategies
 // }
 
+# The machine's ways out, the preferred first. Each link has a path over each.
+# With no block, the machine's routes decide.
+// uplink "mobile" {
+//   interface = "wwan0"
+//   gateway   = "192.0.2.1" # only if no default route leads out of the interface
+//   backup    = true        # used only while no other uplink works
+//   cost      = "40ms"      # this and the next two are as for a peer
+//   bandwidth = "20Mbit"
+//   tags      = ["metered"]
+// }
+
+# Paths for one kind of outbound traffic. The first block that matches counts,
+# and one with no conditions matches all.
+// traffic "voice" {
+//   protocol  = "udp"
+//   ports     = [5060, "10000-20000"] # at either end
+//   to_nodes  = ["office"]            # a destination matches any of these three
+//   to_groups = ["phones"]
+//   to_cidrs  = ["192.168.7.0/24"]
+//   paths     = "duplicate"           # or "spread", or "best"
+//   strategy  = "gossip"              # one that this node runs
+// }
+
 # How to route. Several blocks are an order of preference. Each strategy
 # declares its own settings, and "plait strategies" lists them.
 strategy "gossip" {

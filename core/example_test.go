@@ -70,10 +70,12 @@ func Example() {
 	conn := must(client.DialContext(ctx, "tcp", "10.99.0.1:80"))
 	defer conn.Close()
 	fmt.Printf("%s\n", must(io.ReadAll(conn)))
-	fmt.Printf("%+v\n", client.Routes())
+	for _, route := range client.Routes() {
+		fmt.Println(route.Destination, "by", route.Strategy)
+	}
 	// Output:
 	// hello, 10.99.0.2
-	// [{Destination:server Via:server Strategy:direct Shortcut:false}]
+	// server by direct
 }
 
 func must[T any](value T, err error) T {

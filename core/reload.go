@@ -155,7 +155,7 @@ func needsRestart(old, next *setup) error {
 func (n *Node) prepare(p *plan) error {
 	for _, stage := range []func(*plan) error{
 		n.prepareLog, n.prepareCredentials, n.prepareFirewall, n.prepareInterface, n.prepareSubnets,
-		n.preparePlugins, n.prepareStrategies, n.prepareListen, n.preparePeers, n.prepareListeners,
+		n.preparePlugins, n.prepareStrategies, n.prepareTraffic, n.prepareListen, n.prepareUplinks, n.preparePeers, n.prepareListeners,
 	} {
 		if err := stage(p); err != nil {
 			return err

@@ -44,6 +44,8 @@ func TestEveryFieldReloadsOrIsRefusedByName(t *testing.T) {
 	strategy := editFirst(func(c *config.Config) *[]config.Strategy { return &c.Strategies })
 	plugin := editFirst(func(c *config.Config) *[]config.Plugin { return &c.Plugins })
 	expose := editFirst(func(c *config.Config) *[]config.Expose { return &c.Expose })
+	uplink := editFirst(func(c *config.Config) *[]config.Uplink { return &c.Uplinks })
+	traffic := editFirst(func(c *config.Config) *[]config.Traffic { return &c.Traffic })
 	rule := editFirst(func(c *config.Config) *[]config.Rule {
 		if c.Firewall == nil {
 			c.Firewall = &config.Firewall{}
@@ -75,6 +77,22 @@ func TestEveryFieldReloadsOrIsRefusedByName(t *testing.T) {
 		{"Peers.Backup", "peer b: backup", peer(func(p *config.Peer) { p.Backup = true })},
 		{"Peers.Bandwidth", "peer b: bandwidth", peer(func(p *config.Peer) { p.Bandwidth = 1e6 })},
 		{"Peers.Tags", "peer b: tags", peer(func(p *config.Peer) { p.Tags = routing.TagsOf("slow") })},
+		{"Uplinks.Name", "uplink far: added", uplink(func(u *config.Uplink) { u.Name = "far" })},
+		{"Uplinks.Interface", "uplink far: changed", uplink(func(u *config.Uplink) { u.Interface = "absent0" })},
+		{"Uplinks.Gateway", "uplink far: changed", uplink(func(u *config.Uplink) { u.Gateway = network[0].Addr() })},
+		{"Uplinks.Cost", "uplink far: changed", uplink(func(u *config.Uplink) { u.Cost = time.Second })},
+		{"Uplinks.Backup", "uplink far: changed", uplink(func(u *config.Uplink) { u.Backup = true })},
+		{"Uplinks.Bandwidth", "uplink far: changed", uplink(func(u *config.Uplink) { u.Bandwidth = 1e6 })},
+		{"Uplinks.Tags", "uplink far: changed", uplink(func(u *config.Uplink) { u.Tags = "slow" })},
+		{"Traffic.Name", "traffic bulk: added", traffic(func(t *config.Traffic) { t.Name = "bulk" })},
+		{"Traffic.Protocol", "traffic bulk: changed", traffic(func(t *config.Traffic) { t.Protocol = config.ProtocolTCP })},
+		{"Traffic.Ports.First", "traffic bulk: changed", traffic(func(t *config.Traffic) { t.Ports = []config.PortRange{{First: 1, Last: 1}} })},
+		{"Traffic.Ports.Last", "traffic bulk: changed", traffic(func(t *config.Traffic) { t.Ports = []config.PortRange{{First: 1, Last: 2}} })},
+		{"Traffic.ToNodes", "traffic bulk: changed", traffic(func(t *config.Traffic) { t.ToNodes = []string{"b"} })},
+		{"Traffic.ToGroups", "traffic bulk: changed", traffic(func(t *config.Traffic) { t.ToGroups = []string{"admin"} })},
+		{"Traffic.ToCIDRs", "traffic bulk: changed", traffic(func(t *config.Traffic) { t.ToCIDRs = network })},
+		{"Traffic.Paths", "traffic bulk: changed", traffic(func(t *config.Traffic) { t.Paths = config.PathsSpread })},
+		{"Traffic.Strategy", "traffic bulk: changed", traffic(func(t *config.Traffic) { t.Strategy = "gossip" })},
 		{"Plugins.Name", "plugin mine: added", plugin(func(p *config.Plugin) { p.Name = "mine" })},
 		{"Strategies.Name", "strategies", strategy(func(s *config.Strategy) { s.Name = "mine" })},
 		{"Strategies.Settings", `metric: "latency" → "hops"`, strategy(func(s *config.Strategy) { s.Settings = routing.Settings{"metric": routing.Text("hops")} })},

@@ -26,8 +26,8 @@ func (*treacherous) OpenDevice(addresses []netip.Prefix, mtu int) (device.Device
 	return device.OpenUserspace(addresses, mtu)
 }
 
-func (h *treacherous) Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
-	conn, err := h.System.Dial(ctx, address)
+func (h *treacherous) Dial(ctx context.Context, address netip.AddrPort, source netip.Addr) (net.Conn, error) {
+	conn, err := h.System.Dial(ctx, address, source)
 	return treacherousConn{conn, h}, err
 }
 

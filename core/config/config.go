@@ -45,6 +45,10 @@ type Config struct {
 	Identity  Identity
 	Interface Interface
 	Peers     []Peer
+	// Uplinks are in order of preference. With none, the machine's routes decide.
+	Uplinks []Uplink
+	// Of Traffic, the first that matches a packet counts.
+	Traffic []Traffic
 	// Strategies are in order of preference. There is at least one.
 	Strategies []Strategy
 	Plugins    []Plugin
@@ -102,6 +106,42 @@ type Peer struct {
 	Bandwidth uint64
 	Tags      routing.Tags
 }
+
+// Uplink is one of the machine's ways out. Each link has a path over each.
+type Uplink struct {
+	Name, Interface string
+	// Gateway, if valid, stands in for the interface's default route.
+	Gateway netip.Addr
+	// These are as for a [Peer], but choose among a link's paths.
+	Cost      time.Duration
+	Backup    bool
+	Bandwidth uint64
+	Tags      routing.Tags
+}
+
+// Traffic gives one kind of outbound traffic paths of its own.
+type Traffic struct {
+	Name     string
+	Protocol Protocol
+	// Ports are those of TCP and UDP, at either end. None means all.
+	Ports []PortRange
+	// A destination must match one of these. With all three empty, every destination does.
+	ToNodes, ToGroups []string
+	ToCIDRs           []netip.Prefix
+	Paths             Paths
+	// Strategy, unless empty, is followed while it has a route.
+	Strategy string
+}
+
+// Paths says how many of the paths to its destination a packet takes.
+type Paths string
+
+// The choices. The empty one is PathsBest.
+const (
+	PathsBest      Paths = "best"
+	PathsSpread    Paths = "spread"
+	PathsDuplicate Paths = "duplicate"
+)
 
 // Strategy is a routing strategy to run.
 type Strategy struct {

@@ -48,7 +48,9 @@ func (l *loader) decode() {
 
 	mode := l.decodeInterface()
 	l.decodePeers()
+	l.decodeUplinks()
 	l.decodeStrategies()
+	l.decodeTraffic()
 	l.decodePlugins()
 	l.decodeFirewall()
 

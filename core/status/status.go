@@ -129,6 +129,8 @@ type Peer struct {
 	RxBytes uint64    `json:"rx_bytes"`
 	TxBytes uint64    `json:"tx_bytes"`
 	Error   string    `json:"error"`
+	// Paths has the lead first. It is a pointer so that a Peer stays comparable.
+	Paths *[]Path `json:"paths"`
 }
 
 // Milliseconds is how these types give a duration.
@@ -141,6 +143,8 @@ type Route struct {
 	Via         string `json:"via"`
 	Strategy    string `json:"strategy"`
 	Shortcut    bool   `json:"shortcut"`
+	// Alternates are the other neighbours that the route may take.
+	Alternates Names `json:"alternates"`
 }
 
 // Actor is one row of "plait actors".
@@ -172,6 +176,9 @@ type Trace struct {
 	// Hops leaves this node out, and ends with the destination if Reached.
 	Hops    []Hop `json:"hops"`
 	Reached bool  `json:"reached"`
+	// Paths has each way by which traffic can leave this node for the destination. The
+	// first is the one above.
+	Paths []TracePath `json:"paths"`
 }
 
 // Inspection is a strategy's state in its own terms.

@@ -45,7 +45,15 @@ type Handshake struct {
 
 // Dial connects to an address, for [Handshake.Client].
 func Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
+	return DialFrom(ctx, address, netip.Addr{})
+}
+
+// DialFrom is [Dial] from one of the machine's addresses, if that is valid.
+func DialFrom(ctx context.Context, address netip.AddrPort, source netip.Addr) (net.Conn, error) {
 	dialer := net.Dialer{KeepAlive: -1, Control: sockopt.Control(sockopt.ControlStream)}
+	if source.IsValid() {
+		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(source, 0))
+	}
 	return dialer.DialContext(ctx, "tcp", address.String())
 }
 

@@ -59,6 +59,9 @@ func (w *Worker) deliver(from *lane.Lane, f frame.Frame) {
 		return
 	}
 	payload, reason := keys.Open(f, &w.nonce)
+	if reason == counters.Replayed && f.Mark().IsCopy() {
+		reason = counters.Duplicate
+	}
 	if reason != counters.None {
 		w.drop(reason)
 		return

@@ -7,6 +7,8 @@
 //	lane → route or label → lane                                     (a relay)
 //	lane → session → open → source and destination → firewall → device
 //
+// A packet that is spread or duplicated, or whose lane is in doubt, leaves by a [Fan].
+//
 // It reads only what actors have published, and names no strategy. What it
 // cannot do at once, such as a handshake, it leaves to the sessions actor.
 package dataplane
@@ -55,6 +57,7 @@ type Plane struct {
 	Drops   counters.Drops
 
 	tables                  atomic.Pointer[[]*fib.Table]
+	classes                 atomic.Pointer[[]Class]
 	sent, received, relayed counters.Meter
 	heldBytes               atomic.Int64
 	workers                 atomic.Uint32
@@ -170,8 +173,8 @@ func (p *Plane) Bypass(s *Session, to routing.NodeID, route NextHop) *lane.Lane 
 func (p *Plane) Shortcuts() map[routing.NodeID]bool {
 	shortcuts := map[routing.NodeID]bool{}
 	for id, s := range p.Sessions.All() {
-		if state := s.Direct.Load(); state != NoShortcut {
-			shortcuts[id] = state == ShortcutUp
+		if direct := s.Direct.Load(); direct != nil {
+			shortcuts[id] = !direct.Suspect.Load()
 		}
 	}
 	return shortcuts

@@ -19,6 +19,8 @@ type hop struct {
 	next   *lane.Lane
 	label  routing.Label
 	reason counters.Reason
+	// fanned says that the worker's fan is for this hop, and marks that its destination takes them.
+	fanned, marks bool
 }
 
 type question struct {
@@ -82,7 +84,9 @@ func (w *Worker) forward(from *lane.Lane, f frame.Frame, reason counters.Reason)
 	default:
 		f.SetHop(w.hop.label, f.Hops()-1)
 		count(&w.relayed, len(f))
-		if !next.Send(&w.batch, f, &w.nonce) {
+		if f.Mark() != frame.Unmarked || next.Doubt.Load() && f.IsPacket() {
+			w.relaySeveral(f)
+		} else if !next.Send(&w.batch, f, &w.nonce) {
 			w.drop(counters.SendFailed)
 		}
 	}

@@ -21,7 +21,13 @@ type target struct {
 
 	to   routing.NodeID
 	keys *keys.Keys
-	via  NextHop
+	// via is the route, unless a bypass is to be taken.
+	via, route NextHop
+
+	// These are for a packet that may take several paths.
+	class         *Class
+	session       *Session
+	fanned, marks bool
 }
 
 // FromDevice sends a packet to the member that owns its destination.
@@ -43,7 +49,7 @@ func (w *Worker) FromDevice(p []byte, partial bool) {
 	if wall := w.plane.Firewall.Load(); wall != nil {
 		wall.Outbound(&w.header, p, member.Certificate, w.now())
 	}
-	if known {
+	if w.class = w.plane.classOf(&w.header, member); known && w.class == w.target.class {
 		w.seal(kind, p, maxHops)
 		return
 	}
@@ -120,25 +126,47 @@ func (w *Worker) resolve(s *Session) bool {
 	} else if via.Table != current {
 		s.Table.CompareAndSwap(current, via.Table)
 	}
-	if bypass := w.plane.Bypass(s, to, via); bypass != nil {
-		via = NextHop{Lane: bypass}
+	w.target = target{to: to, keys: s.Keyring.Sealing(), via: via, route: via, class: w.class, session: s}
+	if own := w.classRoute(s, to); own.Lane != nil {
+		w.target.via, w.target.route = own, own
+	} else if bypass := w.plane.Bypass(s, to, via); bypass != nil {
+		w.target.via = NextHop{Lane: bypass}
 	}
-	w.target = target{to: to, keys: s.Keyring.Sealing(), via: via}
-	return via.Lane != nil && w.target.keys != nil
+	return w.target.via.Lane != nil && w.target.keys != nil
+}
+
+// classRoute returns the route of the strategy that the packet's class names, or asks for one.
+func (w *Worker) classRoute(s *Session, to routing.NodeID) NextHop {
+	if w.class == nil || w.class.Strategy == "" {
+		return NextHop{}
+	}
+	table, route := w.plane.RouteFor(w.class, to)
+	if table != nil && route.Lane == nil && s.Wanted.Load() == nil {
+		s.Wanted.Store(table)
+	}
+	return route
 }
 
 func (w *Worker) seal(kind frame.Type, payload []byte, hops uint8) (counter uint32) {
 	f := frame.Frame(w.batch.Reserve(len(payload) + frame.Overhead))
 	w.target.keys.Seal(f, kind, payload, &w.nonce)
-	if kind <= frame.PartialPacket {
-		count(&w.sent, len(payload))
+	if counter = f.Counter(); kind <= frame.PartialPacket {
+		if count(&w.sent, len(payload)); w.target.class != nil || w.target.via.Lane.Doubt.Load() {
+			w.launchSeveral(f)
+			return counter
+		}
 	}
-	counter = f.Counter()
 	w.launch(f, w.target.to, w.target.via, hops)
 	return counter
 }
 
 func (w *Worker) launch(f frame.Frame, to routing.NodeID, via NextHop, hops uint8) {
+	if w.address(f, to, via, hops); !via.Lane.Send(&w.batch, f, &w.nonce) {
+		w.drop(counters.SendFailed)
+	}
+}
+
+func (w *Worker) address(f frame.Frame, to routing.NodeID, via NextHop, hops uint8) {
 	if via.Table == nil {
 		f.SetEnds(0, w.plane.Identity.ID, to)
 		f.SetHop(0, 1)
@@ -146,8 +174,5 @@ func (w *Worker) launch(f frame.Frame, to routing.NodeID, via NextHop, hops uint
 		f.SetEnds(via.Table.ID, w.plane.Identity.ID, to)
 		f.SetHop(via.Entry.Label, hops)
 		via.Entry.Touch()
-	}
-	if !via.Lane.Send(&w.batch, f, &w.nonce) {
-		w.drop(counters.SendFailed)
 	}
 }

@@ -37,8 +37,10 @@ type Session struct {
 	Table atomic.Pointer[fib.Table]
 	// Shortcut is set while traffic is to take it.
 	Shortcut atomic.Pointer[lane.Lane]
-	// Direct is the state of its shortcut, whether or not traffic takes that.
-	Direct atomic.Int32
+	// Direct is its shortcut once that has answered, whether or not traffic takes it.
+	Direct atomic.Pointer[lane.Lane]
+	// Wanted is a table in which a class of its traffic has found no route.
+	Wanted atomic.Pointer[fib.Table]
 
 	// The forwarding path raises these flags, and the sessions actor lowers them.
 	Sent, UnknownKey, Lost Flag
@@ -51,13 +53,6 @@ type Session struct {
 	held    []held
 	closed  bool
 }
-
-// The states of a session's shortcut.
-const (
-	NoShortcut = iota
-	ShortcutUp
-	ShortcutSuspect
-)
 
 // Flag tells the sessions actor that something has happened since it last looked.
 type Flag struct{ atomic.Bool }

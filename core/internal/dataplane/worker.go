@@ -21,6 +21,9 @@ type Worker struct {
 	writer device.Writer
 	nonce  frame.Nonce
 	header ippacket.Header
+	class  *Class // of the packet from the device
+	fan    Fan
+	spare  []byte // holds a frame while it is copied
 
 	// Packets come in runs, so each lookup is kept until the next Flush.
 	target target

@@ -101,6 +101,7 @@ func (c *Service) self() *directory.Member {
 		Endpoints:   c.links.Endpoints(),
 		Neighbours:  c.links.Neighbours(),
 		NoRelay:     c.plane.NoRelay.Load(),
+		Marks:       true,
 		Shortcuts:   c.plane.Shortcuts(),
 	}
 	c.mu.Lock()

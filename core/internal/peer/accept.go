@@ -57,7 +57,7 @@ func (m *Manager) accept(listener net.Listener) {
 func (m *Manager) serveInbound(ctx context.Context, conn net.Conn, leave func()) {
 	defer leave()
 	var presented bool
-	h, greeting := m.handshake(func(der []byte) (*identity.Certificate, error) {
+	h, greeting := m.handshake(purpose{}, func(der []byte) (*identity.Certificate, error) {
 		presented = true
 		return m.verifier.Admit(der)
 	})

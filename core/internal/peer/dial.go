@@ -24,7 +24,7 @@ const (
 	// reconnectEvery. The first goes on meanwhile, as its round trip may be long.
 	reconnectEvery = 2500 * time.Millisecond
 	connectTimeout = 3 * reconnectEvery
-	stagger        = 250 * time.Millisecond // between the addresses of one name
+	stagger        = 250 * time.Millisecond // between the addresses of one name, and the uplinks
 	maxAddresses   = 16
 	// A handshake may take a fixed time, and some multiples of what connecting took.
 	handshakeTime       = 5 * time.Second
@@ -59,20 +59,43 @@ func (m *Manager) resolve(ctx context.Context, endpoint string) ([]netip.AddrPor
 	return addresses, err
 }
 
-// dial tries the addresses, each a moment after the last, until one gives a link.
-// expect vets who answers.
+// way is where a connection starts, if that is chosen, and where it ends.
+type way struct {
+	source  netip.Addr
+	address netip.AddrPort
+}
+
+func (m *Manager) waysTo(addresses []netip.AddrPort, why purpose) (ways []way) {
+	uplinks := m.uplinks.Load()
+	for _, address := range addresses {
+		sources := uplinks.sourcesFor(address.Addr())
+		if why.uplink != "" {
+			sources = []netip.Addr{uplinks.sourceOn(why.uplink, address.Addr())}
+		}
+		for _, source := range sources {
+			if w := (way{source, address}); (source.IsValid() || why.uplink == "") && !slices.Contains(ways, w) {
+				ways = append(ways, w)
+			}
+		}
+	}
+	return ways
+}
+
+// dial tries the ways to the addresses, each a moment after the last, until one gives
+// a link. expect vets who answers.
 func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why purpose, expect func(*identity.Certificate) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	var (
 		attempts sync.WaitGroup
+		ways     = m.waysTo(addresses, why)
 		turn     = make(chan struct{}, 1) // only one attempt at a time gets past admission
-		results  = make([]error, len(addresses))
+		results  = make([]error, len(ways))
 	)
-	for i, address := range addresses {
+	for i, w := range ways {
 		attempts.Go(func() {
 			sleep(ctx, time.Duration(i)*stagger)
-			results[i] = m.group.Protect("an outbound handshake", func() error { return m.dialOne(ctx, address, why, expect, turn) })
+			results[i] = m.group.Protect("an outbound handshake", func() error { return m.dialOne(ctx, w, why, expect, turn) })
 			if results[i] == nil {
 				cancel()
 			}
@@ -85,17 +108,17 @@ func (m *Manager) dial(ctx context.Context, addresses []netip.AddrPort, why purp
 		if err == nil || isDuplicate(err) {
 			return nil
 		}
-		failures = append(failures, fmt.Sprintf("%s: %v", addresses[i], err))
+		failures = append(failures, fmt.Sprintf("%s: %v", ways[i].address, err))
 	}
 	if len(failures) == 0 {
 		return errors.New("there is no address to dial")
 	}
 	slices.Sort(failures) // a resolver may rotate the addresses, and that is no news
-	return errors.New(strings.Join(failures, "; "))
+	return errors.New(strings.Join(slices.Compact(failures), "; "))
 }
 
 // connect returns the outcome of the first of its tries to end.
-func (m *Manager) connect(ctx context.Context, address netip.AddrPort) (conn net.Conn, err error) {
+func (m *Manager) connect(ctx context.Context, w way) (conn net.Conn, err error) {
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
 	var (
@@ -107,7 +130,7 @@ func (m *Manager) connect(ctx context.Context, address netip.AddrPort) (conn net
 			if wait > 0 && !sleep(ctx, wait) {
 				return
 			}
-			switch opened, failure := m.network.Dial(ctx, address); {
+			switch opened, failure := m.network.Dial(ctx, w.address, w.source); {
 			case !ended.Swap(true):
 				conn, err = opened, failure
 				cancel()
@@ -130,9 +153,9 @@ func sleep(ctx context.Context, span time.Duration) bool {
 	}
 }
 
-func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why purpose, expect func(*identity.Certificate) error, turn chan struct{}) error {
+func (m *Manager) dialOne(ctx context.Context, w way, why purpose, expect func(*identity.Certificate) error, turn chan struct{}) error {
 	began := clock.Now()
-	conn, err := m.connect(ctx, address)
+	conn, err := m.connect(ctx, w)
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		return op.Err // the caller names the address
 	} else if err != nil {
@@ -141,7 +164,7 @@ func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why purpo
 
 	release := func() {}
 	defer func() { release() }()
-	h, greeting := m.handshake(func(der []byte) (*identity.Certificate, error) {
+	h, greeting := m.handshake(why, func(der []byte) (*identity.Certificate, error) {
 		certificate, err := m.verifier.Admit(der)
 		if err == nil {
 			err = expect(certificate)
@@ -151,7 +174,7 @@ func (m *Manager) dialOne(ctx context.Context, address netip.AddrPort, why purpo
 		}
 		turn <- struct{}{}
 		release = func() { <-turn }
-		if l := m.links.Get(routing.NodeID(certificate.ID)); l != nil && !l.wantsReplacing() {
+		if l := m.links.Get(routing.NodeID(certificate.ID)); l != nil && l != why.link && !l.wantsReplacing() {
 			return nil, errDuplicate
 		}
 		return certificate, nil

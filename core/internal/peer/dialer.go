@@ -83,7 +83,7 @@ func (m *Manager) SetPeers(peers []Config) {
 		}
 	}
 	for _, l := range m.links.All() {
-		l.actor.Wake()
+		l.wake()
 	}
 	m.table.Wake()
 }
@@ -132,7 +132,7 @@ func (d *dialer) attempt(ctx context.Context) {
 		d.mu.Lock()
 		d.resolved = addresses
 		d.mu.Unlock()
-		if l := d.m.linkNamed(d.Name); l != nil && slices.Contains(addresses, l.conn.Remote()) && l.outdated.Swap(false) {
+		if l := d.m.linkNamed(d.Name); l != nil && slices.Contains(addresses, l.dialledAt) && l.outdated.Swap(false) {
 			return // the new address is another name for the old
 		}
 		err = d.m.dial(ctx, addresses, purpose{origin: configured}, func(c *identity.Certificate) error {

@@ -13,7 +13,7 @@ import (
 func (m *Manager) Endpoints() (endpoints []string) {
 	announced := m.ports.Announced()
 	for _, l := range m.links.All() {
-		endpoints = append(endpoints, ports.Locate(announced, l.conn.Local().Addr())...)
+		endpoints = append(endpoints, ports.Locate(announced, l.ends().local)...)
 	}
 	slices.Sort(endpoints)
 	endpoints = slices.Compact(endpoints)
@@ -35,12 +35,12 @@ func (m *Manager) ObservedAddrs() []Local {
 	var locals []Local
 	links := m.links.All()
 	for _, id := range slices.Sorted(maps.Keys(links)) {
-		l := links[id]
-		path := l.lane.Path()
-		if path == nil || l.verdict.Load().Standby {
+		lead := links[id].lead()
+		path := lead.lane.Path()
+		if path == nil || lead.standby.Load() {
 			continue
 		}
-		if local := (Local{path.Socket(), path.Source(), l.told.Load().observed}); !slices.Contains(locals, local) {
+		if local := (Local{path.Socket(), path.Source(), lead.told.Load().observed}); !slices.Contains(locals, local) {
 			locals = append(locals, local)
 		}
 	}
@@ -57,9 +57,11 @@ func (m *Manager) LocalAddrs() []netip.Addr {
 // the mesh may capture.
 func (m *Manager) Underlay() (addresses []netip.Addr) {
 	for _, l := range m.links.All() {
-		addresses = append(addresses, l.conn.Remote().Addr())
-		if path := l.lane.Path(); path != nil {
-			addresses = append(addresses, path.Remote().Addr())
+		for _, p := range l.paths() {
+			addresses = append(addresses, p.conn.Remote().Addr())
+			if path := p.lane.Path(); path != nil {
+				addresses = append(addresses, path.Remote().Addr())
+			}
 		}
 	}
 	for _, d := range m.dialers.All() {

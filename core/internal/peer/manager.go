@@ -1,9 +1,9 @@
 // Package peer keeps a node's links: it accepts and dials them, and runs an actor
-// for each. Other actors talk over the links through package topic.
+// for each of their paths. Other actors talk over the links through package topic.
 //
 // Each piece of state has one owner. The table's actor decides which links exist.
-// A link's actor owns what is measured, and its reader what the other end has
-// said. A reload owns the dialers. All of them publish snapshots.
+// A path's actor owns what is measured, and its reader what the other end has
+// said. A reload owns the dialers, and the surveyor the uplinks. All of them publish snapshots.
 package peer
 
 import (
@@ -55,11 +55,13 @@ type Manager struct {
 	tasks      *actor.Tasks
 	table      *actor.Actor[*table]
 	acceptor   *actor.Actor[*acceptor]
+	surveyor   *actor.Actor[*surveyor]
 	handshakes handshakeQueue
 
 	// Anyone can cause a refusal, so those cannot crowd out the other warnings.
 	refusals, warnings warningSet
 
+	uplinks atomic.Pointer[uplinks]                           // written by the surveyor
 	listed  atomic.Pointer[map[routing.NodeID]directory.Link] // written by the table's actor
 	links   cowmap.Map[routing.NodeID, *link]                 // written by the table's actor
 	dialers cowmap.Map[string, *dialer]                       // written by SetPeers
@@ -72,14 +74,17 @@ func New(o Options) *Manager {
 		instance: rand.Uint64(), tasks: o.Group.Tasks(),
 	}
 	m.listed.Store(&map[routing.NodeID]directory.Link{})
-	// Both keep their state across a restart, as they would otherwise lose track of goroutines.
-	t, a := newTable(m), &acceptor{m: m}
+	m.uplinks.Store(&uplinks{})
+	// These keep their state across a restart, as they would otherwise lose track of goroutines.
+	t, a, s := newTable(m), &acceptor{m: m}, &surveyor{m: m}
+	m.surveyor = actor.New(o.Services, actor.Spec[*surveyor]{Name: "uplinks", Kind: "service", Mailbox: 1, New: func() *surveyor { return s }})
 	m.table = actor.New(o.Services, actor.Spec[*table]{Name: "links", Kind: "service", Mailbox: 2 * maxHandshakes, New: func() *table { return t }})
 	m.acceptor = actor.New(o.Group, actor.Spec[*acceptor]{Name: "accept:tcp", Kind: "listener", New: func() *acceptor { return a }})
 	o.Ports.Changed.Subscribe(m.table.Wake)
 	o.Ports.Changed.Subscribe(m.acceptor.Wake)
 	m.table.Start()
 	m.acceptor.Start()
+	m.surveyor.Start()
 	return m
 }
 
@@ -95,6 +100,7 @@ func (m *Manager) Close() {
 	}
 	m.tasks.Wait()
 	m.table.Stop()
+	m.surveyor.Stop()
 	m.ports.Close()
 }
 

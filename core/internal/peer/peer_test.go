@@ -8,6 +8,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/plait-mesh/plait/core/routing"
 )
 
 func TestAFullHandshakeQueueEvictsTheOldestOfTheBusiestSite(t *testing.T) {
@@ -40,8 +42,8 @@ func TestAFullHandshakeQueueEvictsTheOldestOfTheBusiestSite(t *testing.T) {
 }
 
 func TestFlapsAreDampedMoreEachTimeAndForgiven(t *testing.T) {
-	fs, now := flaps{}, time.Duration(0)
-	same := linkPath{1, netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2")}
+	fs, now := flaps[routing.NodeID]{}, time.Duration(0)
+	same := ends{1, netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2")}
 	for i, want := range []int{0, 2, 4, 8, 16, 16} {
 		now += 50 * time.Second
 		fs.note(now, 7, same)
@@ -51,9 +53,9 @@ func TestFlapsAreDampedMoreEachTimeAndForgiven(t *testing.T) {
 	}
 	for why, hold := range map[string]time.Duration{
 		"another node":   fs.hold(now, 8, same),
-		"a restart":      fs.hold(now, 7, linkPath{2, same.local, same.remote}),
-		"our move":       fs.hold(now, 7, linkPath{1, same.local.Prev(), same.remote}),
-		"its move":       fs.hold(now, 7, linkPath{1, same.local, same.remote.Next()}),
+		"a restart":      fs.hold(now, 7, ends{2, same.local, same.remote}),
+		"our move":       fs.hold(now, 7, ends{1, same.local.Prev(), same.remote}),
+		"its move":       fs.hold(now, 7, ends{1, same.local, same.remote.Next()}),
 		"a quiet minute": fs.hold(now+flapMemory+1, 7, same),
 	} {
 		if hold != 0 {

@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/member/trust"
 	"github.com/plait-mesh/plait/core/internal/peer/liveness"
+	"github.com/plait-mesh/plait/core/internal/peer/ports"
 	"github.com/plait-mesh/plait/core/internal/peer/topic"
 	"github.com/plait-mesh/plait/core/routing"
 )
@@ -32,23 +34,24 @@ type told struct {
 	observed netip.AddrPort // where our datagrams come from, seen from there
 	unwanted bool
 	terms    Terms
+	uplink   side
 	proven   [][]byte // its certificates, the newest last
 }
 
-// read takes the link's stream until it ends. It waits for no actor.
-func (l *link) read(ctx context.Context) error {
+// read takes the path's connection until it ends. It waits for no actor.
+func (p *path) read(ctx context.Context) error {
 	var worker *dataplane.Worker
-	pace := rate.NewLimiter(readRate, readBurst)
+	pace, messages := rate.NewLimiter(readRate, readBurst), p.link.stream.NewReader(p.conn, p.link.topics.Handle)
 	for {
-		body, isFrame, err := l.conn.Receive()
+		body, isFrame, err := p.conn.Receive()
 		if err != nil {
 			return err
 		}
 		if isFrame {
 			if worker == nil {
-				worker = l.m.plane.NewWorker()
+				worker = p.m.plane.NewWorker()
 			}
-			worker.FromStream(l.lane, body)
+			worker.FromStream(p.lane, body)
 			worker.Flush()
 			continue
 		}
@@ -59,7 +62,8 @@ func (l *link) read(ctx context.Context) error {
 		if pace.WaitN(ctx, costOf(&message)+len(body)) != nil {
 			continue // the link is closing, and what is left is only read to its end
 		}
-		if err := l.handle(&message); err != nil {
+		if err := cmp.Or(messages.Handle(&message, len(body)), p.handle(&message)); err != nil {
+			p.link.close(err)
 			return err
 		}
 	}
@@ -67,7 +71,7 @@ func (l *link) read(ctx context.Context) error {
 
 func costOf(message *wirepb.Link) int {
 	switch message.GetBody().(type) {
-	case *wirepb.Link_Data, *wirepb.Link_Credit:
+	case *wirepb.Link_Data, *wirepb.Link_Credit, *wirepb.Link_Received:
 		return topic.MessageCost
 	case *wirepb.Link_Probe:
 		return probeCost
@@ -75,12 +79,12 @@ func costOf(message *wirepb.Link) int {
 	return upkeepCost
 }
 
-func (l *link) handle(message *wirepb.Link) error {
-	said := *l.told.Load()
+func (p *path) handle(message *wirepb.Link) error {
+	said := *p.told.Load()
 	switch body := message.GetBody().(type) {
 	case *wirepb.Link_Probe:
 		if probe, ok := liveness.ParseProbe(body.Probe); ok {
-			l.probed(liveness.Arrival{Probe: probe, At: clock.Now()})
+			p.probed(liveness.Arrival{Probe: probe, At: clock.Now()})
 		}
 		return nil
 	case *wirepb.Link_Observed:
@@ -89,29 +93,40 @@ func (l *link) handle(message *wirepb.Link) error {
 		said.unwanted = !body.Wanted
 	case *wirepb.Link_Terms:
 		said.terms = parseTerms(body.Terms)
+	case *wirepb.Link_Uplink:
+		if said.uplink = (side{}); tagName.MatchString(body.Uplink.GetName()) {
+			said.uplink = side{body.Uplink.GetName(), parseTerms(body.Uplink.GetTerms())}
+		}
+	case *wirepb.Link_Invite:
+		endpoints := ports.Locate(body.Invite.GetEndpoints(), p.conn.Remote().Addr())
+		p.m.table.Offer(func(t *table) { t.invited(p.link, endpoints) })
+		return nil
+	case *wirepb.Link_Resume:
+		p.m.table.Wake()
+		return nil
 	case *wirepb.Link_Renewal:
-		der, ok := trust.Proves(l.renewalContent(), body.Renewal.GetProof())
+		der, ok := trust.Proves(p.renewalContent(), body.Renewal.GetProof())
 		if !ok {
 			return errors.New("it sent a renewed certificate that it cannot prove to be its own")
 		}
 		// The one before stays too, as this end may not trust the new one's CA yet.
-		said.proven = [][]byte{l.accepted(), der}
+		said.proven = [][]byte{p.accepted(), der}
 	default:
-		return l.topics.Handle(message)
+		return nil
 	}
-	l.told.Store(new(said))
-	l.actor.Wake()
+	p.told.Store(new(said))
+	p.actor.Wake()
 	return nil
 }
 
-func (l *link) renewalContent() []byte { return append([]byte("renewal "), l.conn.Secret...) }
+func (p *path) renewalContent() []byte { return append([]byte("renewal "), p.conn.Secret...) }
 
 // accepted returns the newest of the other end's certificates that holds, or
 // else the oldest.
-func (l *link) accepted() []byte {
-	proven := l.told.Load().proven
+func (p *path) accepted() []byte {
+	proven := p.told.Load().proven
 	newest := proven[len(proven)-1]
-	if c, err := l.m.verifier.Check(newest); err == nil && routing.NodeID(c.ID) == l.id && c.Name == l.name {
+	if c, err := p.m.verifier.Check(newest); err == nil && routing.NodeID(c.ID) == p.link.id && c.Name == p.link.name {
 		return newest
 	}
 	return proven[0]

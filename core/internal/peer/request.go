@@ -47,7 +47,7 @@ func (m *Manager) Connect(claimant string, node routing.NodeID, endpoint string)
 	}
 	m.table.Offer(func(t *table) {
 		if t.allow(request{node, endpoint}) {
-			m.tasks.Go("dialling on request", func() { m.dialNode(m.tasks.Context(), node, endpoints, purpose{requested, claimant}) })
+			m.tasks.Go("dialling on request", func() { m.dialNode(m.tasks.Context(), node, endpoints, purpose{origin: requested, claimant: claimant}) })
 		}
 	})
 }
@@ -58,7 +58,7 @@ func (m *Manager) claim(claimant string, node routing.NodeID) bool {
 	l := m.links.Get(node)
 	if l != nil && m.dialers.Get(l.name) == nil {
 		l.claims.add(claimant)
-		l.actor.Wake()
+		l.wake()
 	}
 	return l != nil
 }
@@ -69,7 +69,7 @@ func (m *Manager) Release(claimant string, node routing.NodeID) {
 	if l := m.links.Get(node); l != nil {
 		l.claims.remove(claimant)
 		l.claims.remove(Anyone)
-		l.actor.Wake()
+		l.wake()
 	}
 }
 
@@ -128,7 +128,7 @@ func (m *Manager) dialNode(ctx context.Context, node routing.NodeID, endpoints [
 		if node != routing.Nobody && routing.NodeID(c.ID) != node {
 			return fmt.Errorf("%s answered in place of node %d", c.Name, node)
 		}
-		if why.origin == requested {
+		if why.origin == requested && why.link == nil {
 			m.claim(why.claimant, routing.NodeID(c.ID)) // which may have dialled us meanwhile
 		}
 		return nil
@@ -146,7 +146,7 @@ func (m *Manager) dialBack(ctx context.Context, l *link) {
 		switch next := m.links.Get(l.id); {
 		case next != nil && next.state().cost > 0:
 			return
-		case next == nil && (l.origin == roamed || !m.isLocal(l.conn.Local().Addr())):
+		case next == nil && (l.origin == roamed || !m.isLocal(l.ends().local)):
 			m.dialNode(ctx, l.id, l.endpoints, purpose{origin: roamed})
 		}
 		if !sleep(ctx, redialAfter(failures)) {

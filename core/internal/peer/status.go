@@ -31,7 +31,7 @@ func (m *Manager) Peers() []status.Peer {
 func (d *dialer) status() status.Peer {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	row := status.Peer{Name: d.Name, State: status.Connecting, Carrier: status.TCP, Address: d.Address, Since: d.since}
+	row := status.Peer{Name: d.Name, State: status.Connecting, Carrier: status.TCP, Address: d.Address, Since: d.since, Paths: &[]status.Path{}}
 	if d.failure != nil {
 		row.State, row.Error = status.Down, d.failure.Error()
 	}
@@ -39,12 +39,13 @@ func (d *dialer) status() status.Peer {
 }
 
 func (l *link) status() status.Peer {
-	s, measured := l.state(), l.measured.Load()
+	s, lead := l.state(), l.lead()
+	measured := lead.measured.Load()
 	row := status.Peer{
 		Name:     l.name,
 		State:    status.Connecting,
-		Carrier:  l.carrier(),
-		Address:  l.conn.Remote().String(),
+		Carrier:  lead.carrier(),
+		Address:  lead.conn.Remote().String(),
 		RTTMs:    status.Milliseconds(measured.RoundTrip),
 		JitterMs: status.Milliseconds(measured.Jitter),
 		CostMs:   status.Milliseconds(s.cost),
@@ -52,26 +53,42 @@ func (l *link) status() status.Peer {
 		LossIn:   rounded(measured.LossIn),
 		Suspect:  s.suspectSince != 0,
 		Avoided:  l.verdict.Load().Avoided,
-		Since:    s.since,
+		Since:    l.since,
+		Paths:    &[]status.Path{},
 	}
 	row.Loss = max(row.LossOut, row.LossIn)
-	row.RxBytes, row.TxBytes = l.lane.Bytes()
+	row.RxBytes, row.TxBytes = l.formerRx.Load(), l.formerTx.Load()
+	for _, p := range l.paths() {
+		path := p.status()
+		*row.Paths, row.RxBytes, row.TxBytes = append(*row.Paths, path), row.RxBytes+path.RxBytes, row.TxBytes+path.TxBytes
+	}
 	if s.cost > 0 {
 		row.State = status.Up
 	}
 	return row
 }
 
-func (l *link) carrier() status.Carrier {
-	if l.lane.Path() == nil {
-		return status.TCP
+func (p *path) status() status.Path {
+	s, measured := p.state(), p.measured.Load()
+	row := status.Path{
+		Uplink: s.uplink.ours.name, PeerUplink: s.uplink.theirs.name, Local: p.conn.Local().Addr().String(), Address: p.conn.Remote().String(),
+		State: status.PathReady, Carrier: p.carrier(), RTTMs: status.Milliseconds(measured.RoundTrip), Loss: rounded(max(measured.LossOut, measured.LossIn)),
 	}
-	return status.UDP
+	row.RxBytes, row.TxBytes = p.lane.Bytes()
+	switch {
+	case s.suspectSince != 0:
+		row.State = status.PathSuspect
+	case p == p.link.lead():
+		row.State = status.PathLead
+	case p.standby.Load():
+		row.State = status.PathStandby
+	}
+	return row
 }
 
 // Warnings tells of the links that were refused lately, that are lossy, and that cannot move.
 func (m *Manager) Warnings() []string {
-	warnings := slices.Concat(m.warnings.list(clock.Now()), m.refusals.list(clock.Now()))
+	warnings := slices.Concat(m.warnings.list(clock.Now()), m.refusals.list(clock.Now()), m.uplinks.Load().warnings())
 	links := m.links.All()
 	for _, id := range slices.Sorted(maps.Keys(links)) {
 		if l, s := links[id], links[id].state(); s.grade > measure.Clean {
@@ -81,7 +98,7 @@ func (m *Manager) Warnings() []string {
 	}
 	for _, name := range slices.Sorted(maps.Keys(m.dialers.All())) {
 		if d, l := m.dialers.Get(name), m.linkNamed(name); d != nil && l != nil && l.outdated.Load() && d.status().Error != "" {
-			warnings = append(warnings, fmt.Sprintf("the link to %s stays at %s, since its new address fails: %s", name, l.conn.Remote(), d.status().Error))
+			warnings = append(warnings, fmt.Sprintf("the link to %s stays at %s, since its new address fails: %s", name, l.dialledAt, d.status().Error))
 		}
 	}
 	return warnings

@@ -60,7 +60,7 @@ func (t *table) viewOf(l *link, s state, now time.Duration) steering.Link {
 		return view
 	}
 	if l.damping.failed {
-		l.damping = damping{heldUntil: now + t.flaps.hold(now, l.id, l.linkPath())}
+		l.damping = damping{heldUntil: now + t.flaps.hold(now, l.id, l.ends())}
 	}
 	view.Rank = l.steadyRank(s, now)
 	return view
@@ -83,12 +83,13 @@ func (l *link) steadyRank(s state, now time.Duration) directory.Rank {
 
 func (t *table) carryOut(l *link, v steering.Verdict) {
 	was := l.verdict.Swap(&v)
-	l.lane.Direct.Store(v.Direct)
+	l.lead().lane.Direct.Store(v.Direct)
+	l.lead().lane.Bridge.Store(v.Bridge)
 	if v.Probe {
 		l.probeNow()
 	}
 	if v.Standby != was.Standby {
-		l.actor.Wake()
+		l.shareOut(clock.Now())
 	}
 	if v.Failed {
 		t.noteFailure(l)
@@ -108,7 +109,7 @@ func (t *table) carryOut(l *link, v steering.Verdict) {
 func (t *table) noteFailure(l *link) {
 	if !l.damping.failed {
 		l.damping.failed = true
-		t.flaps.note(clock.Now(), l.id, l.linkPath())
+		t.flaps.note(clock.Now(), l.id, l.ends())
 	}
 }
 

@@ -17,7 +17,7 @@ const (
 
 var tagName = regexp.MustCompile(`^[a-z0-9_-]{1,32}$`)
 
-// Terms is what an operator has said of a link.
+// Terms is what an operator has said of a link or an uplink.
 type Terms struct {
 	Cost   time.Duration
 	Backup bool
@@ -35,9 +35,18 @@ func (t Terms) with(other Terms) Terms {
 	return Terms{max(t.Cost, other.Cost), t.Backup || other.Backup, bandwidth, routing.TagsOf(append(t.Tags.List(), other.Tags.List()...)...)}
 }
 
-func (t Terms) message() *wirepb.Link {
-	terms := &wirepb.Terms{CostUs: uint64(t.Cost.Microseconds()), Backup: t.Backup, Bandwidth: t.Bandwidth, Tags: t.Tags.List()}
-	return &wirepb.Link{Body: &wirepb.Link_Terms{Terms: terms}}
+// across adds the terms of an uplink. That it is a backup matters only among the
+// link's own paths.
+func (t Terms) across(uplink Terms) Terms {
+	if uplink == (Terms{}) {
+		return t
+	}
+	uplink.Cost, uplink.Backup = t.Cost+uplink.Cost, false
+	return t.with(uplink)
+}
+
+func (t Terms) message() *wirepb.Terms {
+	return &wirepb.Terms{CostUs: uint64(t.Cost.Microseconds()), Backup: t.Backup, Bandwidth: t.Bandwidth, Tags: t.Tags.List()}
 }
 
 func parseTerms(message *wirepb.Terms) Terms {

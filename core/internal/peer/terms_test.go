@@ -27,7 +27,7 @@ func FuzzTerms(f *testing.F) {
 		if terms.Cost < 0 || terms.Cost > maxCost || len(list) > maxTags || slices.ContainsFunc(list, func(tag string) bool { return !tagName.MatchString(tag) }) {
 			t.Errorf("%+v is out of bounds", terms)
 		}
-		if again := parseTerms(terms.message().GetTerms()); again != terms {
+		if again := parseTerms(terms.message()); again != terms {
 			t.Errorf("%+v comes back as %+v", terms, again)
 		}
 	})

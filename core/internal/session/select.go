@@ -66,3 +66,14 @@ func (t *sessionActor) probe(s *state, via dataplane.NextHop) {
 		}
 	}}, t.pingBy(s, via))
 }
+
+// demandForClass asks the strategy that a class of traffic would rather follow.
+func (t *sessionActor) demandForClass(s *state, now time.Duration) {
+	if now < s.classAt {
+		return
+	}
+	if in, to := s.Wanted.Swap(nil), s.Keyring.Remote().ID; in != nil && !in.Unreachable(to, now) && !t.plane.NextHopIn(in, to).Live() {
+		in.Demand(to)
+		s.classAt = now + demandEvery
+	}
+}

@@ -79,6 +79,7 @@ type state struct {
 	unsentType  frame.Type
 	demanded    map[*fib.Table]time.Duration
 	probeAt     time.Duration
+	classAt     time.Duration // when a class's strategy may be asked again
 	loweredAt   time.Duration
 	negotiation shortcut.Negotiation
 	direct      *directPath
@@ -147,6 +148,7 @@ func (t *sessionActor) stepSession(s *state, now time.Duration) (again time.Dura
 	t.worker.Release(s.Session)
 	if wanted {
 		t.selectTable(s, now, active)
+		t.demandForClass(s, now)
 	} else {
 		s.Table.Store(nil)
 		s.unsent = nil

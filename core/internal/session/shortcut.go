@@ -11,7 +11,6 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
-	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/dataplane/aead"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 	"github.com/plait-mesh/plait/core/internal/peer"
@@ -37,6 +36,7 @@ type directPath struct {
 	addresses []netip.Addr // of this machine
 	usedAt    time.Duration
 	received  uint64
+	suspect   bool
 }
 
 func (t *sessionActor) wantsShortcut(s *state) bool {
@@ -134,18 +134,21 @@ func (t *sessionActor) openShortcut(s *state, agreed *shortcut.Agreement) {
 	locals, d.addresses = locals[:min(len(locals), shortcut.MaxCandidates)], t.links.LocalAddrs()
 	d.monitor = liveness.NewMonitor(d.lane, liveness.Options{
 		Candidates: t.candidates(agreed.Theirs, locals, d.addresses),
-		Source:     func(to netip.Addr) netip.Addr { return sourceFor(to, locals) },
+		Source:     func(to netip.Addr) netip.Addr { return t.sourceFor(to, locals) },
 	})
 	s.direct = d
 }
 
 // sourceFor returns the address of this machine that datagrams for an offered one
 // arrive at. Replies from any other would not pass the NAT at the other end.
-func sourceFor(to netip.Addr, locals []peer.Local) netip.Addr {
+func (t *sessionActor) sourceFor(to netip.Addr, locals []peer.Local) netip.Addr {
 	for _, local := range locals {
 		if to.IsValid() && (to == local.Source || to == local.Observed.Addr()) {
 			return local.Source
 		}
+	}
+	if t.links.HasUplinks() && len(locals) > 0 {
+		return locals[0].Source // the kernel might pick a backup
 	}
 	return netip.Addr{}
 }
@@ -158,7 +161,7 @@ func (t *sessionActor) candidates(theirs *wirepb.Offer, locals []peer.Local, add
 		}
 		for _, local := range locals {
 			// One probe leaves from the address that the kernel picks, and one from the link's.
-			for _, source := range []netip.Addr{{}, local.Source} {
+			for _, source := range []netip.Addr{t.sourceFor(netip.Addr{}, locals), local.Source} {
 				path, from := underlay.NewPath(local.Socket, remote, source), cmp.Or(source, local.Socket.Address().Addr())
 				if (from.Is4() == remote.Addr().Is4() || from == netip.IPv6Unspecified()) && !slices.Contains(paths, path) && len(paths) < maxPaths {
 					paths = append(paths, path)
@@ -176,7 +179,8 @@ func (t *sessionActor) watchShortcut(s *state, now time.Duration, active bool) t
 		d.received, d.usedAt = received, now
 	}
 	path := d.lane.Path()
-	if d.monitor.Dead() || now-d.usedAt > shortcutLife || path != nil && t.plane.Directory.Load().Tunnelled(path.Remote().Addr(), d.addresses) {
+	barred := path != nil && (t.plane.Directory.Load().Tunnelled(path.Remote().Addr(), d.addresses) || t.links.Spares(path.Source()))
+	if d.monitor.Dead() || now-d.usedAt > shortcutLife || barred {
 		t.closeShortcut(s)
 		s.negotiation.Failed(now)
 		return actor.Never
@@ -184,10 +188,9 @@ func (t *sessionActor) watchShortcut(s *state, now time.Duration, active bool) t
 	if path == nil {
 		return again
 	}
-	if d.monitor.Suspect() {
-		t.setDirect(s, dataplane.ShortcutSuspect)
-	} else {
-		t.setDirect(s, dataplane.ShortcutUp)
+	if s.Direct.Swap(d.lane) == nil || d.suspect != d.monitor.Suspect() {
+		d.suspect = d.monitor.Suspect()
+		t.onShortcut()
 	}
 	route := t.route(s)
 	if active && route.Live() && d.route.Due(now, s.activeUntil) {
@@ -209,17 +212,13 @@ func (t *sessionActor) watchShortcut(s *state, now time.Duration, active bool) t
 	return again
 }
 
-func (t *sessionActor) setDirect(s *state, state int32) {
-	if s.Direct.Swap(state) != state {
-		t.onShortcut()
-	}
-}
-
 func (t *sessionActor) closeShortcut(s *state) {
 	if d := s.direct; d != nil {
 		s.Shortcut.Store(nil)
 		t.plane.Lanes.Remove(d.lane.Local, d.lane)
 		s.direct = nil
-		t.setDirect(s, dataplane.NoShortcut)
+		if s.Direct.Swap(nil) != nil {
+			t.onShortcut()
+		}
 	}
 }

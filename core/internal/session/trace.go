@@ -7,8 +7,10 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
-	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
+	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/status"
@@ -28,15 +30,15 @@ var errNoAnswer = errors.New("no answer")
 // Route tells how traffic goes to a member now, if it can.
 func (s *Service) Route(m *directory.Member) (status.Route, bool) {
 	route := status.Route{Destination: m.Name()}
-	var current *fib.Table
 	session := s.plane.Sessions.Get(m.ID)
-	if session != nil {
-		current = session.Table.Load()
-	}
-	via := s.plane.Route(current, m.ID)
+	via := s.routeOf(session, m.ID)
 	route.Shortcut = s.plane.Bypass(session, m.ID, via) != nil
 	if via.Lane != nil {
-		route.Via, route.Strategy = s.plane.Directory.Load().NameOf(via.Lane.Neighbour), via.Table.Name
+		members, alternates := s.plane.Directory.Load(), []string{}
+		for _, id := range via.Entry.Alternates.List() {
+			alternates = append(alternates, members.NameOf(id))
+		}
+		route.Via, route.Strategy, route.Alternates = members.NameOf(via.Lane.Neighbour), via.Table.Name, status.NamesOf(alternates...)
 	}
 	return route, via.Lane != nil || route.Shortcut
 }
@@ -60,7 +62,7 @@ func (s *Service) Ping(ctx context.Context, name string) (status.Hop, error) {
 	if err != nil {
 		return status.Hop{}, err
 	}
-	hop, err := s.ask(ctx, m, 0, pingTimeout)
+	hop, err := s.ask(ctx, m, dataplane.NextHop{}, 0, pingTimeout)
 	if errors.Is(err, errNoAnswer) {
 		if _, routed := s.Route(m); !routed {
 			return hop, fmt.Errorf("no strategy has a route to %s; \"plait status\" and \"plait peers\" may say why", m.Name())
@@ -70,7 +72,7 @@ func (s *Service) Ping(ctx context.Context, name string) (status.Hop, error) {
 	return hop, err
 }
 
-// Trace finds each node on the way to a member, by frames with ever more hops.
+// Trace finds each node on each way to a member, by frames with ever more hops.
 func (s *Service) Trace(ctx context.Context, name string) (status.Trace, error) {
 	m, err := s.find(name)
 	if err != nil {
@@ -81,28 +83,39 @@ func (s *Service) Trace(ctx context.Context, name string) (status.Trace, error) 
 		return status.Trace{}, err
 	}
 	route, _ := s.Route(m)
-	trace := status.Trace{Destination: m.Name(), Strategy: route.Strategy, Shortcut: route.Shortcut, Hops: []status.Hop{}}
-	for hops, silent := 1, 0; hops <= maxHops && silent < silentHops && !trace.Reached; hops++ {
-		limit := uint8(hops)
-		if route.Shortcut {
-			limit = 0
+	trace := status.Trace{Destination: m.Name(), Strategy: route.Strategy, Shortcut: route.Shortcut, Hops: []status.Hop{}, Paths: []status.TracePath{}}
+	ways := s.ways(m)
+	var walks errgroup.Group
+	for _, w := range ways {
+		walks.Go(func() error { return s.walk(ctx, m, w) })
+	}
+	err = walks.Wait()
+	for _, w := range ways {
+		if trace.Paths = append(trace.Paths, w.TracePath); w.Default {
+			trace.Hops, trace.Reached = w.Hops, w.Reached
 		}
-		hop, err := s.best(ctx, m, limit)
+	}
+	return trace, err
+}
+
+func (s *Service) walk(ctx context.Context, m *directory.Member, w *way) error {
+	for hops, silent := 1, 0; hops <= maxHops && silent < silentHops && !w.Reached; hops++ {
+		hop, err := s.best(ctx, m, w.via, uint8(hops))
 		if err != nil {
-			return trace, err
+			return err
 		}
 		if silent++; hop.Name != "" {
 			silent = 0
 		}
-		trace.Hops, trace.Reached = append(trace.Hops, hop), hop.Name == m.Name()
+		w.Hops, w.Reached = append(w.Hops, hop), hop.Name == m.Name()
 	}
-	return trace, nil
+	return nil
 }
 
 // best returns the quickest of a few answers, or no name if there is none.
-func (s *Service) best(ctx context.Context, m *directory.Member, hops uint8) (best status.Hop, err error) {
+func (s *Service) best(ctx context.Context, m *directory.Member, via dataplane.NextHop, hops uint8) (best status.Hop, err error) {
 	for range hopTries {
-		switch hop, err := s.ask(ctx, m, hops, hopTimeout); {
+		switch hop, err := s.ask(ctx, m, via, hops, hopTimeout); {
 		case errors.Is(err, errNoAnswer):
 		case err != nil:
 			return best, err
@@ -123,8 +136,8 @@ func (s *Service) slowest() (most time.Duration) {
 	return min(2*most, echoLife-pingTimeout)
 }
 
-// ask sends a ping that may cross so many links, or with zero an ordinary one.
-func (s *Service) ask(ctx context.Context, m *directory.Member, hops uint8, timeout time.Duration) (status.Hop, error) {
+// ask sends a ping that may cross so many links by one way, or with zero an ordinary one.
+func (s *Service) ask(ctx context.Context, m *directory.Member, via dataplane.NextHop, hops uint8, timeout time.Duration) (status.Hop, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, timeout+s.slowest(), errNoAnswer)
 	defer cancel()
 	replies := make(chan reply, 1)
@@ -136,7 +149,7 @@ func (s *Service) ask(ctx context.Context, m *directory.Member, hops uint8, time
 				t.send(to, ping)
 				return 0
 			}
-			return t.worker.SendBy(to.Session, t.route(to), frame.Trace, wirepb.Marshal(ping), hops)
+			return t.worker.SendBy(to.Session, via, frame.Trace, wirepb.Marshal(ping), hops)
 		})
 	})
 	if err != nil {

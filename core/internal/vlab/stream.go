@@ -72,7 +72,7 @@ func (h *Host) Stream(to Machine, address netip.Addr, rate netem.Rate) *Stream {
 	l.Check(err, "listen for "+s.what)
 	ctx, cancel := context.WithTimeout(l.Context(), Patience)
 	defer cancel()
-	conn, err := client.Dial(ctx, netip.AddrPortFrom(address, listener.Addr().(*net.TCPAddr).AddrPort().Port()))
+	conn, err := client.Dial(ctx, netip.AddrPortFrom(address, listener.Addr().(*net.TCPAddr).AddrPort().Port()), netip.Addr{})
 	l.Check(err, "open "+s.what)
 
 	s.started, s.lastRead = l.Now(), l.Now()

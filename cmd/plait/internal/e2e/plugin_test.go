@@ -148,9 +148,7 @@ func TestAKilledPluginLosesNothingAndHandlesTheNextCut(t *testing.T) {
 	cut := relay()
 	l.Between(cut, c).Drop(lab.Everything)
 	t.Logf("the cut was mended after %v", a.Reach(c.IPv4))
-	if relay() == cut {
-		t.Errorf("a still routes by %s", cut.Name)
-	}
+	l.Wait("a routes round it", func() bool { return a.RouteTo(c).Via != "" && a.RouteTo(c).Via != cut.Name })
 
 	pid := a.Strategy("mine").PID
 	a.Kill()

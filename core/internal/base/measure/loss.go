@@ -13,7 +13,7 @@ type Grade uint8
 const (
 	Clean     Grade = iota
 	Lossy           // about 2%
-	VeryLossy       // about 12%
+	VeryLossy       // about 16%
 	Failing         // about 40%
 )
 
@@ -24,8 +24,8 @@ type test struct{ low, high, threshold float64 }
 // The tests between each grade and the next. Those for the way down lie lower,
 // which gives hysteresis.
 var (
-	upward   = [Failing]test{{0.003, 0.05, 5}, {0.07, 0.2, 6}, {0.3, 0.55, 7}}
-	downward = [Failing]test{{0.001, 0.02, 4}, {0.04, 0.11, 6}, {0.18, 0.35, 7}}
+	upward   = [Failing]test{{0.003, 0.05, 5}, {0.11, 0.22, 10}, {0.3, 0.55, 10}}
+	downward = [Failing]test{{0.001, 0.02, 4}, {0.09, 0.17, 6}, {0.18, 0.35, 7}}
 )
 
 // evidence is positive if a batch speaks for the higher share.
@@ -118,28 +118,30 @@ func (l *Loss) Grade() Grade { return l.grade }
 func (l *Loss) Since() time.Duration { return l.roseAt }
 
 // InDoubt reports whether more samples may soon bring a worse grade.
-func (l *Loss) InDoubt() bool { return l.grade == Clean && l.worse > 0 }
+func (l *Loss) InDoubt() bool { return l.grade <= Lossy && l.worse > float64(l.grade) }
 
 // Tally turns running totals from the two ends of a path into batches for a [Loss].
 // The zero value is ready.
 type Tally struct {
 	started   bool
 	sent      uint32
+	unjudged  int    // of those, since the report before
 	missing   uint32 // sent less received, at the last report
 	confirmed uint32 // as much of that as has been counted as lost
 }
 
 // Add takes the totals at one moment, which may wrap. A datagram counts as lost once
 // it has been missing at two reports in a row, as it may only have been overtaken.
+// So each batch is that of the report before.
 func (t *Tally) Add(sent, received uint32) (datagrams, lost int) {
 	missing := sent - received
 	if !t.started {
-		*t = Tally{true, sent, missing, missing}
+		*t = Tally{started: true, sent: sent, missing: missing, confirmed: missing}
 	}
 	if int32(sent-t.sent) < 0 {
 		return 0, 0 // the report itself has been overtaken
 	}
-	datagrams = int(sent - t.sent)
+	datagrams, t.unjudged = t.unjudged, int(sent-t.sent)
 	lost = int(max(min(int32(missing-t.confirmed), int32(t.missing-t.confirmed)), 0))
 	t.sent, t.missing, t.confirmed = sent, missing, t.confirmed+uint32(lost)
 	return datagrams, lost

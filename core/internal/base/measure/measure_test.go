@@ -32,10 +32,10 @@ func (p *path) run(span time.Duration, share float64) *path {
 }
 
 func TestASteadyLossKeepsItsGrade(t *testing.T) {
-	for share, want := range map[float64]Grade{0: Clean, 0.05: Lossy, 0.2: VeryLossy, 0.6: Failing} {
+	for share, want := range map[float64]Grade{0: Clean, 0.05: Lossy, 0.1: Lossy, 0.2: VeryLossy, 0.6: Failing} {
 		changes := 0
 		for seed := range uint64(20) {
-			p := (&path{random: rand.New(rand.NewPCG(seed, 0))}).run(30*time.Second, share)
+			p := (&path{random: rand.New(rand.NewPCG(seed, 0))}).run(time.Minute, share)
 			if p.Grade() != want {
 				t.Errorf("with seed %d, a loss of %v has grade %d", seed, share, p.Grade())
 			}
@@ -84,8 +84,8 @@ func TestATallyCountsNoOvertakenDatagramAndWraps(t *testing.T) {
 		datagrams, missing := tally.Add(base+report[0], report[1])
 		total, lost = total+datagrams, lost+missing
 	}
-	if total != 50 || lost != 2 {
-		t.Errorf("%d of %d are lost, want 2 of 50", lost, total)
+	if total != 40 || lost != 2 {
+		t.Errorf("%d of %d are lost, want 2 of the 40 before the last report", lost, total)
 	}
 }
 

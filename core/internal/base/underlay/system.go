@@ -16,8 +16,8 @@ type System struct {
 }
 
 // Dial implements [Network].
-func (System) Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
-	return link.Dial(ctx, address)
+func (System) Dial(ctx context.Context, address netip.AddrPort, source netip.Addr) (net.Conn, error) {
+	return link.DialFrom(ctx, address, source)
 }
 
 // Listen implements [Network].

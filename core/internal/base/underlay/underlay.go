@@ -13,8 +13,9 @@ import (
 
 // Network is what a node needs of its machine to keep links.
 type Network interface {
-	// Dial opens a TCP connection. Its addresses are of type [*net.TCPAddr].
-	Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error)
+	// Dial opens a TCP connection. source, if valid, is the address to open it from.
+	// Its addresses are of type [*net.TCPAddr].
+	Dial(ctx context.Context, address netip.AddrPort, source netip.Addr) (net.Conn, error)
 	// Listen binds a TCP port. network is "tcp", "tcp4" or "tcp6". With share set,
 	// the port may be one that another listener of this node holds.
 	Listen(network, address string, share bool) (net.Listener, error)
@@ -24,6 +25,9 @@ type Network interface {
 	Resolve(ctx context.Context, host string) ([]netip.Addr, error)
 	// LocalAddrs lists the machine's addresses as they are now.
 	LocalAddrs() ([]netip.Addr, error)
+	// RouteUplinks sees to it that what is sent from an uplink's address leaves by that
+	// uplink, and undoes what it did for the same owner's other uplinks.
+	RouteUplinks(owner uint32, uplinks []Uplink) Survey
 }
 
 // Host is a stand-in for the machine that a node runs on.

@@ -36,7 +36,12 @@ type Greeting struct {
 	Endpoints []string `protobuf:"bytes,5,rep,name=endpoints,proto3" json:"endpoints,omitempty"`
 	// The sender returns a Credit for the Data that it takes, and keeps to the
 	// credit that it has.
-	Credits       bool `protobuf:"varint,6,opt,name=credits,proto3" json:"credits,omitempty"`
+	Credits bool `protobuf:"varint,6,opt,name=credits,proto3" json:"credits,omitempty"`
+	// The sender can keep a link over several connections, its paths.
+	Paths bool `protobuf:"varint,7,opt,name=paths,proto3" json:"paths,omitempty"`
+	// Unless zero, this connection is to be one more path of the link that has this
+	// number, which both ends derive from the secret of its first connection.
+	Link          uint64 `protobuf:"fixed64,8,opt,name=link,proto3" json:"link,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -113,6 +118,20 @@ func (x *Greeting) GetCredits() bool {
 	return false
 }
 
+func (x *Greeting) GetPaths() bool {
+	if x != nil {
+		return x.Paths
+	}
+	return false
+}
+
+func (x *Greeting) GetLink() uint64 {
+	if x != nil {
+		return x.Link
+	}
+	return 0
+}
+
 // Link is any message on a link.
 type Link struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -126,6 +145,10 @@ type Link struct {
 	//	*Link_Renewal
 	//	*Link_Credit
 	//	*Link_Terms
+	//	*Link_Uplink
+	//	*Link_Resume
+	//	*Link_Received
+	//	*Link_Invite
 	Body          isLink_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -240,6 +263,42 @@ func (x *Link) GetTerms() *Terms {
 	return nil
 }
 
+func (x *Link) GetUplink() *Uplink {
+	if x != nil {
+		if x, ok := x.Body.(*Link_Uplink); ok {
+			return x.Uplink
+		}
+	}
+	return nil
+}
+
+func (x *Link) GetResume() uint64 {
+	if x != nil {
+		if x, ok := x.Body.(*Link_Resume); ok {
+			return x.Resume
+		}
+	}
+	return 0
+}
+
+func (x *Link) GetReceived() uint64 {
+	if x != nil {
+		if x, ok := x.Body.(*Link_Received); ok {
+			return x.Received
+		}
+	}
+	return 0
+}
+
+func (x *Link) GetInvite() *Invite {
+	if x != nil {
+		if x, ok := x.Body.(*Link_Invite); ok {
+			return x.Invite
+		}
+	}
+	return nil
+}
+
 type isLink_Body interface {
 	isLink_Body()
 }
@@ -278,6 +337,25 @@ type Link_Terms struct {
 	Terms *Terms `protobuf:"bytes,8,opt,name=terms,proto3,oneof"`
 }
 
+type Link_Uplink struct {
+	Uplink *Uplink `protobuf:"bytes,9,opt,name=uplink,proto3,oneof"`
+}
+
+type Link_Resume struct {
+	// Open, Data and Credit are numbered from 0 across all of a link's paths. This
+	// is the number of the next on this path, which the sender keeps to from now on.
+	Resume uint64 `protobuf:"varint,10,opt,name=resume,proto3,oneof"`
+}
+
+type Link_Received struct {
+	// How many of those the sender has received. It follows the first resume.
+	Received uint64 `protobuf:"varint,11,opt,name=received,proto3,oneof"`
+}
+
+type Link_Invite struct {
+	Invite *Invite `protobuf:"bytes,12,opt,name=invite,proto3,oneof"`
+}
+
 func (*Link_Open) isLink_Body() {}
 
 func (*Link_Data) isLink_Body() {}
@@ -293,6 +371,14 @@ func (*Link_Renewal) isLink_Body() {}
 func (*Link_Credit) isLink_Body() {}
 
 func (*Link_Terms) isLink_Body() {}
+
+func (*Link_Uplink) isLink_Body() {}
+
+func (*Link_Resume) isLink_Body() {}
+
+func (*Link_Received) isLink_Body() {}
+
+func (*Link_Invite) isLink_Body() {}
 
 // Open starts a topic afresh at the sender's end, or with epoch 0 ends it.
 type Open struct {
@@ -524,6 +610,104 @@ func (x *Terms) GetTags() []string {
 	return nil
 }
 
+// Uplink is what this path crosses at the sender's end. With no name it is none.
+type Uplink struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Terms         *Terms                 `protobuf:"bytes,2,opt,name=terms,proto3" json:"terms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Uplink) Reset() {
+	*x = Uplink{}
+	mi := &file_wire_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Uplink) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Uplink) ProtoMessage() {}
+
+func (x *Uplink) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Uplink.ProtoReflect.Descriptor instead.
+func (*Uplink) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Uplink) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Uplink) GetTerms() *Terms {
+	if x != nil {
+		return x.Terms
+	}
+	return nil
+}
+
+// Invite asks the receiver to dial one more path, to one of the sender's uplinks.
+type Invite struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Endpoints     []string               `protobuf:"bytes,1,rep,name=endpoints,proto3" json:"endpoints,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Invite) Reset() {
+	*x = Invite{}
+	mi := &file_wire_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Invite) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Invite) ProtoMessage() {}
+
+func (x *Invite) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Invite.ProtoReflect.Descriptor instead.
+func (*Invite) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Invite) GetEndpoints() []string {
+	if x != nil {
+		return x.Endpoints
+	}
+	return nil
+}
+
 // Renewal replaces the sender's certificate on a live link.
 type Renewal struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -535,7 +719,7 @@ type Renewal struct {
 
 func (x *Renewal) Reset() {
 	*x = Renewal{}
-	mi := &file_wire_proto_msgTypes[6]
+	mi := &file_wire_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -547,7 +731,7 @@ func (x *Renewal) String() string {
 func (*Renewal) ProtoMessage() {}
 
 func (x *Renewal) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[6]
+	mi := &file_wire_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -560,7 +744,7 @@ func (x *Renewal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Renewal.ProtoReflect.Descriptor instead.
 func (*Renewal) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{6}
+	return file_wire_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Renewal) GetProof() []byte {
@@ -584,15 +768,17 @@ type Member struct {
 	Neighbours []*Neighbour `protobuf:"bytes,5,rep,name=neighbours,proto3" json:"neighbours,omitempty"`
 	// Links that have stopped answering. They are listed apart, so that a node which
 	// knows no such state takes them for down.
-	Suspects      []*Neighbour `protobuf:"bytes,6,rep,name=suspects,proto3" json:"suspects,omitempty"`
-	NoRelay       bool         `protobuf:"varint,7,opt,name=no_relay,json=noRelay,proto3" json:"no_relay,omitempty"`
+	Suspects []*Neighbour `protobuf:"bytes,6,rep,name=suspects,proto3" json:"suspects,omitempty"`
+	NoRelay  bool         `protobuf:"varint,7,opt,name=no_relay,json=noRelay,proto3" json:"no_relay,omitempty"`
+	// It takes frames that have a mark in their type.
+	Marks         bool `protobuf:"varint,8,opt,name=marks,proto3" json:"marks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_wire_proto_msgTypes[7]
+	mi := &file_wire_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -604,7 +790,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[7]
+	mi := &file_wire_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -617,7 +803,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{7}
+	return file_wire_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Member) GetSessionKey() []byte {
@@ -669,6 +855,13 @@ func (x *Member) GetNoRelay() bool {
 	return false
 }
 
+func (x *Member) GetMarks() bool {
+	if x != nil {
+		return x.Marks
+	}
+	return false
+}
+
 // Neighbour is one of a member's links. No strategy sees these.
 type Neighbour struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
@@ -686,7 +879,7 @@ type Neighbour struct {
 
 func (x *Neighbour) Reset() {
 	*x = Neighbour{}
-	mi := &file_wire_proto_msgTypes[8]
+	mi := &file_wire_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -698,7 +891,7 @@ func (x *Neighbour) String() string {
 func (*Neighbour) ProtoMessage() {}
 
 func (x *Neighbour) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[8]
+	mi := &file_wire_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -711,7 +904,7 @@ func (x *Neighbour) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Neighbour.ProtoReflect.Descriptor instead.
 func (*Neighbour) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{8}
+	return file_wire_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Neighbour) GetNode() uint32 {
@@ -760,7 +953,7 @@ type Revocations struct {
 
 func (x *Revocations) Reset() {
 	*x = Revocations{}
-	mi := &file_wire_proto_msgTypes[9]
+	mi := &file_wire_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -772,7 +965,7 @@ func (x *Revocations) String() string {
 func (*Revocations) ProtoMessage() {}
 
 func (x *Revocations) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[9]
+	mi := &file_wire_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -785,7 +978,7 @@ func (x *Revocations) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Revocations.ProtoReflect.Descriptor instead.
 func (*Revocations) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{9}
+	return file_wire_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Revocations) GetLists() [][]byte {
@@ -809,7 +1002,7 @@ type Handshake struct {
 
 func (x *Handshake) Reset() {
 	*x = Handshake{}
-	mi := &file_wire_proto_msgTypes[10]
+	mi := &file_wire_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -821,7 +1014,7 @@ func (x *Handshake) String() string {
 func (*Handshake) ProtoMessage() {}
 
 func (x *Handshake) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[10]
+	mi := &file_wire_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -834,7 +1027,7 @@ func (x *Handshake) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Handshake.ProtoReflect.Descriptor instead.
 func (*Handshake) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{10}
+	return file_wire_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Handshake) GetNumber() uint64 {
@@ -875,7 +1068,7 @@ type Control struct {
 
 func (x *Control) Reset() {
 	*x = Control{}
-	mi := &file_wire_proto_msgTypes[11]
+	mi := &file_wire_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -887,7 +1080,7 @@ func (x *Control) String() string {
 func (*Control) ProtoMessage() {}
 
 func (x *Control) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[11]
+	mi := &file_wire_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -900,7 +1093,7 @@ func (x *Control) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Control.ProtoReflect.Descriptor instead.
 func (*Control) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{11}
+	return file_wire_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Control) GetBody() isControl_Body {
@@ -1001,7 +1194,7 @@ type Expired struct {
 
 func (x *Expired) Reset() {
 	*x = Expired{}
-	mi := &file_wire_proto_msgTypes[12]
+	mi := &file_wire_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1013,7 +1206,7 @@ func (x *Expired) String() string {
 func (*Expired) ProtoMessage() {}
 
 func (x *Expired) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[12]
+	mi := &file_wire_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1026,7 +1219,7 @@ func (x *Expired) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Expired.ProtoReflect.Descriptor instead.
 func (*Expired) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{12}
+	return file_wire_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Expired) GetDestination() uint32 {
@@ -1059,7 +1252,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_wire_proto_msgTypes[13]
+	mi := &file_wire_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1071,7 +1264,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[13]
+	mi := &file_wire_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1084,7 +1277,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{13}
+	return file_wire_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Offer) GetSecret() []byte {
@@ -1135,7 +1328,7 @@ type Beacon struct {
 
 func (x *Beacon) Reset() {
 	*x = Beacon{}
-	mi := &file_wire_proto_msgTypes[14]
+	mi := &file_wire_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1147,7 +1340,7 @@ func (x *Beacon) String() string {
 func (*Beacon) ProtoMessage() {}
 
 func (x *Beacon) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[14]
+	mi := &file_wire_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1160,7 +1353,7 @@ func (x *Beacon) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Beacon.ProtoReflect.Descriptor instead.
 func (*Beacon) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{14}
+	return file_wire_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Beacon) GetVersion() uint32 {
@@ -1196,7 +1389,7 @@ type BeaconContent struct {
 
 func (x *BeaconContent) Reset() {
 	*x = BeaconContent{}
-	mi := &file_wire_proto_msgTypes[15]
+	mi := &file_wire_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1208,7 +1401,7 @@ func (x *BeaconContent) String() string {
 func (*BeaconContent) ProtoMessage() {}
 
 func (x *BeaconContent) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[15]
+	mi := &file_wire_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1221,7 +1414,7 @@ func (x *BeaconContent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeaconContent.ProtoReflect.Descriptor instead.
 func (*BeaconContent) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{15}
+	return file_wire_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *BeaconContent) GetEndpoint() string {
@@ -1244,14 +1437,16 @@ const file_wire_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
 	"wire.proto\x12\n" +
-	"plait.wire\"\x9c\x01\n" +
+	"plait.wire\"\xc6\x01\n" +
 	"\bGreeting\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\x06R\binstance\x12\x16\n" +
 	"\x06serial\x18\x02 \x01(\x04R\x06serial\x12\x12\n" +
 	"\x04lane\x18\x03 \x01(\rR\x04lane\x12\x10\n" +
 	"\x03aes\x18\x04 \x01(\bR\x03aes\x12\x1c\n" +
 	"\tendpoints\x18\x05 \x03(\tR\tendpoints\x12\x18\n" +
-	"\acredits\x18\x06 \x01(\bR\acredits\"\xb8\x02\n" +
+	"\acredits\x18\x06 \x01(\bR\acredits\x12\x14\n" +
+	"\x05paths\x18\a \x01(\bR\x05paths\x12\x12\n" +
+	"\x04link\x18\b \x01(\x06R\x04link\"\xcc\x03\n" +
 	"\x04Link\x12&\n" +
 	"\x04open\x18\x01 \x01(\v2\x10.plait.wire.OpenH\x00R\x04open\x12&\n" +
 	"\x04data\x18\x02 \x01(\v2\x10.plait.wire.DataH\x00R\x04data\x12\x16\n" +
@@ -1260,7 +1455,12 @@ const file_wire_proto_rawDesc = "" +
 	"\x06wanted\x18\x05 \x01(\bH\x00R\x06wanted\x12/\n" +
 	"\arenewal\x18\x06 \x01(\v2\x13.plait.wire.RenewalH\x00R\arenewal\x12,\n" +
 	"\x06credit\x18\a \x01(\v2\x12.plait.wire.CreditH\x00R\x06credit\x12)\n" +
-	"\x05terms\x18\b \x01(\v2\x11.plait.wire.TermsH\x00R\x05termsB\x06\n" +
+	"\x05terms\x18\b \x01(\v2\x11.plait.wire.TermsH\x00R\x05terms\x12,\n" +
+	"\x06uplink\x18\t \x01(\v2\x12.plait.wire.UplinkH\x00R\x06uplink\x12\x18\n" +
+	"\x06resume\x18\n" +
+	" \x01(\x04H\x00R\x06resume\x12\x1c\n" +
+	"\breceived\x18\v \x01(\x04H\x00R\breceived\x12,\n" +
+	"\x06invite\x18\f \x01(\v2\x12.plait.wire.InviteH\x00R\x06inviteB\x06\n" +
 	"\x04body\"2\n" +
 	"\x04Open\x12\x14\n" +
 	"\x05topic\x18\x01 \x01(\tR\x05topic\x12\x14\n" +
@@ -1275,9 +1475,14 @@ const file_wire_proto_rawDesc = "" +
 	"\acost_us\x18\x01 \x01(\x04R\x06costUs\x12\x16\n" +
 	"\x06backup\x18\x02 \x01(\bR\x06backup\x12\x1c\n" +
 	"\tbandwidth\x18\x03 \x01(\x04R\tbandwidth\x12\x12\n" +
-	"\x04tags\x18\x04 \x03(\tR\x04tags\"\x1f\n" +
+	"\x04tags\x18\x04 \x03(\tR\x04tags\"E\n" +
+	"\x06Uplink\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12'\n" +
+	"\x05terms\x18\x02 \x01(\v2\x11.plait.wire.TermsR\x05terms\"&\n" +
+	"\x06Invite\x12\x1c\n" +
+	"\tendpoints\x18\x01 \x03(\tR\tendpoints\"\x1f\n" +
 	"\aRenewal\x12\x14\n" +
-	"\x05proof\x18\x01 \x01(\fR\x05proof\"\x82\x02\n" +
+	"\x05proof\x18\x01 \x01(\fR\x05proof\"\x98\x02\n" +
 	"\x06Member\x12\x1f\n" +
 	"\vsession_key\x18\x01 \x01(\fR\n" +
 	"sessionKey\x12\x1c\n" +
@@ -1290,7 +1495,8 @@ const file_wire_proto_rawDesc = "" +
 	"neighbours\x18\x05 \x03(\v2\x15.plait.wire.NeighbourR\n" +
 	"neighbours\x121\n" +
 	"\bsuspects\x18\x06 \x03(\v2\x15.plait.wire.NeighbourR\bsuspects\x12\x19\n" +
-	"\bno_relay\x18\a \x01(\bR\anoRelay\"\xa0\x01\n" +
+	"\bno_relay\x18\a \x01(\bR\anoRelay\x12\x14\n" +
+	"\x05marks\x18\b \x01(\bR\x05marks\"\xa0\x01\n" +
 	"\tNeighbour\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\"\n" +
 	"\rround_trip_us\x18\x02 \x01(\rR\vroundTripUs\x12\x12\n" +
@@ -1346,7 +1552,7 @@ func file_wire_proto_rawDescGZIP() []byte {
 	return file_wire_proto_rawDescData
 }
 
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_wire_proto_goTypes = []any{
 	(*Greeting)(nil),      // 0: plait.wire.Greeting
 	(*Link)(nil),          // 1: plait.wire.Link
@@ -1354,35 +1560,40 @@ var file_wire_proto_goTypes = []any{
 	(*Data)(nil),          // 3: plait.wire.Data
 	(*Credit)(nil),        // 4: plait.wire.Credit
 	(*Terms)(nil),         // 5: plait.wire.Terms
-	(*Renewal)(nil),       // 6: plait.wire.Renewal
-	(*Member)(nil),        // 7: plait.wire.Member
-	(*Neighbour)(nil),     // 8: plait.wire.Neighbour
-	(*Revocations)(nil),   // 9: plait.wire.Revocations
-	(*Handshake)(nil),     // 10: plait.wire.Handshake
-	(*Control)(nil),       // 11: plait.wire.Control
-	(*Expired)(nil),       // 12: plait.wire.Expired
-	(*Offer)(nil),         // 13: plait.wire.Offer
-	(*Beacon)(nil),        // 14: plait.wire.Beacon
-	(*BeaconContent)(nil), // 15: plait.wire.BeaconContent
-	nil,                   // 16: plait.wire.BeaconContent.StrategiesEntry
+	(*Uplink)(nil),        // 6: plait.wire.Uplink
+	(*Invite)(nil),        // 7: plait.wire.Invite
+	(*Renewal)(nil),       // 8: plait.wire.Renewal
+	(*Member)(nil),        // 9: plait.wire.Member
+	(*Neighbour)(nil),     // 10: plait.wire.Neighbour
+	(*Revocations)(nil),   // 11: plait.wire.Revocations
+	(*Handshake)(nil),     // 12: plait.wire.Handshake
+	(*Control)(nil),       // 13: plait.wire.Control
+	(*Expired)(nil),       // 14: plait.wire.Expired
+	(*Offer)(nil),         // 15: plait.wire.Offer
+	(*Beacon)(nil),        // 16: plait.wire.Beacon
+	(*BeaconContent)(nil), // 17: plait.wire.BeaconContent
+	nil,                   // 18: plait.wire.BeaconContent.StrategiesEntry
 }
 var file_wire_proto_depIdxs = []int32{
 	2,  // 0: plait.wire.Link.open:type_name -> plait.wire.Open
 	3,  // 1: plait.wire.Link.data:type_name -> plait.wire.Data
-	6,  // 2: plait.wire.Link.renewal:type_name -> plait.wire.Renewal
+	8,  // 2: plait.wire.Link.renewal:type_name -> plait.wire.Renewal
 	4,  // 3: plait.wire.Link.credit:type_name -> plait.wire.Credit
 	5,  // 4: plait.wire.Link.terms:type_name -> plait.wire.Terms
-	8,  // 5: plait.wire.Member.neighbours:type_name -> plait.wire.Neighbour
-	8,  // 6: plait.wire.Member.suspects:type_name -> plait.wire.Neighbour
-	12, // 7: plait.wire.Control.expired:type_name -> plait.wire.Expired
-	13, // 8: plait.wire.Control.offer:type_name -> plait.wire.Offer
-	13, // 9: plait.wire.Control.answer:type_name -> plait.wire.Offer
-	16, // 10: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	6,  // 5: plait.wire.Link.uplink:type_name -> plait.wire.Uplink
+	7,  // 6: plait.wire.Link.invite:type_name -> plait.wire.Invite
+	5,  // 7: plait.wire.Uplink.terms:type_name -> plait.wire.Terms
+	10, // 8: plait.wire.Member.neighbours:type_name -> plait.wire.Neighbour
+	10, // 9: plait.wire.Member.suspects:type_name -> plait.wire.Neighbour
+	14, // 10: plait.wire.Control.expired:type_name -> plait.wire.Expired
+	15, // 11: plait.wire.Control.offer:type_name -> plait.wire.Offer
+	15, // 12: plait.wire.Control.answer:type_name -> plait.wire.Offer
+	18, // 13: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
+	14, // [14:14] is the sub-list for method output_type
+	14, // [14:14] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -1399,8 +1610,12 @@ func file_wire_proto_init() {
 		(*Link_Renewal)(nil),
 		(*Link_Credit)(nil),
 		(*Link_Terms)(nil),
+		(*Link_Uplink)(nil),
+		(*Link_Resume)(nil),
+		(*Link_Received)(nil),
+		(*Link_Invite)(nil),
 	}
-	file_wire_proto_msgTypes[11].OneofWrappers = []any{
+	file_wire_proto_msgTypes[13].OneofWrappers = []any{
 		(*Control_Ping)(nil),
 		(*Control_Pong)(nil),
 		(*Control_Expired)(nil),
@@ -1413,7 +1628,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   17,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

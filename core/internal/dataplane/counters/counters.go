@@ -17,6 +17,7 @@ const (
 	UnknownLink
 	Unauthentic
 	Replayed
+	Duplicate
 	UnknownStrategy
 	NoRoute
 	NoLabel
@@ -43,6 +44,7 @@ var names = [reasons]string{
 	UnknownLink:        "unknown_link",
 	Unauthentic:        "unauthentic",
 	Replayed:           "replayed",
+	Duplicate:          "duplicate",
 	UnknownStrategy:    "unknown_strategy",
 	NoRoute:            "no_route",
 	NoLabel:            "no_label",

@@ -4,7 +4,7 @@
 //	 8  table (4)                       whose routes and labels it follows
 //	12  source (4), destination (4)
 //	20  label (4), hops left (1)
-//	25  type, key (2), counter (4)      for the session's nonce
+//	25  type, key (2), counter (4)      for the session's nonce; a [Mark] shares the type's byte
 //	32  hop tag (16)                    authenticates bytes 0 to 31
 //	48  payload, session tag (16)       encrypted once, end to end
 //
@@ -78,7 +78,12 @@ func (f Frame) Label() routing.Label { return routing.Label(binary.BigEndian.Uin
 func (f Frame) Hops() uint8 { return f[24] }
 
 // Type says what the payload is.
-func (f Frame) Type() Type { return Type(f[25]) }
+func (f Frame) Type() Type {
+	if f[25]&marked != 0 {
+		return Packet + Type(f[25]&partial)
+	}
+	return Type(f[25])
+}
 
 // Key is the destination's index of the session keys.
 func (f Frame) Key() uint16 { return binary.BigEndian.Uint16(f[26:]) }

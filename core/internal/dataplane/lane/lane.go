@@ -77,6 +77,12 @@ type Lane struct {
 	Direct atomic.Bool
 	// Suspect is set while the lane does not answer.
 	Suspect atomic.Bool
+	// Doubt is set sooner, as soon as an answer is late. Bridge says that a suspect
+	// lane has no way round.
+	Doubt, Bridge atomic.Bool
+	// Bandwidth is in bits a second, as the operator gave it. Zero is unknown.
+	Bandwidth atomic.Uint64
+	siblings  atomic.Pointer[[]*Lane]
 
 	counter atomic.Uint64
 	pieced  atomic.Uint32 // numbers the frames that go in pieces
@@ -96,6 +102,7 @@ func New(config Config) *Lane {
 	}
 	l := &Lane{Config: config, sealer: aead.New(config.Secret, out, config.AES), opener: aead.New(config.Secret, in, config.AES)}
 	l.limit.Store(SafeSize)
+	l.SetSiblings(nil)
 	return l
 }
 
@@ -107,6 +114,12 @@ func (l *Lane) Path() *underlay.Path { return l.path.Load() }
 
 // SetPath moves frames to a UDP path, or with nil to the stream.
 func (l *Lane) SetPath(path *underlay.Path) { l.path.Store(path) }
+
+// Siblings returns the link's other lanes that may carry frames. The list must not be changed.
+func (l *Lane) Siblings() []*Lane { return *l.siblings.Load() }
+
+// SetSiblings replaces that list.
+func (l *Lane) SetSiblings(siblings []*Lane) { l.siblings.Store(&siblings) }
 
 // Limit is the largest datagram that the lane sends.
 func (l *Lane) Limit() int { return int(l.limit.Load()) }

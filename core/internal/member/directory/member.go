@@ -32,6 +32,8 @@ type Member struct {
 	Neighbours        map[routing.NodeID]Link
 	// NoRelay says that it carries nobody else's traffic.
 	NoRelay bool
+	// Marks says that it takes frames that have one.
+	Marks bool
 	// Shortcuts, of this node alone, has the members that it has a direct path to,
 	// and whether that answers now. It is in no record.
 	Shortcuts map[routing.NodeID]bool
@@ -79,6 +81,7 @@ func Parse(certificate *identity.Certificate, data []byte) (*Member, error) {
 		Needs:       first(record.GetNeeds(), maxListed),
 		Neighbours:  map[routing.NodeID]Link{},
 		NoRelay:     record.GetNoRelay(),
+		Marks:       record.GetMarks(),
 	}
 	for i, n := range first(slices.Concat(record.GetNeighbours(), record.GetSuspects()), maxNeighbours) {
 		link := Link{
@@ -97,7 +100,7 @@ func first[T any](list []T, limit int) []T { return slices.Clone(list[:min(len(l
 
 // Record encodes the member. Equal members give equal bytes.
 func (m *Member) Record() []byte {
-	record := &wirepb.Member{SessionKey: m.Key[:], Endpoints: m.Endpoints, Strategies: m.Strategies, Needs: m.Needs, NoRelay: m.NoRelay}
+	record := &wirepb.Member{SessionKey: m.Key[:], Endpoints: m.Endpoints, Strategies: m.Strategies, Needs: m.Needs, NoRelay: m.NoRelay, Marks: m.Marks}
 	for _, id := range slices.Sorted(maps.Keys(m.Neighbours)) {
 		link := m.Neighbours[id]
 		n := &wirepb.Neighbour{

@@ -11,11 +11,13 @@ import (
 // When a ping goes.
 const (
 	// tick is how often a lane's counters are read while frames cross it.
-	tick = 25 * time.Millisecond
+	tick, briskTick = 25 * time.Millisecond, 10 * time.Millisecond
 	// Frames that have had no sign of arrival bring a ping: several after flowWait,
 	// and a lone one once its answer has had loneWait beyond the round trip.
 	flowWait = 60 * time.Millisecond
 	loneWait = 250 * time.Millisecond
+	// Where there may be a way round, a brisk flow waits only for a few of its frames.
+	briskRate, briskFrames, briskWait = 50, 3, 20 * time.Millisecond
 	// A lone frame so soon after one from the other end is the sign which that end
 	// awaits. If it is lost, that end pings.
 	replyTime = 100 * time.Millisecond
@@ -39,6 +41,8 @@ const (
 // What silence means.
 const (
 	grace = 50 * time.Millisecond // past the usual round trip, before a ping is overdue
+	// doubtGrace is the same for doubt, which only has frames copied to another way.
+	doubtGrace = 10 * time.Millisecond
 	// A lane is suspect after enough missed pings that its loss explains them less
 	// often than falseAlarms.
 	leastPings, mostPings = 5, 16
@@ -76,6 +80,7 @@ type outgoing struct {
 type detector struct {
 	hasStream bool
 	standby   bool
+	covered   bool // the node has other lanes
 	// spread is added to an idle period. It differs between the ends and from ping to
 	// ping, so that they take turns and both measure the round trip.
 	spread time.Duration
@@ -128,6 +133,23 @@ func (d *detector) patience() time.Duration { return d.usual.Most() + grace }
 
 func (d *detector) overdue(now time.Duration) bool {
 	return d.onUDP && d.udp.missed(1, now, d.patience())
+}
+
+// doubtAt is when an answer that traffic waits for is late. Behind the lane's own queue,
+// a late one says too little.
+func (d *detector) doubtAt(now time.Duration) time.Duration {
+	if !d.onUDP || d.udp.unanswered == 0 || now >= d.hurryUntil || now < d.congestedUntil {
+		return never
+	}
+	return d.udp.sentAt[0] + d.usual.Most() + doubtGrace
+}
+
+// signWait is how long a flow goes without a sign of arrival before a ping does.
+func (d *detector) signWait() time.Duration {
+	if !d.covered || d.frameRate < briskRate {
+		return flowWait
+	}
+	return max(time.Duration(briskFrames*float64(time.Second)/d.frameRate), briskWait)
 }
 
 // probeNow has the lane prove itself in both directions, as if traffic were waiting.
@@ -213,12 +235,17 @@ func (d *detector) step(now time.Duration, seen activity) (pings []outgoing, nex
 		next = min(next, now+retryPeriod)
 	}
 	switch w := d.inUse(); {
+	case seen != (activity{}) && d.signWait() < flowWait:
+		next = min(next, now+briskTick)
 	case seen != (activity{}), w.unanswered > 0 && !d.suspect && w.missed(1, now, d.patience()-tick):
 		next = min(next, now+tick)
 	case w.unanswered > 0 && !d.suspect:
 		next = min(next, w.sentAt[0]+d.patience())
 	case d.suspect:
 		next = min(next, now+silentPeriod)
+	}
+	if doubt := d.doubtAt(now); doubt > now {
+		next = min(next, doubt)
 	}
 	d.nextStep = next
 	return pings, next
@@ -247,7 +274,7 @@ func (d *detector) notice(now time.Duration, seen activity) {
 		d.signed(now)
 		d.replyUntil = now + replyTime
 		if d.flowing() { // then a pause is worth a ping too
-			d.askAt, d.hurryUntil = now+max(flowWait, d.inboundGap()*3/2), now+hurryTime
+			d.askAt, d.hurryUntil = now+max(d.signWait(), d.inboundGap()*3/2), now+hurryTime
 		}
 	case seen.sent == 0:
 	case seen.sent == 1 && now < d.replyUntil && !d.flowing():
@@ -257,7 +284,7 @@ func (d *detector) notice(now time.Duration, seen activity) {
 			d.unsignedAt, d.askAt = now, min(d.askAt, now+loneWait+d.usual.Most())
 		}
 		if d.unsigned += seen.sent; d.unsigned > 1 {
-			d.askAt = min(d.askAt, d.unsignedAt+flowWait)
+			d.askAt = min(d.askAt, d.unsignedAt+d.signWait())
 		}
 	}
 }

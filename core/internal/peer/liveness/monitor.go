@@ -107,6 +107,7 @@ func (m *Monitor) Step() time.Duration {
 	}
 	l.SetLimit(d.size.limit)
 	l.Suspect.Store(d.suspect)
+	l.Doubt.Store(d.suspect || now >= d.doubtAt(now))
 	if d.onUDP {
 		l.SetPath(m.path)
 	} else {
@@ -170,6 +171,9 @@ func (m *Monitor) ProbeNow() { m.detector.probeNow(clock.Now()) }
 
 // SetStandby says whether the lane is only kept in reserve, and so probed rarely.
 func (m *Monitor) SetStandby(standby bool) { m.detector.standby = standby }
+
+// SetCovered says whether frames may have another way, so that doubt is worth having early.
+func (m *Monitor) SetCovered(covered bool) { m.detector.covered = covered }
 
 // Dead reports whether no carrier works any more.
 func (m *Monitor) Dead() bool { return m.detector.dead }

@@ -185,7 +185,7 @@ func TestDampingHoldsBackOnlyALinkThatHasAWayRound(t *testing.T) {
 		time.Sleep(40 * s)
 		ping.Stop()
 		ping = m.a.PingerWith(m.d.IPv4, twentyASecond)
-		time.Sleep(30 * s)
+		time.Sleep(32 * s)
 		l.AtMost("the silence when it is tried again", ping.ExpectNoLoss().Silence, 700*ms)
 
 		wire.Change(func(c *netem.Conditions) { c.Stall = 0 })

@@ -164,6 +164,20 @@ func (p *Process) LocalAddrs() ([]netip.Addr, error) {
 	return append(p.host.addresses(), netip.AddrFrom4([4]byte{127, 0, 0, 1})), nil
 }
 
+// RouteUplinks implements [underlay.Network]. A host routes by source address anyway.
+func (p *Process) RouteUplinks(_ uint32, uplinks []underlay.Uplink) underlay.Survey {
+	defer p.host.network.lock().Unlock()
+	survey := underlay.Survey{Uplinks: make([]underlay.UplinkState, len(uplinks))}
+	for _, port := range p.host.ports {
+		if i := slices.IndexFunc(uplinks, func(u underlay.Uplink) bool { return u.Interface == port.Name }); i >= 0 {
+			survey.Uplinks[i].Addresses = slices.Clone(port.addresses)
+		} else {
+			survey.Networks = append(survey.Networks, port.segment.Prefix)
+		}
+	}
+	return survey
+}
+
 // binding is a port that a socket or a listener holds.
 type binding struct {
 	process *Process

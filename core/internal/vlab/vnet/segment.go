@@ -26,6 +26,9 @@ type Segment struct {
 
 // Port is a host's interface on a segment.
 type Port struct {
+	// Name is eth0 for a host's first, and so on.
+	Name string
+
 	host    *Host
 	segment *Segment
 	// addresses has at least one. The first is the source where none is chosen.
@@ -73,7 +76,7 @@ func (s *Segment) Join(m Machine) *Port {
 }
 
 func (s *Segment) join(h *Host) *Port {
-	p := &Port{host: h, segment: s, addresses: []netip.Addr{s.freeAddress()}}
+	p := &Port{Name: fmt.Sprint("eth", len(h.ports)), host: h, segment: s, addresses: []netip.Addr{s.freeAddress()}}
 	for _, other := range s.ports {
 		p.connect(other)
 		other.connect(p)

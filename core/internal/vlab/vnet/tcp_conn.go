@@ -13,13 +13,13 @@ import (
 
 // Dial implements underlay.Network. The connection has the methods CloseWrite and
 // SetLinger, as a [net.TCPConn] does.
-func (p *Process) Dial(ctx context.Context, to netip.AddrPort) (net.Conn, error) {
+func (p *Process) Dial(ctx context.Context, to netip.AddrPort, source netip.Addr) (net.Conn, error) {
 	h := p.host
 	defer h.network.lock().Unlock()
 	fail := func(err error) error {
 		return &net.OpError{Op: "dial", Net: "tcp", Addr: net.TCPAddrFromAddrPort(to), Err: err}
 	}
-	r, found := h.lookUp(to.Addr(), netip.Addr{})
+	r, found := h.lookUp(to.Addr(), source)
 	switch {
 	case p.dead:
 		return nil, fail(net.ErrClosed)
@@ -27,8 +27,12 @@ func (p *Process) Dial(ctx context.Context, to netip.AddrPort) (net.Conn, error)
 		return nil, fail(ctx.Err())
 	case !found:
 		return nil, fail(syscall.ENETUNREACH)
+	case !source.IsValid():
+		source = r.sourceFor(to.Addr())
+	case !h.owns(source):
+		return nil, fail(syscall.EADDRNOTAVAIL)
 	}
-	c := p.newConn(connKey{netip.AddrPortFrom(r.sourceFor(to.Addr()), h.freePort()), to}, r.mtu())
+	c := p.newConn(connKey{netip.AddrPortFrom(source, h.freePort()), to}, r.mtu())
 	defer context.AfterFunc(ctx, func() {
 		defer h.network.lock().Unlock()
 		c.changed.Broadcast()

@@ -38,7 +38,7 @@ func onPair(t *testing.T, test func(*testing.T, pair)) {
 
 func (p pair) connect(t *testing.T) (client, server *conn) {
 	t.Helper()
-	dialled, err := p.a.Dial(t.Context(), p.at)
+	dialled, err := p.a.Dial(t.Context(), p.at, netip.Addr{})
 	check(t, err)
 	accepted, err := p.listener.Accept()
 	check(t, err)
@@ -75,7 +75,7 @@ func TestASYNIsRetriedWithBackoff(t *testing.T) {
 func TestAClosedPortRefuses(t *testing.T) {
 	onPair(t, func(t *testing.T, p pair) {
 		check(t, p.listener.Close())
-		if _, err := p.a.Dial(t.Context(), p.at); !errors.Is(err, syscall.ECONNREFUSED) {
+		if _, err := p.a.Dial(t.Context(), p.at, netip.Addr{}); !errors.Is(err, syscall.ECONNREFUSED) {
 			t.Error(err)
 		}
 	})

@@ -24,9 +24,9 @@ var (
 	errUnwanted = errors.New("neither end has a use for the link")
 )
 
-// linkActor is a link's actor. It watches the carriers and the certificates.
-type linkActor struct {
-	*link
+// pathActor is a path's actor. It watches the carriers and the certificates.
+type pathActor struct {
+	*path
 	monitor *liveness.Monitor
 	checked uint64 // the verifier's generation
 
@@ -39,26 +39,28 @@ type linkActor struct {
 	theirAddress       netip.AddrPort
 	onUDP              bool
 	terms              Terms
+	uplink             side
 }
 
-func (l *link) newActor() *linkActor {
+func (p *path) newActor() *pathActor {
 	options := liveness.Options{
-		Source: func(netip.Addr) netip.Addr { return l.first.Source() },
+		Source: func(netip.Addr) netip.Addr { return p.first.Source() },
 		Refuses: func(address netip.Addr) bool {
-			return address != l.conn.Remote().Addr() && l.m.plane.Directory.Load().Captures(address)
+			return address != p.conn.Remote().Addr() && p.m.plane.Directory.Load().Captures(address)
 		},
-		Stream: func(probe liveness.Probe) { l.send(&wirepb.Link{Body: &wirepb.Link_Probe{Probe: probe.Append(nil)}}) },
+		Stream: func(probe liveness.Probe) { p.send(&wirepb.Link{Body: &wirepb.Link_Probe{Probe: probe.Append(nil)}}) },
 	}
-	if l.origin != inbound {
-		options.Candidates = []underlay.Path{l.first}
+	if p.dialled {
+		options.Candidates = []underlay.Path{p.first}
 	}
-	k := &linkActor{link: l, monitor: liveness.NewMonitor(l.lane, options), onUDP: true}
-	k.reporter.RoundTrip = l.state().info.RoundTrip // after a restart, the link stays up
+	k := &pathActor{path: p, monitor: liveness.NewMonitor(p.lane, options), onUDP: true}
+	k.reporter.RoundTrip = p.state().info.RoundTrip // after a restart, the link stays up
 	return k
 }
 
-func (k *linkActor) Step() time.Duration {
-	k.monitor.SetStandby(k.verdict.Load().Standby)
+func (k *pathActor) Step() time.Duration {
+	k.monitor.SetStandby(k.standby.Load())
+	k.monitor.SetCovered(len(k.m.plane.Lanes.All()) > 1)
 	again := k.monitor.Step()
 	switch {
 	case k.monitor.Dead():
@@ -73,12 +75,12 @@ func (k *linkActor) Step() time.Duration {
 		return actor.Never
 	}
 	k.reportCarrier()
-	k.publish(k.agreeTerms())
+	k.publish(k.agreeTerms(), k.agreeUplink())
 	return again
 }
 
 // hasMoved looks now and then whether the machine has lost the link's address.
-func (k *linkActor) hasMoved() bool {
+func (k *pathActor) hasMoved() bool {
 	now := clock.Now()
 	if now < k.addressCheckAt {
 		return false
@@ -87,13 +89,13 @@ func (k *linkActor) hasMoved() bool {
 	return !k.m.isLocal(k.conn.Local().Addr())
 }
 
-// prove has the link show that it works, which its state will then tell.
-func (k *linkActor) prove() {
+// prove has the path show that it works, which its state will then tell.
+func (k *pathActor) prove() {
 	k.monitor.ProbeNow()
 	k.askedAt = cmp.Or(k.askedAt, clock.Now())
 }
 
-func (k *linkActor) checkCertificates() error {
+func (k *pathActor) checkCertificates() error {
 	verifier := k.m.verifier
 	generation := verifier.Generation()
 	if generation == k.checked {
@@ -109,8 +111,8 @@ func (k *linkActor) checkCertificates() error {
 	return err
 }
 
-func (k *linkActor) checkWanted() error {
-	wanted := len(k.claims.list()) > 0 || k.m.dialers.Get(k.name) != nil
+func (k *pathActor) checkWanted() error {
+	wanted := len(k.link.claims.list()) > 0 || k.m.dialers.Get(k.link.name) != nil
 	if wanted != k.wanted || !k.toldWanted {
 		k.wanted, k.toldWanted = wanted, true
 		k.send(&wirepb.Link{Body: &wirepb.Link_Wanted{Wanted: wanted}})
@@ -121,7 +123,7 @@ func (k *linkActor) checkWanted() error {
 	return nil
 }
 
-func (k *linkActor) reportCarrier() {
+func (k *pathActor) reportCarrier() {
 	path := k.lane.Path()
 	if path != nil && path.Remote() != k.theirAddress {
 		k.theirAddress = path.Remote()
@@ -131,19 +133,19 @@ func (k *linkActor) reportCarrier() {
 	// A link starts on TCP, which is no news.
 	if onUDP := path != nil; onUDP != k.onUDP && k.theirAddress.IsValid() {
 		k.onUDP = onUDP
-		k.m.log.Info("carrier changed", "peer", k.name, "carrier", k.carrier())
+		k.m.log.Info("carrier changed", "peer", k.link.name, "carrier", k.carrier())
 	}
 }
 
 // agreeTerms tells the other end what our operator has said, and returns what holds.
-func (k *linkActor) agreeTerms() Terms {
+func (k *pathActor) agreeTerms() Terms {
 	var ours Terms
-	if d := k.m.dialers.Get(k.name); d != nil {
+	if d := k.m.dialers.Get(k.link.name); d != nil {
 		ours = *d.terms.Load()
 	}
 	if ours != k.terms {
 		k.terms = ours
-		k.send(ours.message())
+		k.send(&wirepb.Link{Body: &wirepb.Link_Terms{Terms: ours.message()}})
 	}
 	if theirs := k.told.Load().terms; theirs != (Terms{}) {
 		return ours.with(theirs)
@@ -151,8 +153,19 @@ func (k *linkActor) agreeTerms() Terms {
 	return ours
 }
 
-// publish stores what others may know of the link, and wakes the table if that is new.
-func (k *linkActor) publish(terms Terms) {
+// agreeUplink does the same for the uplink that the path crosses.
+func (k *pathActor) agreeUplink() crossing {
+	if ours := k.m.uplinks.Load().sideOf(k.conn.Local().Addr()); ours != k.uplink {
+		k.uplink = ours
+		k.send(&wirepb.Link{Body: &wirepb.Link_Uplink{Uplink: &wirepb.Uplink{Name: ours.name, Terms: ours.terms.message()}}})
+	}
+	return crossing{k.uplink, k.told.Load().uplink}
+}
+
+// publish stores what others may know of the path, and wakes the table if that is new.
+func (k *pathActor) publish(terms Terms, uplink crossing) {
+	terms = terms.across(uplink.ours.terms).across(uplink.theirs.terms)
+	k.lane.Bandwidth.Store(terms.Bandwidth)
 	now, measured, before := clock.Now(), k.monitor.Figures(), k.state()
 	if was := k.measured.Load(); *was != measured {
 		k.measured.Store(new(measured))
@@ -162,7 +175,7 @@ func (k *linkActor) publish(terms Terms) {
 	}
 	r, after := &k.reporter, before
 	r.update(now, measured, len(k.m.plane.Directory.Load().All))
-	after.cost, after.grade, after.terms = r.cost(terms), r.Grade, terms
+	after.cost, after.grade, after.terms, after.uplink = r.cost(terms), r.Grade, terms, uplink
 	after.info = routing.Link{
 		RoundTrip: r.RoundTrip, Jitter: r.Jitter, LossOut: r.LossOut, LossIn: r.LossIn,
 		Carrier: routing.Carrier(k.carrier()), Bandwidth: terms.Bandwidth, Tags: terms.Tags,
@@ -172,9 +185,6 @@ func (k *linkActor) publish(terms Terms) {
 	}
 	if proven := k.monitor.ProvenAt(); k.askedAt != 0 && proven >= k.askedAt {
 		after.provenAt, k.askedAt = proven, 0
-	}
-	if before.cost == 0 {
-		k.m.log.Info("link up", "peer", k.name, "address", k.conn.Remote())
 	}
 	if after != before {
 		k.published.Store(new(after))
