@@ -27,7 +27,8 @@ off the nodes and back it up.`,
   plait ca issue b --out b --peer a=vpn.example.org`,
 	}
 	dir := cmd.PersistentFlags().String("dir", "ca", "the CA's `folder`")
-	cmd.AddCommand(caInitCommand(dir), caIssueCommand(dir), caRenewCommand(dir), caListCommand(dir), caRevokeCommand(dir), caRecoverCommand(dir))
+	cmd.AddCommand(caInitCommand(dir), caIssueCommand(dir), caRenewCommand(dir), caListCommand(dir), caRevokeCommand(dir), caRecoverCommand(dir),
+		caPassphraseCommand(dir))
 	return cmd
 }
 
@@ -90,7 +91,7 @@ name, id and addresses are never used again.`,
 					return usageError{err}
 				}
 			}
-			list, err := cadir.Revoke(*dir, names, time.Now())
+			list, err := caFolder(cmd, *dir).Revoke(names, time.Now())
 			if err != nil {
 				return err
 			}

@@ -72,7 +72,7 @@ there is no --address. With --public-key, the node keeps a key of its own.`,
 		if err := checkPeerFlags(f.request.Name, peers); err != nil {
 			return usageError{err}
 		}
-		cert, err := cadir.Issue(*dir, f.out, f.request, starterConfig(f.request.Name, peers))
+		cert, err := caFolder(cmd, *dir).Issue(f.out, f.request, starterConfig(f.request.Name, peers))
 		if err != nil {
 			return err
 		}
@@ -146,7 +146,7 @@ that is longer than the last. --valid same keeps the node's own lifetime.`,
 			return err
 		}
 		f.request.Valid = time.Duration(valid.validity)
-		cert, previous, err := cadir.Renew(*dir, f.out, cadir.Renewal{Request: f.request, KeepLifetime: valid.same})
+		cert, previous, err := caFolder(cmd, *dir).Renew(f.out, cadir.Renewal{Request: f.request, KeepLifetime: valid.same})
 		if err != nil {
 			return err
 		}

@@ -59,7 +59,7 @@ a node.crt or a revoked.crl. Only what this CA signed is believed.`,
 				return err
 			}
 		}
-		r, err := cadir.Recover(*dir, evidence, time.Now())
+		r, err := caFolder(cmd, *dir).Recover(evidence, time.Now())
 		if err != nil {
 			return err
 		}

@@ -97,14 +97,17 @@ func Read(dir string) (*identity.Trust, identity.Register, error) {
 	return trust, register, err
 }
 
-// update runs change on the CA in dir, with no other change under way.
-func update(dir string, change func(*identity.Authority) error) error {
+// update runs change on the CA, with no other change under way.
+func (f *Folder) update(change func(*identity.Authority) error) error {
+	dir := f.dir
 	if !exists(filepath.Join(dir, lockFile)) {
 		// No lock file is left in a folder that was named by mistake.
 		if err := checkIsCA(dir); err != nil {
 			return err
 		}
 	}
+	// Nobody waits for the lock while a passphrase is typed. A failure shows again below.
+	_, _, _ = f.Key()
 	unlock, err := lock(dir)
 	if err != nil {
 		return err
@@ -114,7 +117,7 @@ func update(dir string, change func(*identity.Authority) error) error {
 	if err != nil {
 		return err
 	}
-	key, err := identity.LoadKey(filepath.Join(dir, KeyFile))
+	key, _, err := f.Key()
 	if err != nil {
 		return err
 	}

@@ -47,7 +47,7 @@ func start(t *testing.T) {
 }
 
 func issue(name, out string) error {
-	_, err := Issue("ca", out, identity.Request{Name: name}, Config{})
+	_, err := At("ca", nil).Issue(out, identity.Request{Name: name}, Config{})
 	return err
 }
 
@@ -127,7 +127,7 @@ func TestFailedIssueChangesNoFile(t *testing.T) {
 		"keyless":       "the certificate of node a",
 		"a/plait.hcl/b": "not a directory",
 	} {
-		_, err := Issue("ca", out, identity.Request{Name: "b"}, withPeer)
+		_, err := At("ca", nil).Issue(out, identity.Request{Name: "b"}, withPeer)
 		wantError(t, err, want)
 	}
 	if after := snapshot(t); !reflect.DeepEqual(after, before) {
@@ -144,7 +144,7 @@ func TestRenewFinishesAnIssueThatStoppedAtItsLastStep(t *testing.T) {
 	check(t, os.MkdirAll("b/node.crt/in-the-way", 0o700))
 	wantError(t, issue("b", "b"), `run "plait ca renew b"`)
 	check(t, os.RemoveAll("b/node.crt"))
-	_, _, err := Renew("ca", "b", Renewal{Request: identity.Request{Name: "b"}})
+	_, _, err := At("ca", nil).Renew("b", Renewal{Request: identity.Request{Name: "b"}})
 	check(t, err)
 	_, err = loadNode("b")
 	check(t, err)
@@ -212,9 +212,9 @@ func TestFoldersOfTheFirstReleaseStillOpen(t *testing.T) {
 	check(t, issue("new", "new"))
 	issued, err := loadNode("new")
 	check(t, err)
-	renewed, _, err := Renew("ca", "office", Renewal{Request: identity.Request{Name: "office"}})
+	renewed, _, err := At("ca", nil).Renew("office", Renewal{Request: identity.Request{Name: "office"}})
 	check(t, err)
-	list, err = Revoke("ca", []string{"new"}, time.Now())
+	list, err = At("ca", nil).Revoke([]string{"new"}, time.Now())
 	check(t, err)
 	if issued.Certificate.ID != 3 || !issued.Trust.Equal(office.Trust) || renewed.ID != 2 || list.Number != 2 || list.Len() != 2 {
 		t.Errorf("the CA went on with id %d, renewal of id %d, and list %d of %d nodes", issued.Certificate.ID, renewed.ID, list.Number, list.Len())

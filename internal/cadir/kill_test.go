@@ -89,23 +89,23 @@ func TestEveryCommandCanBeKilledAtAnyWriteAndRunAgain(t *testing.T) {
 		}, ""},
 		"keygen": {backup, func() error { return Keygen("b") }, ""},
 		"issue": {backup, func() error {
-			_, err := Issue("ca", "b", identity.Request{Name: "b", Groups: []string{"ops"}, Valid: time.Hour}, withPeer)
+			_, err := At("ca", nil).Issue("b", identity.Request{Name: "b", Groups: []string{"ops"}, Valid: time.Hour}, withPeer)
 			return err
 		}, "b"},
 		"issue for a key": {backup, func() error {
-			_, err := Issue("ca", "own", identity.Request{Name: "b", PublicKey: ownKey}, withPeer)
+			_, err := At("ca", nil).Issue("own", identity.Request{Name: "b", PublicKey: ownKey}, withPeer)
 			return err
 		}, "own"},
 		"renew": {backup, func() error {
-			_, _, err := Renew("ca", "a", Renewal{Request: identity.Request{Name: "a", Groups: []string{"ops"}}})
+			_, _, err := At("ca", nil).Renew("a", Renewal{Request: identity.Request{Name: "a", Groups: []string{"ops"}}})
 			return err
 		}, "a"},
 		"revoke": {backup, func() error {
-			_, err := Revoke("ca", []string{"a"}, time.Now())
+			_, err := At("ca", nil).Revoke([]string{"a"}, time.Now())
 			return err
 		}, ""},
 		"recover": {backup, func() error {
-			_, err := Recover("ca", []Evidence{late, list}, time.Now())
+			_, err := At("ca", nil).Recover([]Evidence{late, list}, time.Now())
 			return err
 		}, ""},
 	} {
@@ -142,7 +142,7 @@ func TestOnlyTheSameIssueFinishesOneThatWasKilled(t *testing.T) {
 	restore(t, states[len(states)-2]) // b is on record, and has no certificate
 	for _, other := range []identity.Request{{Groups: []string{"ops"}}, {Valid: time.Hour}, {ID: 9}} {
 		other.Name = "b"
-		_, err := Issue("ca", "b", other, Config{})
+		_, err := At("ca", nil).Issue("b", other, Config{})
 		wantError(t, err, "already taken")
 	}
 	wantError(t, issue("b", "elsewhere"), "already taken")

@@ -56,11 +56,12 @@ type Config struct {
 // Issue gives a new node its folder, out: a certificate, a key unless the
 // request has a public one, and the CA's certificate and the config unless out
 // has them already. If it is cut short, the same call finishes the work.
-func Issue(dir, out string, r identity.Request, config Config) (cert *identity.Certificate, err error) {
+func (f *Folder) Issue(out string, r identity.Request, config Config) (cert *identity.Certificate, err error) {
+	dir := f.dir
 	if r.Name, err = identity.ParseName(r.Name); err != nil {
 		return nil, err
 	}
-	err = update(dir, func(ca *identity.Authority) error {
+	err = f.update(func(ca *identity.Authority) error {
 		marker := issuingFile(dir, r.Name)
 		atomicfile.Tidy(marker)
 		tidy(out, identity.KeyFile, identity.CAFile, ConfigFile, identity.CertificateFile)
@@ -143,11 +144,12 @@ type Renewal struct {
 
 // Renew writes a node's next certificate into out, and nothing else. It also
 // returns the one before.
-func Renew(dir, out string, r Renewal) (cert, previous *identity.Certificate, err error) {
+func (f *Folder) Renew(out string, r Renewal) (cert, previous *identity.Certificate, err error) {
+	dir := f.dir
 	if r.Name, err = identity.ParseName(r.Name); err != nil {
 		return nil, nil, err
 	}
-	err = update(dir, func(ca *identity.Authority) error {
+	err = f.update(func(ca *identity.Authority) error {
 		entries := ca.Register().Entries
 		if i := slices.IndexFunc(entries, func(e identity.Entry) bool { return e.Certificate.Name == r.Name }); i >= 0 {
 			if previous = entries[i].Certificate; r.KeepLifetime {

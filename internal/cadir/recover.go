@@ -64,7 +64,7 @@ func DecodeEvidence(data []byte) (Evidence, error) {
 	return evidence, nil
 }
 
-// Recovery is what [Recover] has learnt.
+// Recovery is what [Folder.Recover] has learnt.
 type Recovery struct {
 	// Certificates are those of nodes that the CA had forgotten, and renewals.
 	Certificates []*identity.Certificate
@@ -79,8 +79,9 @@ type Recovery struct {
 
 // Recover brings a CA that was restored from a backup up to date. It only adds:
 // no evidence takes a node, a renewal or a revocation away.
-func Recover(dir string, evidence []Evidence, now time.Time) (r Recovery, err error) {
-	err = update(dir, func(ca *identity.Authority) error {
+func (f *Folder) Recover(evidence []Evidence, now time.Time) (r Recovery, err error) {
+	dir := f.dir
+	err = f.update(func(ca *identity.Authority) error {
 		trust := ca.Trust()
 		certificates, lists, foreign := sift(trust, evidence)
 		if len(certificates)+len(lists) == 0 {

@@ -12,7 +12,7 @@ import (
 
 func revoke(t *testing.T, names ...string) *identity.Revocations {
 	t.Helper()
-	list, err := Revoke("ca", names, time.Now())
+	list, err := At("ca", nil).Revoke(names, time.Now())
 	check(t, err)
 	return list
 }
@@ -29,7 +29,7 @@ func evidenceIn(t *testing.T, paths ...string) (all []Evidence) {
 
 func recoverFrom(t *testing.T, evidence []Evidence) Recovery {
 	t.Helper()
-	r, err := Recover("ca", evidence, time.Now())
+	r, err := At("ca", nil).Recover(evidence, time.Now())
 	check(t, err)
 	return r
 }
@@ -37,7 +37,7 @@ func recoverFrom(t *testing.T, evidence []Evidence) Recovery {
 func TestARestoredCACatchesUp(t *testing.T) {
 	start(t)
 	first, backup := evidenceIn(t, "a/node.crt"), snapshot(t)
-	_, _, err := Renew("ca", "a", Renewal{Request: identity.Request{Name: "a", Groups: []string{"ops"}, Now: time.Now().Add(time.Minute)}})
+	_, _, err := At("ca", nil).Renew("a", Renewal{Request: identity.Request{Name: "a", Groups: []string{"ops"}, Now: time.Now().Add(time.Minute)}})
 	check(t, err)
 	check(t, issue("late", "late"))
 	check(t, issue("gone", "gone"))
@@ -89,7 +89,7 @@ func TestRecoveryBelievesOnlyWhatTheCASigned(t *testing.T) {
 	foreign := evidenceIn(t, "stranger/node.crt", "ca/revoked.crl")
 	start(t)
 	before := outcome(t)
-	_, err := Recover("ca", foreign, time.Now())
+	_, err := At("ca", nil).Recover(foreign, time.Now())
 	wantError(t, err, "none of that was signed")
 	if r := recoverFrom(t, append(foreign, evidenceIn(t, "a/node.crt")...)); r.Foreign != 2 || outcome(t) != before {
 		t.Errorf("recovered %+v", r)

@@ -10,8 +10,9 @@ import (
 )
 
 // Revoke cuts nodes off, and writes the whole list to [RevocationsFile].
-func Revoke(dir string, names []string, now time.Time) (list *identity.Revocations, err error) {
-	err = update(dir, func(ca *identity.Authority) error {
+func (f *Folder) Revoke(names []string, now time.Time) (list *identity.Revocations, err error) {
+	dir := f.dir
+	err = f.update(func(ca *identity.Authority) error {
 		list, err = signList(dir, ca, now, names...)
 		return err
 	})

@@ -63,9 +63,7 @@ func LoadCertificate(path string) (*Certificate, error) {
 
 // LoadKey reads a private key.
 func LoadKey(path string) (ed25519.PrivateKey, error) {
-	return load("key", path, func(data []byte) (ed25519.PrivateKey, error) {
-		return decodeKey[ed25519.PrivateKey](data, pemPrivateKey, x509.ParsePKCS8PrivateKey)
-	})
+	return load("key", path, DecodeKey)
 }
 
 // LoadPublicKey reads a public key, or takes it from a node's certificate.

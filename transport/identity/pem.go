@@ -94,6 +94,11 @@ func EncodeKey(key ed25519.PrivateKey) []byte {
 	return encodePEM(pemPrivateKey, der)
 }
 
+// DecodeKey reads what [EncodeKey] returns.
+func DecodeKey(data []byte) (ed25519.PrivateKey, error) {
+	return decodeKey[ed25519.PrivateKey](data, pemPrivateKey, x509.ParsePKCS8PrivateKey)
+}
+
 // EncodePublicKey returns the content of a node.pub: PKIX in PEM.
 func EncodePublicKey(key ed25519.PublicKey) []byte {
 	der, _ := x509.MarshalPKIXPublicKey(key) // fails only for other key types
