@@ -42,6 +42,7 @@ const (
 	publishTimer routing.Timer = iota
 	routeTimer
 	forgetTimer
+	alternatesTimer
 )
 
 // grain is the least cost of a link, and the least change worth publishing.
@@ -60,6 +61,7 @@ type strategy struct {
 
 	publishing, computing throttle
 	forgetting            bool // forgetTimer is pending
+	protecting            bool // alternatesTimer is
 
 	now     time.Duration
 	actions []routing.Action
@@ -133,6 +135,9 @@ func (s *strategy) fire(timer routing.Timer) {
 	case routeTimer:
 		s.computing.ran(s.now)
 		s.route()
+	case alternatesTimer:
+		s.protecting = false
+		s.protect()
 	case forgetTimer:
 		s.forgetting = false
 		s.request(&s.computing) // to forget only what the latest map cannot reach
@@ -170,10 +175,10 @@ func (s *strategy) publish() {
 // published cost, so that all nodes weigh a path alike.
 func (s *strategy) route() {
 	paths := s.graph.shortestPaths(s.isUp)
-	detours, lost := s.graph.findDetours(s.isUp), false
+	lost := false
 	for i := 1; i < len(paths); i++ {
 		v, via := &s.graph.vertices[i], paths[i].via
-		others := s.graph.alternates(i, paths, detours)
+		others := s.stillUsable(v.others, via)
 		switch {
 		case v.id == routing.Nobody:
 			continue
@@ -189,6 +194,7 @@ func (s *strategy) route() {
 			v.lost = s.now
 		}
 	}
+	s.protectSoon()
 	if lost && !s.forgetting {
 		s.forget()
 	}

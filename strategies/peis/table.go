@@ -28,6 +28,8 @@ func (s sequence) after(other sequence) bool { return int32(s-other) > 0 }
 type route struct {
 	host routing.NodeID // Nobody in a vacant slot
 	via  routing.NodeID // Nobody while outdated
+	// alternates are those that the host was last given.
+	alternates routing.Alternates
 	// hops is what neighbours are told. By cost it may be more than the path has.
 	hops uint8
 	cost cost // zero if it is not known
@@ -131,6 +133,8 @@ func (n *node) setOffer(c *connection, s slot, o offer) {
 	}
 	if !r.live() || r.via == c.Neighbour || n.byCost || o.usable() && o.hops < r.hops {
 		n.choose(s)
+	} else if n.movesAlternates(s, c) {
+		n.install(s, false)
 	}
 }
 
@@ -194,9 +198,7 @@ func (n *node) adopt(s slot, c *connection, hops uint8) {
 	if total := c.total(s); n.byCost && total != unknown {
 		sum = total
 	}
-	if r.via != c.Neighbour {
-		n.emit(routing.SetRoute{Destination: r.host, Via: c.Neighbour})
-	}
+	moved := r.via != c.Neighbour
 	if r.seq != o.seq || r.hops != hops || r.cost != sum {
 		n.announce(s)
 	}
@@ -205,6 +207,7 @@ func (n *node) adopt(s slot, c *connection, hops uint8) {
 	}
 	r.via, r.seq, r.hops, r.distance, r.cost = c.Neighbour, o.seq, hops, hops, sum
 	n.cluster = min(n.cluster, r.host)
+	n.install(s, moved)
 }
 
 func (n *node) outdate(s slot) {

@@ -1,8 +1,8 @@
 // Package strategytest is the conformance kit for routing strategies, built in
 // or not. It runs a strategy on small random networks, through cuts,
 // partitions, joins, restarts, reloads and malformed messages, and checks that
-// packets arrive, nothing loops, dead routes go, and the same events always
-// give the same actions.
+// packets arrive, nothing loops, not by an alternate either, dead routes go, and
+// the same events always give the same actions.
 //
 //	func TestConformance(t *testing.T) { strategytest.Run(t, Definition()) }
 package strategytest
@@ -35,8 +35,8 @@ type Options struct {
 // Failure is one way in which a strategy does not conform.
 type Failure struct {
 	// Check names the broken rule: "definition", "contract", "settling",
-	// "delivery", "loops", "dead routes", "determinism" or "inspect". It is
-	// "interrupted" if the context ended first.
+	// "delivery", "loops", "dead routes", "alternates", "determinism" or "inspect".
+	// It is "interrupted" if the context ended first.
 	Check string
 	// Scenario names what was being played, such as "partition".
 	Scenario string
@@ -116,6 +116,7 @@ const (
 	checkDelivery    = "delivery"
 	checkLoops       = "loops"
 	checkDeadRoutes  = "dead routes"
+	checkAlternates  = "alternates"
 	checkDeterminism = "determinism"
 	checkInspect     = "inspect"
 	interrupted      = "interrupted"
@@ -132,6 +133,8 @@ var advice = map[string]string{
 		"measure different costs, and a neighbour's offer may be your own route coming back.",
 	checkDeadRoutes: "The host never removes an entry. On LinkDown, drop or replace the routes and labels that name that " +
 		"neighbour, and tell the others, so that they drop theirs.",
+	checkAlternates: "Name a neighbour only if its own route avoids this node: by link state, if its distance is less than that " +
+		"of the way through here. Set the route again whenever that changes, even if the first choice stays.",
 	checkDeterminism: "Sort before you range over a map or a set. Take time from Handle and randomness from Start.Seed, " +
 		"and share no variable between instances.",
 	checkInspect: "Answer Inspect with a Report alone. Do not draw random numbers, expire entries or sort state in place there.",

@@ -24,6 +24,7 @@ type flawed struct {
 	flaw
 	neighbour routing.NodeID // the latest, while it is up
 	count     int
+	via       map[routing.NodeID]routing.NodeID
 }
 
 func (f *flawed) Handle(now time.Duration, event routing.Event) actions {
@@ -40,7 +41,9 @@ func (f *flawed) Handle(now time.Duration, event routing.Event) actions {
 
 func (f flaw) definition() routing.Definition {
 	d := gossip.Definition()
-	d.New = func() routing.Strategy { return &flawed{Strategy: gossip.Definition().New(), flaw: f} }
+	d.New = func() routing.Strategy {
+		return &flawed{Strategy: gossip.Definition().New(), flaw: f, via: map[routing.NodeID]routing.NodeID{}}
+	}
 	return d
 }
 
@@ -71,6 +74,26 @@ func TestEachFlawIsCaught(t *testing.T) {
 				}
 			}
 			return answer
+		}},
+		"takes any neighbour for an alternate": {"alternates", "loops back", func(f *flawed, _ routing.Event, answer actions) actions {
+			for i, a := range answer {
+				if r, ok := a.(routing.SetRoute); ok && f.neighbour != r.Via {
+					r.Alternates = routing.AlternatesOf(f.neighbour)
+					answer[i] = r
+				}
+			}
+			return answer
+		}},
+		"sets a route only when its first choice moves": {"alternates", "as an alternate", func(f *flawed, _ routing.Event, answer actions) actions {
+			return slices.DeleteFunc(answer, func(action routing.Action) (same bool) {
+				switch a := action.(type) {
+				case routing.SetRoute:
+					same, f.via[a.Destination] = f.via[a.Destination] == a.Via, a.Via
+				case routing.DropRoute:
+					delete(f.via, a.Destination)
+				}
+				return same
+			})
 		}},
 		"never drops a route": {"dead routes", "still", func(_ *flawed, _ routing.Event, answer actions) actions {
 			return slices.DeleteFunc(answer, is[routing.DropRoute])

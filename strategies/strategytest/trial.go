@@ -156,6 +156,7 @@ func (t *trial) verify() {
 	}
 	t.eventually(checkDeadRoutes, t.findDeadEntry)
 	t.eventually(checkDelivery, t.findLostPacket)
+	t.eventually(checkAlternates, t.findBadAlternate)
 }
 
 // eventually fails a check if find still has a problem after its grace.

@@ -17,8 +17,9 @@ const maxHosts = 1 << 14
 type host struct {
 	id, parent routing.NodeID
 	seq        serial
-	via        routing.NodeID // Nobody once withdrawn
-	askedPast  serial         // if asked, the number that we asked it to beat
+	via        routing.NodeID     // Nobody once withdrawn
+	alternates routing.Alternates // of its installed route
+	askedPast  serial             // if asked, the number that we asked it to beat
 	asked      bool
 	news       bool          // it is in node.news
 	withdrawn  time.Duration // when
@@ -84,6 +85,7 @@ func (n *node) addHost(l *link, add item) (int32, bool) {
 		// clone, which we could outbid for ever.
 	case add.seq.beats(h.seq):
 		if h.via != l.Neighbour {
+			h.alternates = routing.Alternates{} // until the next flush
 			n.emit(routing.SetRoute{Destination: h.id, Via: l.Neighbour})
 		}
 		n.tally(h)

@@ -95,6 +95,8 @@ type node struct {
 	digest digest  // of all hosts that are present
 	news   []int32 // hosts that changed since the last flush
 
+	gaveAlternates bool // some route may have any
+
 	flushing           bool          // flushTimer is pending
 	flushed            time.Duration // when it last ran
 	malformed, refused uint64
@@ -151,12 +153,14 @@ func (n *node) timeout(timer routing.Timer) {
 	case flushTimer:
 		n.flushing = false
 		n.flush()
+		n.setAlternates()
 	case settleTimer:
 		n.setParent(n.candidate)
 	default:
 		if l := n.links.To(routing.NodeID(timer - lingerTimers)); l != nil && l.lingering {
 			l.lingering = false
 			n.withdrawAll(l)
+			n.setAlternates()
 		}
 	}
 }
@@ -172,4 +176,5 @@ func (n *node) lose(neighbour routing.NodeID) {
 		n.setParent(routing.Nobody)
 	}
 	n.elect()
+	n.setAlternates()
 }

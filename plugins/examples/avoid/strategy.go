@@ -14,6 +14,9 @@ import (
 // gather is how long changes collect before the strategy acts on them.
 const gather = 10 * time.Millisecond
 
+// maxTried is how many neighbours may be alternates. Each costs a search.
+const maxTried = 8
+
 // record is what a node publishes. Fields may be added, as readers skip those
 // that they do not know.
 type record struct {
@@ -27,7 +30,7 @@ type strategy struct {
 	records   map[routing.NodeID]record // ours too, which may be ahead of published
 	published []byte
 	members   map[routing.NodeID]routing.MemberChanged
-	routes    map[routing.NodeID]routing.NodeID
+	routes    map[routing.NodeID]routing.SetRoute
 	gathering bool
 }
 
@@ -81,7 +84,7 @@ func (s *strategy) update() (actions []routing.Action) {
 		actions = append(actions, routing.Publish{Data: data})
 	}
 	old := s.routes
-	s.routes = s.search(s.avoided())
+	s.routes = s.choose(s.avoided())
 	for _, node := range slices.Sorted(maps.Keys(old)) {
 		if _, kept := s.routes[node]; !kept {
 			actions = append(actions, routing.DropRoute{Destination: node})
@@ -89,17 +92,39 @@ func (s *strategy) update() (actions []routing.Action) {
 	}
 	for _, node := range slices.Sorted(maps.Keys(s.routes)) {
 		if s.routes[node] != old[node] {
-			actions = append(actions, routing.SetRoute{Destination: node, Via: s.routes[node]})
+			actions = append(actions, s.routes[node])
 		}
 	}
 	return actions
+}
+
+// choose returns the route to each node. Its alternates are neighbours that may relay,
+// and are no farther from that node than we are, so that their way cannot lead through us.
+func (s *strategy) choose(avoided map[routing.NodeID]bool) map[routing.NodeID]routing.SetRoute {
+	ours, others := s.search(s.self, avoided), map[routing.NodeID][]routing.NodeID{}
+	links := s.records[s.self].Links
+	for _, neighbour := range links[:min(len(links), maxTried)] {
+		if ours[neighbour].hops != 1 || avoided[neighbour] {
+			continue
+		}
+		for node, theirs := range s.search(neighbour, avoided) {
+			if theirs.hops <= ours[node].hops && ours[node].first != neighbour {
+				others[node] = append(others[node], neighbour)
+			}
+		}
+	}
+	routes := map[routing.NodeID]routing.SetRoute{}
+	for node, p := range ours {
+		routes[node] = routing.SetRoute{Destination: node, Via: p.first, Alternates: routing.AlternatesOf(others[node]...)}
+	}
+	return routes
 }
 
 // avoided returns the nodes that must not relay. The lists of a node that has
 // left no longer count. A node whose certificate has yet to arrive is avoided,
 // since it could be on a list.
 func (s *strategy) avoided() map[routing.NodeID]bool {
-	connected := append(slices.Collect(maps.Keys(s.search(nil))), s.self)
+	connected := append(slices.Collect(maps.Keys(s.search(s.self, nil))), s.self)
 	names, groups := map[string]bool{}, map[string]bool{}
 	for _, node := range connected {
 		for _, name := range s.records[node].Nodes {
@@ -119,24 +144,29 @@ func (s *strategy) avoided() map[routing.NodeID]bool {
 	return avoided
 }
 
-// search returns the first hop to each node, along links that both ends list,
+type path struct {
+	first routing.NodeID
+	hops  int
+}
+
+// search returns the path to each other node, along links that both ends list,
 // and never through an avoided node.
-func (s *strategy) search(avoided map[routing.NodeID]bool) map[routing.NodeID]routing.NodeID {
-	first := map[routing.NodeID]routing.NodeID{}
-	queue := []routing.NodeID{s.self}
+func (s *strategy) search(start routing.NodeID, avoided map[routing.NodeID]bool) map[routing.NodeID]path {
+	paths := map[routing.NodeID]path{}
+	queue := []routing.NodeID{start}
 	for i := 0; i < len(queue); i++ {
 		from := queue[i]
 		for _, to := range s.records[from].Links {
-			if _, seen := first[to]; seen || to == s.self || !slices.Contains(s.records[to].Links, from) {
+			if _, seen := paths[to]; seen || to == start || !slices.Contains(s.records[to].Links, from) {
 				continue
 			}
-			first[to] = cmp.Or(first[from], to)
+			paths[to] = path{cmp.Or(paths[from].first, to), paths[from].hops + 1}
 			if !avoided[to] {
 				queue = append(queue, to)
 			}
 		}
 	}
-	return first
+	return paths
 }
 
 func (s *strategy) report() routing.Report {

@@ -36,11 +36,19 @@ func TestOneNodesListsSteerEveryNode(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
+	expectAlternates := func(want ...routing.NodeID) {
+		t.Helper()
+		if route := network.Routes(0)[2]; route.Destination != network.ID(3) || route.Alternates != routing.AlternatesOf(want...) {
+			t.Errorf("the route across the ring is %+v, want the alternates %v", route, want)
+		}
+	}
 	expect(0, 2, 0, 1, 2)
+	expectAlternates(network.ID(5))
 
 	named := routing.List{ring.Nodes[1].ID}
 	configure(routing.Settings{"nodes": named})
 	expect(0, 2, 0, 5, 4, 3, 2)
+	expectAlternates()
 	expect(5, 1, 5, 0, 1)
 	expect(1, 3, 1, 2, 3)
 

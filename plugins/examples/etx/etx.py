@@ -19,6 +19,9 @@ WORST = 1000 * ONE  # that of a link that delivers next to nothing
 GATHER_NS = 10 * plait.MILLISECOND
 ROW = struct.Struct(">II")  # a record is rows of neighbour and ETX
 MAX_ROWS = (1 << 16) // ROW.size
+# The first release's SDK lacks the field.
+MAX_ALTERNATES = 3 if "alternates" in plait.SetRoute.DESCRIPTOR.fields_by_name else 0
+MAX_TRIED = 8  # neighbours that may be alternates; each costs a search
 
 
 def etx(event):
@@ -45,6 +48,7 @@ class ETX:
         self.records = {}  # node -> its links
         self.published = None
         self.routes = {}  # destination -> (next hop, the path's ETX)
+        self.installed = {}  # destination -> its SetRoute
         self.gathering = False
 
     def handle(self, now_ns, event):
@@ -89,16 +93,29 @@ class ETX:
             yield plait.Publish(data=data)
 
     def route(self):
-        old, self.routes = self.routes, self.search()
+        self.routes = self.search(self.node)
+        nearest = [node for node in self.routes if node in self.records[self.node] and self.node in self.records[node]]
+        theirs = {node: self.search(node) for node in nearest[:MAX_TRIED]}
+        old, self.installed = self.installed, {}
         for node in sorted(old.keys() - self.routes.keys()):
             yield plait.DropRoute(destination=node)
         for node, (via, _) in self.routes.items():
-            if node not in old or old[node][0] != via:
-                yield plait.SetRoute(destination=node, via=via)
+            route = self.installed[node] = plait.SetRoute(destination=node, via=via)
+            for alternate in self.alternates(node, theirs)[:MAX_ALTERNATES]:
+                route.alternates.append(alternate)
+            if node not in old or old[node] != route:
+                yield route
 
-    def search(self):
+    def alternates(self, destination, theirs):
+        """Returns the neighbours that have a better way than through here (RFC 5286), the best first."""
+        via, ours = self.routes[destination]
+        totals = {node: paths.get(destination, (0, 0))[1] for node, paths in theirs.items() if node != via}
+        loop_free = [node for node, total in totals.items() if total < self.routes[node][1] + ours]
+        return sorted(loop_free, key=lambda node: self.routes[node][1] + totals[node])
+
+    def search(self, start):
         """A link counts if both ends list it, at the worse of their figures."""
-        best, frontier = {}, [(0, 0, self.node)]
+        best, frontier = {}, [(0, 0, start)]
         while frontier:
             total, via, node = heapq.heappop(frontier)
             if node in best:
@@ -107,7 +124,7 @@ class ETX:
             for other, there in self.records[node].items():
                 if back := self.records.get(other, {}).get(node):
                     heapq.heappush(frontier, (total + max(there, back), via or other, other))
-        del best[self.node]
+        del best[start]
         return best
 
     def report(self):

@@ -18,6 +18,8 @@ MAX_MESSAGE = (1 << 18) - 1
 EVERYONE = 0xFFFFFFFF
 # Changes gather for this long, so that one announcement covers many.
 GATHER_NS = 50 * plait.MILLISECOND
+# The first release's SDK lacks the field.
+MAX_ALTERNATES = 3 if "alternates" in plait.SetRoute.DESCRIPTOR.fields_by_name else 0
 
 
 class PathVector:
@@ -27,6 +29,7 @@ class PathVector:
         self.offers = {}  # neighbour: the paths that it takes
         self.told = {}  # neighbour: our last announcement to it
         self.paths = {}  # destination: our path, from the first hop to the destination
+        self.hops = {}  # destination: its first hop, and then its alternates
         self.gathering = False
 
     def handle(self, now_ns, event):
@@ -58,17 +61,24 @@ class PathVector:
         return [plait.SetTimer(after_ns=GATHER_NS)]
 
     def choose(self):
-        """Takes the shortest path on offer to each destination."""
+        """Takes the shortest path on offer to each destination.
+
+        No path that is taken has this node on it, so the next best are loop-free alternates.
+        """
         candidates = [(n, *path) for n, paths in self.offers.items() for path in [(), *paths]]
-        old, self.paths = self.paths, {}
+        old, self.hops, self.paths = self.hops, {}, {}
         for path in sorted(candidates, key=lambda path: (len(path), path)):
             if len(path) <= self.max_hops and self.node not in path and len(self.paths) < 1 << 16:
                 self.paths.setdefault(path[-1], path)
+                hops = self.hops.setdefault(path[-1], [])
+                if path[0] not in hops and len(hops) <= MAX_ALTERNATES:
+                    hops.append(path[0])
         for destination in sorted(old.keys() - self.paths.keys()):
             yield plait.DropRoute(destination=destination)
-        for destination, path in self.paths.items():
-            if old.get(destination, ())[:1] != path[:1]:
-                yield plait.SetRoute(destination=destination, via=path[0])
+        for destination, hops in self.hops.items():
+            if old.get(destination) != hops:
+                more = {"alternates": hops[1:]} if hops[1:] else {}
+                yield plait.SetRoute(destination=destination, via=hops[0], **more)
 
     def announce(self):
         """Sends each neighbour the paths that it could use, if they have changed."""

@@ -19,9 +19,9 @@ const (
 
 func TestMain(m *testing.M) { vlab.Main(m, strategies.BuiltIn()) }
 
-// withAlternates plays a scenario under each strategy that names any.
+// withAlternates plays a scenario under each strategy that has an alternate wherever a diamond parts.
 func withAlternates(t *testing.T, scenario func(*vlab.Lab)) {
-	for _, strategy := range []string{"gossip"} {
+	for _, strategy := range []string{"gossip", "peis"} {
 		t.Run(strategy, func(t *testing.T) {
 			t.Parallel()
 			vlab.Run(t, func(l *vlab.Lab) {

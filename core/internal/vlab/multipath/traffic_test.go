@@ -28,10 +28,14 @@ func TestACutIsRepairedBeforeAnyStrategyHears(t *testing.T) {
 				}
 				ping := m.a.Pinger(m.d.IPv4)
 				ping.Await(200)
+				limit := 100 * ms
+				if name == "outward" && m.a.RouteTo(m.d).Via != m.d.RouteTo(m.a).Via {
+					limit = 130 * ms // no answers cross that link, and it takes longer to miss its acknowledgements
+				}
 				cut(m)
 				time.Sleep(15 * s)
 				got := ping.Stop()
-				if l.AtMost("the silence", got.Silence, 100*ms); got.Duplicates+int(vlab.Drops("hop_limit", m.a, m.d)) > 0 {
+				if l.AtMost("the silence", got.Silence, limit); got.Duplicates+int(vlab.Drops("hop_limit", m.a, m.d)) > 0 {
 					l.Error(got)
 				}
 			})
