@@ -11,8 +11,8 @@ import (
 
 const cableBuffer = 4 << 20
 
-// cable passes one link's TCP and UDP on to a node. Once it is cut it swallows
-// everything and tells nobody, as a failed network does.
+// cable passes one link's TCP and UDP on to a node. Once it is cut it passes
+// nothing and tells nobody, as a failed network does.
 type cable struct {
 	cut atomic.Bool
 
@@ -94,13 +94,12 @@ func (c *cable) passStream(ctx context.Context, from, to net.Conn) {
 	buffer := make([]byte, 32<<10)
 	for {
 		n, err := from.Read(buffer)
-		if !c.cut.Load() {
-			if _, failed := to.Write(buffer[:n]); err != nil || failed != nil {
-				_ = to.Close()
-				return
-			}
+		// TCP would repeat what a cut has lost, so the bytes wait for its end.
+		if await(ctx, "the cable", func() bool { return !c.cut.Load() }) != nil {
+			return
 		}
-		if err != nil {
+		if _, failed := to.Write(buffer[:n]); err != nil || failed != nil {
+			_ = to.Close()
 			return
 		}
 	}

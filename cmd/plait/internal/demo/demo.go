@@ -50,7 +50,7 @@ func Run(ctx context.Context, out io.Writer, options Options) error {
 	if err := s.form(limited, began); err != nil {
 		return err
 	}
-	for _, chapter := range []func(context.Context) error{s.sendFile, s.cutLink, s.switchStrategy} {
+	for _, chapter := range []func(context.Context) error{s.sendFile, s.cutOneOfTwo, s.cutLink, s.switchStrategy} {
 		fmt.Fprintln(out)
 		if err := chapter(limited); err != nil {
 			return err
@@ -117,31 +117,6 @@ func (s *story) sendFile(ctx context.Context) error {
 	s.say("Sent a file of %d MB over TCP from %s to %s in %d ms.", sent.size/1e6, s.from.name, s.to.name, time.Since(began).Milliseconds())
 	s.say("  relayed, still encrypted, by %s", strings.Join(relays, ", "))
 	s.say("  SHA-256 sent %x…, received %x…", sent.hash[:8], received.hash[:8])
-	return s.showPath(ctx)
-}
-
-func (s *story) cutLink(ctx context.Context) error {
-	p, err := startPinger(ctx, s.from, s.to)
-	if err != nil {
-		return err
-	}
-	defer p.stop()
-	path, _, err := s.trace(ctx)
-	if err != nil {
-		return err
-	}
-	a, b := path[len(path)-2], path[len(path)-1]
-	cut := s.mesh.cables[pair(a, b)]
-	if cut == nil {
-		return fmt.Errorf("the path uses a link between %s and %s that the demo did not lay", a, b)
-	}
-	cut.cut.Store(true)
-	if err := p.await(ctx, 20); err != nil {
-		return err
-	}
-	outcome := p.finish(ctx)
-	s.say("Cut the link %s – %s without a word to either end, under a ping every %s.", a, b, pingEvery)
-	s.say("  answers came again after %d ms; %d pings sent, %d lost", outcome.longestGap.Milliseconds(), outcome.sent, outcome.lost)
 	return s.showPath(ctx)
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/plait-mesh/plait/core"
 	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -127,4 +128,13 @@ func (m *member) servePage(ctx context.Context) (address string, err error) {
 		return "", err
 	}
 	return address, m.reload(ctx, func(next *config.Config) { next.Admin.HTTP = address })
+}
+
+func (m *member) routeTo(other *member) (found status.Route) {
+	for _, route := range m.Routes() {
+		if route.Destination == other.name {
+			found = route
+		}
+	}
+	return found
 }

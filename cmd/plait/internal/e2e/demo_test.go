@@ -14,6 +14,7 @@ var (
 	demoPath   = regexp.MustCompile(`path by (\w+): (alder( → \w+){2,} → elm) `)
 	demoHashes = regexp.MustCompile(`sent (\w{16})…, received (\w{16})…`)
 	demoCut    = regexp.MustCompile(`Cut the link (\w+) – elm`)
+	demoCopies = regexp.MustCompile(`the other way round; \d+ pings sent, (\d+) lost`)
 	demoSwitch = regexp.MustCompile(`everywhere .* \d+ pings sent, \d+ lost`)
 )
 
@@ -24,7 +25,9 @@ func TestDemoUnderEveryStrategy(t *testing.T) {
 		t.Run(strategy, func(t *testing.T) {
 			said := runIn(t, t.TempDir(), lab.Binary(t), "demo", "--strategy", strategy)
 			paths, hashes, cut := demoPath.FindAllStringSubmatch(said, -1), demoHashes.FindStringSubmatch(said), demoCut.FindStringSubmatch(said)
-			switch {
+			switch copies := demoCopies.FindStringSubmatch(said); {
+			case copies == nil && strategy == "peis", copies != nil && copies[1] != "0":
+				t.Errorf("no cut without loss was shown:\n%s", said)
 			case len(paths) != 3 || hashes == nil || cut == nil || !demoSwitch.MatchString(said):
 				t.Errorf("a part of the story is missing:\n%s", said)
 			case hashes[1] != hashes[2]:
