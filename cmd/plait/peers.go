@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"strings"
@@ -30,6 +31,18 @@ func showPeers(t *textTable, peers []status.Peer) {
 			loss, cost = "-", "-"
 		}
 		t.row(p.Name, string(p.State), age(p.Since), p.Address, carrier, rtt, byteSize(p.RxBytes), byteSize(p.TxBytes), loss, cost, linkNote(p), p.Error)
+		showPaths(t, p)
+	}
+}
+
+// showPaths adds a row for each path of a link that crosses uplinks.
+func showPaths(t *textTable, p status.Peer) {
+	if p.Paths == nil || len(*p.Paths) == 1 && (*p.Paths)[0].Name() == "" {
+		return
+	}
+	for _, path := range *p.Paths {
+		t.row("  by "+cmp.Or(path.Name(), path.Local), string(path.State), "", path.Address, string(path.Carrier), milliseconds(path.RTTMs),
+			byteSize(path.RxBytes), byteSize(path.TxBytes), percent(path.LossOut)+"/"+percent(path.LossIn), "", "", "")
 	}
 }
 

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"strings"
+
 	"github.com/spf13/cobra"
 
 	"github.com/plait-mesh/plait/core/status"
@@ -14,13 +16,13 @@ func routesCommand() *cobra.Command {
 demand, such as tcup and swap, have a route only while it is in use.`,
 		Example: "  plait routes\n  plait routes -c laptop --json",
 	}, func(t *textTable, routes []status.Route) {
-		t.row("DESTINATION", "VIA", "STRATEGY", "SHORTCUT")
+		t.row("DESTINATION", "VIA", "STRATEGY", "SHORTCUT", "ALTERNATES")
 		for _, r := range routes {
 			shortcut := "no"
 			if r.Shortcut {
 				shortcut = "yes"
 			}
-			t.row(r.Destination, r.Via, r.Strategy, shortcut)
+			t.row(r.Destination, r.Via, r.Strategy, shortcut, strings.Join(r.Alternates.List(), ", "))
 		}
 	})
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -14,21 +15,24 @@ func traceCommand() *cobra.Command {
 		Use:   "trace NAME",
 		Short: "Show each hop on the way to a member",
 		Long: `Show each hop on the way to a member, under any strategy. A hop's time is the
-round trip to it: out along the path, and back by its own route.`,
+round trip to it: out along the path, and back by its own route. Where traffic
+can leave by several paths, it follows each, and names the traffic blocks that use it.`,
 		Example: "  plait trace office\n  plait trace office -c laptop --json",
 		Args:    cobra.ExactArgs(1),
 	}
 	return withAnswer(cmd, askByName[status.Trace](cmd), func(t *textTable, trace status.Trace) error {
-		way := trace.Strategy
-		if trace.Shortcut {
-			way = "a shortcut"
+		paths := trace.Paths
+		if len(paths) == 0 { // from a daemon of the first release
+			paths = []status.TracePath{{Strategy: trace.Strategy, Shortcut: trace.Shortcut, Hops: trace.Hops, Default: true}}
 		}
-		t.row(fmt.Sprintf("to %s by %s:", trace.Destination, way))
-		for i, hop := range trace.Hops {
-			if hop.Name == "" {
-				t.row(strconv.Itoa(i+1), "*", "no answer")
-			} else {
-				t.row(strconv.Itoa(i+1), hop.Name, milliseconds(hop.RTTMs))
+		for _, path := range paths {
+			t.row(fmt.Sprintf("to %s by %s%s:", trace.Destination, wayOf(path), loadOf(path, len(paths))))
+			for i, hop := range path.Hops {
+				if hop.Name == "" {
+					t.row(strconv.Itoa(i+1), "*", "no answer")
+				} else {
+					t.row(strconv.Itoa(i+1), hop.Name, milliseconds(hop.RTTMs))
+				}
 			}
 		}
 		if !trace.Reached {
@@ -36,4 +40,32 @@ round trip to it: out along the path, and back by its own route.`,
 		}
 		return nil
 	})
+}
+
+func wayOf(path status.TracePath) (way string) {
+	switch way = path.Strategy; {
+	case path.Shortcut:
+		way = "a shortcut"
+	case path.Alternate:
+		way = "an alternate of " + way
+	}
+	if path.Uplink != "" {
+		way += " over " + path.Uplink
+	}
+	return way
+}
+
+// loadOf says what one of several paths carries.
+func loadOf(path status.TracePath, among int) string {
+	kinds := path.Carries
+	if path.Default {
+		kinds = append([]string{"ordinary traffic"}, kinds...)
+	}
+	switch {
+	case among == 1:
+		return ""
+	case len(kinds) == 0:
+		return ", in reserve"
+	}
+	return ", for " + strings.Join(kinds, ", ")
 }

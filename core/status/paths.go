@@ -16,10 +16,14 @@ type Path struct {
 	State   PathState `json:"state"`
 	Carrier Carrier   `json:"carrier"`
 	RTTMs   float64   `json:"rtt_ms"`
-	Loss    float64   `json:"loss"`
+	LossOut float64   `json:"loss_out"`
+	LossIn  float64   `json:"loss_in"`
 	RxBytes uint64    `json:"rx_bytes"`
 	TxBytes uint64    `json:"tx_bytes"`
 }
+
+// Name is that of its uplink, or of the two that it crosses, such as "fibre+cable".
+func (p Path) Name() string { return strings.Trim(p.Uplink+"+"+p.PeerUplink, "+") }
 
 // PathState is a path's part in its link.
 type PathState string

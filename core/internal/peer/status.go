@@ -72,7 +72,8 @@ func (p *path) status() status.Path {
 	s, measured := p.state(), p.measured.Load()
 	row := status.Path{
 		Uplink: s.uplink.ours.name, PeerUplink: s.uplink.theirs.name, Local: p.conn.Local().Addr().String(), Address: p.conn.Remote().String(),
-		State: status.PathReady, Carrier: p.carrier(), RTTMs: status.Milliseconds(measured.RoundTrip), Loss: rounded(max(measured.LossOut, measured.LossIn)),
+		State: status.PathReady, Carrier: p.carrier(), RTTMs: status.Milliseconds(measured.RoundTrip),
+		LossOut: rounded(measured.LossOut), LossIn: rounded(measured.LossIn),
 	}
 	row.RxBytes, row.TxBytes = p.lane.Bytes()
 	switch {

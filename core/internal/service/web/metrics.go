@@ -51,6 +51,11 @@ var (
 	linkAvoided   = gauge("link_avoided", "1 for the reason that a link is kept from the strategies, if it is.", "peer", "reason")
 	linkBytes     = counter("link_bytes_total", "Bytes sent or received on a link.", "peer", "direction")
 
+	pathState     = gauge("path_state", "1 for the part that a path has in its link.", "peer", "uplink", "state")
+	pathRoundTrip = gauge("path_round_trip_seconds", "A path's round trip.", "peer", "uplink")
+	pathLoss      = gauge("path_loss_ratio", "The share of frames lost on a path.", "peer", "uplink", "direction")
+	pathBytes     = counter("path_bytes_total", "Bytes sent or received on a path.", "peer", "uplink", "direction")
+
 	strategyState  = gauge("strategy_state", "1 for the state that a strategy is in.", "strategy", "state")
 	strategyRoutes = gauge("strategy_routes", "Routes in a strategy's table.", "strategy")
 	strategyLabels = gauge("strategy_labels", "Labels in a strategy's table.", "strategy")
@@ -162,7 +167,30 @@ func (r *reading) addPeers(peers []status.Peer) {
 			for _, reason := range avoidances {
 				r.add(linkAvoided, oneIf(p.Avoided == reason), p.Name, string(reason))
 			}
+			r.addPaths(p)
 		}
+	}
+}
+
+// addPaths leaves out a path that crosses no uplink, and one that another is replacing.
+func (r *reading) addPaths(peer status.Peer) {
+	if peer.Paths == nil {
+		return
+	}
+	seen := map[string]bool{"": true}
+	for _, p := range *peer.Paths {
+		if seen[p.Name()] {
+			continue
+		}
+		seen[p.Name()] = true
+		for _, state := range []status.PathState{status.PathLead, status.PathReady, status.PathStandby, status.PathSuspect} {
+			r.add(pathState, oneIf(p.State == state), peer.Name, p.Name(), string(state))
+		}
+		r.add(pathRoundTrip, p.RTTMs/1000, peer.Name, p.Name())
+		r.add(pathLoss, p.LossOut, peer.Name, p.Name(), "sent")
+		r.add(pathLoss, p.LossIn, peer.Name, p.Name(), "received")
+		r.add(pathBytes, float64(p.TxBytes), peer.Name, p.Name(), "sent")
+		r.add(pathBytes, float64(p.RxBytes), peer.Name, p.Name(), "received")
 	}
 }
 
