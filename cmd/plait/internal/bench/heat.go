@@ -22,6 +22,8 @@ type layout struct {
 	detour bool
 	// alone gives a row a network of its own, as it leaves the contender in some state.
 	alone string
+	// empty leaves it to the row to build its network, of Plait's nodes.
+	empty bool
 	// strategy is Plait's, where it is not the default.
 	strategy string
 }
@@ -71,8 +73,25 @@ type track struct {
 
 func (h heat) run(ctx context.Context, t lab.T, o options, record func(row, float64)) {
 	tr := &track{Lab: lab.New(t), layout: h.layout, options: o, t: t, origin: overlay(0)}
+	if tr.Program = *o.programs[plait]; !tr.empty {
+		tr.build()
+		h.contender.start(tr)
+		tr.client().Reach(tr.target)
+		tr.warmUp()
+	}
+	for _, row := range h.rows {
+		if ctx.Err() != nil {
+			return
+		}
+		value := row.measure(tr)
+		tr.refuseFragments()
+		record(row, value)
+	}
+}
+
+func (tr *track) build() {
 	names := []string{"client", "server"}
-	if h.layout.relayed {
+	if tr.relayed {
 		names = slices.Insert(names, 1, "relay")
 	}
 	for i, name := range names {
@@ -88,17 +107,6 @@ func (h heat) run(ctx context.Context, t lab.T, o options, record func(row, floa
 		for _, end := range tr.hosts {
 			tr.ShapedWire(end, tr.beside, netem.Conditions{Delay: tr.wire.Delay * 3 / 2, Rate: tr.wire.Rate, Queue: tr.wire.Queue})
 		}
-	}
-	h.contender.start(tr)
-	tr.client().Reach(tr.target)
-	tr.warmUp()
-	for _, row := range h.rows {
-		if ctx.Err() != nil {
-			return
-		}
-		value := row.measure(tr)
-		tr.refuseFragments()
-		record(row, value)
 	}
 }
 

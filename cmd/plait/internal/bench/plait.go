@@ -20,7 +20,6 @@ func plaitSettings(o options) string {
 }
 
 func startPlait(tr *track) {
-	tr.Program = *tr.programs[plait]
 	config := fmt.Sprintf(`
 		shortcuts = %t
 		interface {

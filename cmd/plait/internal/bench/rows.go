@@ -91,7 +91,7 @@ var rows = slices.Concat([]row{
 		name: "relayed", title: "One TCP stream through a relay", unit: "Mb/s", measure: throughput(),
 		layout: layout{relayed: true}, targets: []target{times(3, nebula, wireguard)},
 	},
-}, strategyRows("gossip", "tree", "tcup", "swap", "peis", pluginStrategy), poorLinkRows)
+}, strategyRows("gossip", "tree", "tcup", "swap", "peis", pluginStrategy), poorLinkRows, multipathRows)
 
 // strategyRows holds each strategy to the first.
 func strategyRows(strategies ...string) (rows []row) {
