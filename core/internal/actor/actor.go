@@ -105,7 +105,7 @@ func New[B Behaviour](group *Group, spec Spec[B]) *Actor[B] {
 func (a *Actor[B]) Start() {
 	a.alarm = time.AfterFunc(Never, a.Wake) // no sooner, as a timer keeps its actor alive
 	a.group.tree.add(a)
-	a.pid.Store(a.group.spawn(proto.PropsFromFunc(a.receive)))
+	a.pid.Store(a.group.spawn(proto.PropsFromFunc(a.receive, proto.WithDispatcher(dispatcher{}))))
 }
 
 // Wake has Step run soon. Wakes merge, so it never blocks.

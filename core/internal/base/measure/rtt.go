@@ -39,10 +39,10 @@ func (f *Floor) Least() time.Duration { return min(f.least, f.lastLeast) }
 // Usual is the round trip that a path has now, queues included. It goes by medians,
 // so a stall does not move it and a lasting change soon does. The zero value is ready.
 type Usual struct {
-	samples [9]time.Duration // the newest first
-	count   int
-	lastAt  time.Duration
-	most    time.Duration
+	samples      [9]time.Duration // the newest first
+	count        int
+	lastAt       time.Duration
+	most, jitter time.Duration
 }
 
 // Add takes a sample, unless its ping left before the last one's answer came. All
@@ -55,22 +55,21 @@ func (u *Usual) Add(now, sample time.Duration) {
 	u.samples[0], u.count, u.lastAt = sample, min(u.count+1, len(u.samples)), now
 	newest := u.samples
 	u.most = median(newest[:min(u.count, 5)]) * 3 / 2
+	u.jitter = deviation(u.samples, u.count)
 }
 
 // Most is how long an answer can take without being late.
 func (u *Usual) Most() time.Duration { return u.most }
 
 // Jitter is the median distance of the samples from their median.
-func (u *Usual) Jitter() time.Duration {
-	if u.count == 0 {
-		return 0
+func (u *Usual) Jitter() time.Duration { return u.jitter }
+
+func deviation(samples [9]time.Duration, count int) time.Duration {
+	middle := median(samples[:count])
+	for i := range samples {
+		samples[i] = (samples[i] - middle).Abs()
 	}
-	all := u.samples
-	middle := median(all[:u.count])
-	for i := range all {
-		all[i] = (all[i] - middle).Abs()
-	}
-	return median(all[:u.count])
+	return median(samples[:count])
 }
 
 // median sorts its samples, and of two in the middle takes the lower.
