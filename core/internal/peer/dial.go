@@ -25,7 +25,10 @@ const (
 	reconnectEvery = 2500 * time.Millisecond
 	connectTimeout = 3 * reconnectEvery
 	stagger        = 250 * time.Millisecond // between the addresses of one name, and the uplinks
-	maxAddresses   = 16
+	// lastChance is for a suspect link to answer, since the stall that held up the new
+	// connection has ended for it too.
+	lastChance   = 100 * time.Millisecond
+	maxAddresses = 16
 	// A handshake may take a fixed time, and some multiples of what connecting took.
 	handshakeTime       = 5 * time.Second
 	handshakeRoundTrips = 8
@@ -174,7 +177,12 @@ func (m *Manager) dialOne(ctx context.Context, w way, why purpose, expect func(*
 		}
 		turn <- struct{}{}
 		release = func() { <-turn }
-		if l := m.links.Get(routing.NodeID(certificate.ID)); l != nil && l != why.link && !l.wantsReplacing() {
+		id := routing.NodeID(certificate.ID)
+		if l := m.links.Get(id); l != nil && l != why.link && l.state().suspectFor(0) {
+			l.probeNow()
+			sleep(ctx, lastChance)
+		}
+		if l := m.links.Get(id); l != nil && l != why.link && !l.wantsReplacing() {
 			return nil, errDuplicate
 		}
 		return certificate, nil

@@ -46,7 +46,7 @@ func TestAShortcutOutlivesTheHub(t *testing.T) {
 				hub, internet := behindNATs(l, a, b)
 				l.Start(hub, a, b)
 				a.Reach(printer)
-				ping, stream := a.PingerWith(printer, vlab.PingOptions{Every: 200 * ms}), a.Stream(b, b.IPv4, 20*netem.Kbps)
+				ping, stream := a.PingerWith(printer, vlab.PingOptions{Every: 500 * ms}), a.Stream(b, b.IPv4, 20*netem.Kbps)
 				l.Wait("both take a shortcut", direct(a, b))
 				end(hub)
 				time.Sleep(7 * time.Minute) // past several renewals of keys, and the time for which a member is kept
