@@ -20,6 +20,8 @@ RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race,\
 	$(warning no C compiler was found, so the tests run without the race detector))
 # This nearly halves the time to compile code that is not to be run.
 UNOPTIMISED = -gcflags 'all=-N -l -dwarf=false'
+# Hours of virtual time are ten times as slow under the race detector, so it sees only their random faults.
+SCENARIOS = /vlab/(scenarios|reallinks|multipath)$$
 E2E = ./cmd/plait/internal/e2e
 COMPAT = ./cmd/plait/internal/compat
 FIRST_RELEASE = $(shell sed -n 's/^const FirstRelease = "\(.*\)"/\1/p' cmd/plait/internal/lab/release.go)
@@ -30,7 +32,9 @@ build: ## build bin/plait
 	go build -o bin/ ./cmd/plait
 
 test: ## run all tests with the race detector; those that need root or a tool skip without it
-	go test $(strip $(RACE)) ./...
+	go test $(strip $(RACE)) $$(go list ./... | grep -v -E '$(SCENARIOS)')
+	go test $$(go list ./... | grep -E '$(SCENARIOS)')
+	go test $(strip $(RACE)) -run Sweep $$(go list ./... | grep -E '$(SCENARIOS)')
 
 compat: compat-modules ## test against the first release, which is built from the git history (root)
 	CI=true go test -count 1 $(COMPAT)

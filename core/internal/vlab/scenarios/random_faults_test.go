@@ -16,6 +16,7 @@ func (w *world) strike() {
 	pick(w,
 		w.degrade, w.degrade, w.degrade, w.heal, w.stall, w.roam, w.silenceResolver,
 		w.restart, w.restart, w.pause, w.changePeers, w.switchStrategy, w.changeListen, w.toggleShortcuts,
+		w.changeTerms, w.changePaths,
 	)()
 }
 
@@ -137,6 +138,22 @@ func (w *world) changeListen() {
 func (w *world) toggleShortcuts() {
 	s := w.anySite()
 	s.Config.Shortcuts = !s.Config.Shortcuts
+	s.reload()
+}
+
+func (w *world) changeTerms() {
+	s := w.anySite()
+	if len(s.Config.Peers) > 0 {
+		s.Config.Peers = slices.Clone(s.Config.Peers)
+		peer := &s.Config.Peers[w.random.IntN(len(s.Config.Peers))]
+		peer.Backup, peer.Cost = pick(w, true, false), pick(w, 0, w.upTo(time.Second))
+		s.reload()
+	}
+}
+
+func (w *world) changePaths() {
+	s := w.anySite()
+	s.Config.Traffic = []config.Traffic{{Name: "all", Paths: pick(w, config.PathsBest, config.PathsSpread, config.PathsDuplicate)}}
 	s.reload()
 }
 
