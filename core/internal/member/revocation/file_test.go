@@ -2,13 +2,13 @@ package revocation
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"path/filepath"
-	"reflect"
-	"slices"
 	"strings"
 	"testing"
 
+	"github.com/plait-mesh/plait/core/internal/member/signed"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -16,7 +16,7 @@ import (
 func fixture(t testing.TB) (content []byte, trust *identity.Trust) {
 	t.Helper()
 	const dir = "../../../testdata/state-v1/office"
-	content, err := os.ReadFile(filepath.Join(dir, fileName))
+	content, err := os.ReadFile(filepath.Join(dir, kind.FileName()))
 	if err == nil {
 		trust, err = identity.LoadTrust(filepath.Join(dir, identity.CAFile))
 	}
@@ -32,8 +32,8 @@ func TestNoDamagedByteLosesAListUnnoticed(t *testing.T) {
 		damaged := bytes.Clone(sound)
 		damaged[i] ^= 1 << (i % 7)
 		for _, content := range [][]byte{damaged, sound[:i]} {
-			entries, err := decode(content)
-			if err == nil && entries[0].verify(trust) == nil && (entries[0].list == nil || entries[0].list.Len() != 1) {
+			set, err := kind.Decode(content, trust)
+			if lists := listsIn(set); err == nil && (len(lists) != 1 || lists[0].Len() != 1) {
 				t.Errorf("this reads as no revocation:\n%s", content)
 			}
 		}
@@ -42,36 +42,51 @@ func TestNoDamagedByteLosesAListUnnoticed(t *testing.T) {
 
 func TestReadSaysWhatIsWrong(t *testing.T) {
 	dir := t.TempDir()
-	path := filepath.Join(dir, fileName)
-	if entries, err := read(path); entries != nil || err != nil {
+	path := filepath.Join(dir, kind.FileName())
+	_, trust := fixture(t)
+	if entries, err := Stored([]string{dir}, trust); entries != nil || err != nil {
 		t.Errorf("no file gives %v, %v", entries, err)
 	}
-	if _, err := read(dir); err == nil {
+	other := t.TempDir()
+	if err := os.Mkdir(filepath.Join(other, kind.FileName()), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Stored([]string{other}, trust); err == nil {
 		t.Error("a folder was read")
 	}
 	for _, bad := range []struct{ content, want string }{
 		{"", "damaged"},
 		{"{}", "damaged"},
 		{`{"version": 2, "more": true}`, "has version 2, and this Plait reads version 1"},
-		{strings.Repeat(" ", maxFileSize+1), "larger than"},
+		{strings.Repeat(" ", signed.MaxFile+1), "larger than"},
 	} {
 		if err := os.WriteFile(path, []byte(bad.content), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		if _, err := read(path); err == nil || !strings.Contains(err.Error(), bad.want) {
+		if _, err := Stored([]string{dir}, trust); err == nil || !strings.Contains(err.Error(), bad.want) {
 			t.Errorf("%.40q gives %v, want %q", bad.content, err, bad.want)
 		}
 	}
 }
 
-func TestTheLargestFileReadsBack(t *testing.T) {
-	path := filepath.Join(t.TempDir(), fileName)
-	entries := slices.Repeat([]entry{{CA: "3f:9a:00:11:22:33:44:55", CRL: make([]byte, identity.MaxRevocations)}}, maxEntries)
-	if err := write(path, entries); err != nil {
-		t.Fatal(err)
+func TestAFileIsWrittenAsTheFirstReleaseDid(t *testing.T) {
+	content, trust := fixture(t)
+	if set, err := kind.Decode(content, trust); err != nil || !bytes.Equal(set.Encode(), content) {
+		t.Errorf("got %s, %v", set.Encode(), err)
 	}
-	if got, err := read(path); err != nil || !reflect.DeepEqual(got, entries) {
-		t.Errorf("%d entries came back, %v", len(got), err)
+}
+
+func TestTheLargestFileReadsBack(t *testing.T) {
+	set := kind.NewSet()
+	for i := range signed.MaxDocuments {
+		if _, err := set.Add(&document{CA: fmt.Sprint(i), Raw: bytes.Repeat([]byte{byte(i)}, identity.MaxRevocations)}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	_, trust := fixture(t)
+	content := set.Encode()
+	if got, err := kind.Decode(content, trust); err != nil || len(content) > signed.MaxFile || !bytes.Equal(got.Encode(), content) {
+		t.Errorf("%d of %d bytes came back, %v", len(got.Encode()), len(content), err)
 	}
 }
 
@@ -79,10 +94,10 @@ func FuzzFile(f *testing.F) {
 	sound, trust := fixture(f)
 	f.Add(sound)
 	f.Fuzz(func(t *testing.T, content []byte) {
-		entries, _ := decode(content)
-		for _, e := range entries {
-			if e.verify(trust) == nil && e.list != nil && (e.list.Number != 1 || e.list.Len() != 1) {
-				t.Errorf("a list that the CA never signed is in force: %+v", e.list)
+		set, _ := kind.Decode(content, trust)
+		for _, list := range listsIn(set) {
+			if list.Number != 1 || list.Len() != 1 {
+				t.Errorf("a list that the CA never signed is in force: %+v", list)
 			}
 		}
 	})

@@ -10,11 +10,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/member/signed"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
 // forgetfulCA returns a function that signs a list of just these nodes, whose ids are 1 to count.
-func forgetfulCA(t *testing.T, count int) func(number uint64, ids ...int) entry {
+func forgetfulCA(t *testing.T, count int) func(number uint64, ids ...int) *document {
 	check := func(err error) {
 		if err != nil {
 			t.Fatal(err)
@@ -26,7 +27,7 @@ func forgetfulCA(t *testing.T, count int) func(number uint64, ids ...int) entry 
 		_, err := ca.Enroll(identity.Request{Name: fmt.Sprint("n", i+1)})
 		check(err)
 	}
-	return func(number uint64, ids ...int) entry {
+	return func(number uint64, ids ...int) *document {
 		register := ca.Register()
 		register.Lists = number - 1
 		for _, id := range ids {
@@ -36,7 +37,9 @@ func forgetfulCA(t *testing.T, count int) func(number uint64, ids ...int) entry 
 		check(err)
 		list, err := restored.Revoke(time.Now())
 		check(err)
-		return entry{CA: list.Issuer, CRL: list.Raw, list: list}
+		d, err := kind.Parse(ca.Trust(), list.Raw)
+		check(err)
+		return d
 	}
 }
 
@@ -44,25 +47,25 @@ func TestASetKeepsEveryNodeAndTheHighestNumberInAnyOrder(t *testing.T) {
 	const nodes = 8
 	sign, random := forgetfulCA(t, nodes), rand.New(rand.NewPCG(1, 2))
 	for range 30 {
-		var s set
-		var offered []entry
+		s := kind.NewSet()
+		var offered []*document
 		want, highest := map[uint32]bool{}, uint64(0)
 		for range 10 {
 			e := sign(1+random.Uint64N(5), 1+random.IntN(nodes), 1+random.IntN(nodes))
-			if _, err := s.add(e); err != nil {
+			if _, err := s.Add(e); err != nil {
 				t.Fatal(err)
 			}
-			offered, highest = append(offered, e), max(highest, e.list.Number)
-			for _, id := range e.list.IDs() {
+			offered, highest = append(offered, e), max(highest, e.Number)
+			for _, id := range e.Content.IDs() {
 				want[id] = true
 			}
-			if got := s.summaries()[0]; got.Latest.Number != highest || !slices.Equal(got.IDs, slices.Sorted(maps.Keys(want))) {
+			if got := summarise(listsIn(s))[0]; got.Latest.Number != highest || !slices.Equal(got.IDs, slices.Sorted(maps.Keys(want))) {
 				t.Fatalf("the set has list %d and %v, want %d and %v", got.Latest.Number, got.IDs, highest, want)
 			}
 		}
 		// Or two nodes could go on replacing each other's lists.
 		for _, e := range offered {
-			if added, _ := s.add(e); added {
+			if added, _ := s.Add(e); added {
 				t.Fatal("a list was news twice")
 			}
 		}
@@ -70,18 +73,23 @@ func TestASetKeepsEveryNodeAndTheHighestNumberInAnyOrder(t *testing.T) {
 }
 
 func TestAFullSetGivesUpOnlyListsOfDroppedCAs(t *testing.T) {
-	sign, s := forgetfulCA(t, maxEntries+1), set{{CA: "dropped", CRL: []byte{1}}}
+	sign := forgetfulCA(t, signed.MaxDocuments+1)
+	_, trust := fixture(t)
+	s, err := kind.Decode([]byte(`{"version": 1, "lists": [{"ca": "dropped", "crl": "AQ=="}]}`), trust)
+	if err != nil || len(s.Dormant()) != 1 {
+		t.Fatal(s, err)
+	}
 	var all []int
-	for id := 1; id <= maxEntries+1; id++ {
+	for id := 1; id <= signed.MaxDocuments+1; id++ {
 		all = append(all, id)
-		if _, err := s.add(sign(1, id)); errors.Is(err, errFull) != (id > maxEntries) {
+		if _, err := s.Add(sign(1, id)); errors.Is(err, kind.Full) != (id > signed.MaxDocuments) {
 			t.Fatalf("list %d gave %v", id, err)
 		}
 	}
-	if len(s.lists()) != maxEntries {
-		t.Errorf("%d lists are left", len(s.lists()))
+	if len(s.Documents()) != signed.MaxDocuments || len(s.Dormant()) != 0 {
+		t.Errorf("%d lists are left", len(s.Documents()))
 	}
-	if _, err := s.add(sign(2, all...)); err != nil || len(s) != 1 {
-		t.Errorf("a complete list gave %v, and left %d", err, len(s))
+	if _, err := s.Add(sign(2, all...)); err != nil || len(s.Documents()) != 1 {
+		t.Errorf("a complete list gave %v, and left %d", err, len(s.Documents()))
 	}
 }
