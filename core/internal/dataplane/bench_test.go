@@ -56,9 +56,12 @@ func (p *pipeline) pass(n *node) time.Duration {
 }
 
 func TestNoAllocationPerPacket(t *testing.T) {
-	p := newPipeline(t)
-	if allocations := testing.AllocsPerRun(100, p.move); allocations > 0 || p.c.sink.count != 101*burst {
-		t.Errorf("%v allocations for each burst, and %d packets delivered", allocations, p.c.sink.count)
+	for _, classes := range [][]Class{nil, {{Paths: Spread}}, {{Paths: Duplicate, Strategy: "absent"}}} {
+		p := newPipeline(t)
+		p.a.SetClasses(classes)
+		if allocations := testing.AllocsPerRun(100, p.move); allocations > 0 || p.c.sink.count != 101*burst {
+			t.Errorf("with %v: %v allocations for each burst, and %d packets delivered", classes, allocations, p.c.sink.count)
+		}
 	}
 }
 

@@ -24,7 +24,10 @@ const (
 
 // penalties turn a round trip into a cost. TCP's rate falls with the square root of
 // the loss, and its timeouts last a fixed time, so there is a factor and a sum.
-var penalties = [...]struct{ factor, sum time.Duration }{
+var penalties = [...]struct {
+	factor int64
+	sum    time.Duration
+}{
 	measure.Clean:     {1, 0},
 	measure.Lossy:     {6, 100 * time.Millisecond},
 	measure.VeryLossy: {20, 500 * time.Millisecond},
@@ -73,5 +76,5 @@ func (r *reporter) cost(terms Terms) time.Duration {
 	if r.RoundTrip == 0 {
 		return 0
 	}
-	return r.RoundTrip*penalties[r.Grade].factor + penalties[r.Grade].sum + terms.Cost
+	return time.Duration(int64(r.RoundTrip)*penalties[r.Grade].factor) + penalties[r.Grade].sum + terms.Cost
 }

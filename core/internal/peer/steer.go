@@ -94,11 +94,11 @@ func (t *table) carryOut(l *link, v steering.Verdict) {
 	if v.Failed {
 		t.noteFailure(l)
 	}
-	switch log := t.m.log; {
-	case v.Avoided == was.Avoided:
-	case v.Avoided == "":
+	switch log := t.m.log; v.Avoided {
+	case was.Avoided:
+	case "":
 		log.Info("link in use again", "peer", l.name)
-	case v.Avoided == status.AvoidedUnstable:
+	case status.AvoidedUnstable:
 		log.Warn("link held back, since it keeps failing", "peer", l.name)
 	default:
 		log.Info("link avoided", "peer", l.name, "reason", v.Avoided)

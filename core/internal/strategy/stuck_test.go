@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -44,7 +45,7 @@ func (t *trap) definition() routing.Definition {
 			return inner.Handle(now, event)
 		}
 	})
-	d.Settings = append(gossip.Definition().Settings, routing.Setting{Name: "knob", Default: routing.Int(0)})
+	d.Settings = slices.Concat(gossip.Definition().Settings, []routing.Setting{{Name: "knob", Default: routing.Int(0)}})
 	return d
 }
 

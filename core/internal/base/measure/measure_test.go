@@ -96,8 +96,8 @@ func TestAStallDoesNotMoveTheUsualRoundTripAndAJumpDoes(t *testing.T) {
 		now += time.Second + roundTrip
 		u.Add(now, roundTrip)
 	}
-	for _, roundTrip := range []time.Duration{38, 40, 42, 40, 44, 36} {
-		ping(roundTrip * ms)
+	for _, roundTrip := range []time.Duration{38 * ms, 40 * ms, 42 * ms, 40 * ms, 44 * ms, 36 * ms} {
+		ping(roundTrip)
 	}
 	now += 10 * time.Second
 	for held := 10 * time.Second; held > 0; held -= 250 * ms {

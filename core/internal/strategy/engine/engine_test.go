@@ -45,18 +45,18 @@ func (r *rig) answer(event routing.Event, actions ...routing.Action) (fault stri
 
 func (r *rig) do(actions ...routing.Action) string { return r.answer(routing.Inspect{}, actions...) }
 
-// chunks returns numbered messages.
-func chunks(to routing.NodeID, count int) (sends []routing.Action) {
+// chunks returns numbered messages for the left neighbour.
+func chunks(count int) (sends []routing.Action) {
 	for i := range count {
 		data := make([]byte, chunk-sendCost)
 		data[0] = byte(i)
-		sends = append(sends, routing.Send{To: to, Data: data})
+		sends = append(sends, routing.Send{To: left, Data: data})
 	}
 	return sends
 }
 
 func TestEachLimitHoldsExactly(t *testing.T) {
-	message := chunks(left, 1)[0]
+	message := chunks(1)[0]
 	for want, c := range map[string]struct {
 		limit  int
 		action func(i int) routing.Action
@@ -83,7 +83,7 @@ func TestEachLimitHoldsExactly(t *testing.T) {
 
 func TestMessagesBeyondTheBurstLeaveInOrderAtTheRate(t *testing.T) {
 	r := newRig()
-	r.do(chunks(left, 64)...)
+	r.do(chunks(64)...)
 	r.do(routing.Send{To: right})
 	if r.Flush(r.now, r); len(r.sent) != 33 || r.sent[32].To != right {
 		t.Fatalf("%d messages left at once, want 2 MiB and the other neighbour's", len(r.sent))
@@ -107,10 +107,10 @@ func TestMessagesBeyondTheBurstLeaveInOrderAtTheRate(t *testing.T) {
 
 func TestIntakePausesWhileABudgetIsBelowHalf(t *testing.T) {
 	r := newRig()
-	if r.do(chunks(left, 16)...); r.IntakeAt() > born {
+	if r.do(chunks(16)...); r.IntakeAt() > born {
 		t.Errorf("with half of the bytes left, intake pauses for %v", r.IntakeAt()-born)
 	}
-	if r.do(chunks(left, 32)...); r.IntakeAt() != born+time.Second {
+	if r.do(chunks(32)...); r.IntakeAt() != born+time.Second {
 		t.Errorf("2 MiB below half, intake pauses for %v", r.IntakeAt()-born)
 	}
 	if r.answer(routing.LinkDown{Neighbour: left}); r.IntakeAt() > born {
@@ -128,7 +128,7 @@ func TestIntakePausesWhileABudgetIsBelowHalf(t *testing.T) {
 
 func TestNothingGoesToANeighbourThatWentDown(t *testing.T) {
 	r := newRig()
-	r.do(chunks(left, 40)...)
+	r.do(chunks(40)...)
 	if fault := r.answer(routing.LinkDown{Neighbour: left}, routing.Send{To: left}); !strings.Contains(fault, "not a neighbour") {
 		t.Errorf("got %q", fault)
 	}

@@ -51,7 +51,7 @@ func total(from, to *vlab.Node) (rate netem.Rate) {
 	}
 	progress := func() (bytes int64) {
 		for _, stream := range streams {
-			bytes += int64(stream.Progress().Bytes)
+			bytes += stream.Progress().Bytes
 		}
 		return bytes
 	}

@@ -1,6 +1,7 @@
 package multipath
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -87,7 +88,9 @@ func TestAnUplinkMayComeGoAndChangeItsAddress(t *testing.T) {
 		paths := func(count int) func() bool {
 			return func() bool { return len(*o.site.Peer(o.hub).Paths) == count && len(*o.hub.Peer(o.site).Paths) == count }
 		}
-		o.site.Reload(func(c *config.Config) { c.Uplinks = append(uplinks, config.Uplink{Name: "late", Interface: "eth2"}) })
+		o.site.Reload(func(c *config.Config) {
+			c.Uplinks = slices.Concat(uplinks, []config.Uplink{{Name: "late", Interface: "eth2"}})
+		})
 		l.Wait("the fibre leads", func() bool { return o.leadsBy("fibre") })
 		ping.ExpectNoLoss()
 
