@@ -97,7 +97,16 @@ func printConfigSummary(w io.Writer, c *resolvedConfig, credentials *identity.Cr
 		row("interface")
 	}
 	for _, p := range c.Peers {
-		row("peer", p.Name, "at", p.Address)
+		row("peer", p.Name, "at", p.Address+describeTerms(p.Cost, p.Backup))
+	}
+	for _, u := range c.Uplinks {
+		row("uplink", u.Name, "on", u.Interface+describeTerms(u.Cost, u.Backup))
+	}
+	for _, t := range c.Traffic {
+		row("traffic", t.Name+":", string(t.Paths), "by", cmp.Or(t.Strategy, "the usual order"))
+	}
+	if c.NoRelay {
+		row("relay", "off")
 	}
 	for _, s := range c.Strategies {
 		words := []string{s.Name}
@@ -113,4 +122,14 @@ func printConfigSummary(w io.Writer, c *resolvedConfig, credentials *identity.Cr
 	}
 	row("socket", c.Admin.Socket)
 	return table.flush()
+}
+
+func describeTerms(cost time.Duration, backup bool) (text string) {
+	if cost > 0 {
+		text += fmt.Sprint(", cost ", cost)
+	}
+	if backup {
+		text += ", backup"
+	}
+	return text
 }
