@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"time"
 
 	"golang.org/x/time/rate"
 	"google.golang.org/protobuf/proto"
@@ -29,6 +30,9 @@ const (
 	upkeepCost = 32 << 10
 )
 
+// workerLife is how long a reader keeps its buffers for frames, after the last by TCP.
+const workerLife = 5 * time.Second
+
 // told is what the other end has said of itself and of us. The reader publishes it.
 type told struct {
 	observed netip.AddrPort // where our datagrams come from, seen from there
@@ -40,7 +44,10 @@ type told struct {
 
 // read takes the path's connection until it ends. It waits for no actor.
 func (p *path) read(ctx context.Context) error {
-	var worker *dataplane.Worker
+	var (
+		worker  *dataplane.Worker
+		frameAt time.Duration
+	)
 	pace, messages := rate.NewLimiter(readRate, readBurst), p.link.stream.NewReader(p.conn, p.link.topics.Handle)
 	for {
 		body, isFrame, err := p.conn.Receive()
@@ -53,7 +60,11 @@ func (p *path) read(ctx context.Context) error {
 			}
 			worker.FromStream(p.lane, body)
 			worker.Flush()
+			frameAt = clock.Now()
 			continue
+		}
+		if clock.Now()-frameAt > workerLife {
+			worker = nil
 		}
 		var message wirepb.Link
 		if err := proto.Unmarshal(body, &message); err != nil {

@@ -157,6 +157,10 @@ func (w *world) changePaths() {
 	s.reload()
 }
 
+func (w *world) spreads() bool {
+	return slices.ContainsFunc(w.sites, func(s *site) bool { return len(s.Config.Traffic) > 0 && s.Config.Traffic[0].Paths == config.PathsSpread })
+}
+
 // calm ends the faults, but for some that a mesh has to live with: nodes that stay
 // down, peers that have changed, cut paths, blocked UDP and a narrow MTU.
 func (w *world) calm() {

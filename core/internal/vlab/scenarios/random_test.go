@@ -106,7 +106,13 @@ func (w *world) awaitAnswers(when string) time.Duration {
 func (w *world) expectTalk(when string) {
 	time.Sleep(settleTime - w.awaitAnswers(when))
 	looped := vlab.Drops("hop_limit", w.running()...)
-	if silent := w.silentPairs(); len(silent) > 0 {
+	silent := w.silentPairs()
+	// A spread ping may be the first large frame on a link since its MTU shrank, which
+	// only that loss reveals.
+	for tries := 0; len(silent) > 0 && tries < 2 && w.spreads(); tries++ {
+		silent = w.silentPairs()
+	}
+	if len(silent) > 0 {
 		w.Fatalf("%s, %v still lose pings:%s", when, silent, w.describe())
 	}
 	if vlab.Drops("hop_limit", w.running()...) > looped {

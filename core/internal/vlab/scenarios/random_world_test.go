@@ -2,6 +2,7 @@ package scenarios
 
 import (
 	"fmt"
+	"maps"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -137,7 +138,9 @@ func (w *world) describe() string {
 		for _, p := range n.Core().Peers() {
 			fmt.Fprintf(&text, " {%s %s %s %s}", p.Name, p.State, p.Carrier, p.Error)
 		}
-		fmt.Fprintf(&text, "\n\troutes %v", n.Core().Routes())
+		drops := n.Status().Drops
+		maps.DeleteFunc(drops, func(_ string, count uint64) bool { return count == 0 })
+		fmt.Fprintf(&text, "\n\troutes %v\n\tdrops %v", n.Core().Routes(), drops)
 	}
 	return text.String()
 }
