@@ -1,7 +1,7 @@
 package udp
 
 const (
-	batchBytes = 2 * runBytes // what Reserve hands out between flushes
+	batchBytes = 2 * runBytes // the most that Reserve hands out between flushes
 	batchRuns  = 64           // runs in one system call
 	runBytes   = 65_507 - 20
 	runLength  = 64 // the most segments that every kernel with GSO takes
@@ -28,12 +28,12 @@ type run struct {
 // Reserve returns room to build a datagram in. It is valid until the next
 // Reserve or Flush, or if it goes to Add, until it has been sent.
 func (b *Batch) Reserve(size int) []byte {
-	if b.buffer == nil {
-		b.buffer = make([]byte, 0, batchBytes)
-	}
 	if len(b.buffer)+size > cap(b.buffer) {
 		b.send()
-		b.buffer = b.buffer[:0]
+		// The buffer grows with the load, so that a quiet node stays small.
+		if b.buffer = b.buffer[:0]; cap(b.buffer) < batchBytes {
+			b.buffer = make([]byte, 0, min(4*max(cap(b.buffer), size), batchBytes))
+		}
 	}
 	start := len(b.buffer)
 	b.buffer = b.buffer[:start+size]

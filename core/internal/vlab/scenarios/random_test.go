@@ -22,8 +22,7 @@ const (
 
 	goroutinesPerLinkEnd = 4
 	// The heap may grow by this much for buffers that keep the size of their largest burst.
-	// A worker's batch, for one, takes 128 KiB from the first frame that it sends.
-	heapPerNode, heapPerLinkEnd = 256 << 10, 128 << 10
+	heapPerNode, heapPerLinkEnd = 192 << 10, 128 << 10
 )
 
 // The seeds run one at a time, as each measures the heap. PLAIT_SEED replays one.
