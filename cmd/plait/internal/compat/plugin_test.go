@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
+	"github.com/plait-mesh/plait/core/status"
 )
 
 const (
@@ -111,4 +112,19 @@ func TestANewGoPluginUnderTheOldDaemon(t *testing.T) {
 func TestANewPythonPluginUnderTheOldDaemon(t *testing.T) {
 	l := newLab(t)
 	routeBy(t, l, "pathvector", python(t, l, lab.Root(t), true), "old1", "old2", "new")
+}
+
+func TestTheOperatorsWordHoldsUnderAnOldPlugin(t *testing.T) {
+	l, routing := newLab(t), plugin("avoid", lab.Release(t, goExample))
+	ring := l.Ring("a", "b", "c")
+	a, b, c := ring[0], ring[1], ring[2]
+	mix(t, ring, routing)
+	a.Forget(b.Name)
+	a.Configure(routing, fmt.Sprintf("peer \"b\" {\naddress = %q\nbackup = true\n}", l.Between(a, b).Port(b).Endpoint()))
+	l.Start(ring...)
+	l.Wait("traffic keeps off the backup link", func() bool { return b.Peer(a).State == status.Up && b.RouteTo(a).Via == c.Name })
+	c.Configure(routing, "relay = false")
+	c.Reload()
+	l.Wait("traffic keeps off the node that does not relay", func() bool { return b.RouteTo(a).Via == a.Name })
+	b.Reach(a.IPv4)
 }

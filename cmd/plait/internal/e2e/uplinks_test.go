@@ -113,3 +113,28 @@ func TestSpreadAndDuplicateUseBothUplinks(t *testing.T) {
 	awaitPaths(l, site, hub, "second lead")
 	expectNoLoss(t, ping)
 }
+
+// The site's first uplink is also the LAN that it routes to, and the hub is on both its wires.
+func TestAnUplinksAddressStillAnswersThroughTheTunnel(t *testing.T) {
+	l := newLab(t)
+	siteHost, hubHost, printer := l.Host("site"), l.Host("hub"), l.Host("printer")
+	first, second, far := l.Wire(siteHost, hubHost), l.Wire(siteHost, hubHost), l.Wire(hubHost, printer)
+	site, hub := routerOf(l, siteHost, first), routerOf(l, hubHost, far)
+	site.Forward()
+	site.Gateway(first.Port(hub))
+	site.Configure(fmt.Sprintf("uplink \"first\" { interface = %q }\nuplink \"second\" {\ninterface = %q\ngateway = %q\n}",
+		first.Port(site).Name, second.Port(site).Name, second.Port(hub).IPv4))
+	site.DialAt(hub.Name, first.Port(hub).Endpoint())
+	startPromptly(l, site, hub)
+	awaitPaths(l, site, hub, "first lead, second ready")
+	awaitKernelRoute(l, site, true, far.Port(printer).IPv4)
+	routeFrom := func(source *lab.Port, to netip.Addr) string {
+		return site.Run("ip", "route", "get", to.String(), "from", source.IPv4.String())
+	}
+	if route := routeFrom(first.Port(site), far.Port(printer).IPv4); !strings.Contains(route, "dev plait0") {
+		t.Errorf("from the uplink's address, the hub's subnet is at %s", route)
+	}
+	if route := routeFrom(second.Port(site), first.Port(hub).IPv4); !strings.Contains(route, "dev "+second.Port(site).Name) {
+		t.Errorf("the second path leaves by %s", route)
+	}
+}

@@ -13,20 +13,26 @@ import (
 )
 
 // Linux picks a route by the destination alone, and with a strict rp_filter drops what
-// arrives by any other. So each uplink gets a routing table with its own routes, and a
-// rule that sends its addresses there.
+// arrives by any other. So each uplink gets two routing tables, for its networks and for
+// its default route, and each of its addresses three rules. The second keeps the
+// machine's other networks, and the mesh, where they are.
 const (
-	rulePriority = 7524
-	// An owner's tables follow one another from firstTable, plus its share.
-	firstTable, tablesPerOwner, owners = 75_240_000, MaxUplinks, 1000
+	ownNetworksFirst = 7524 + iota
+	thenOtherNetworks
+	thenOwnDefault
 )
 
+// An owner's tables follow one another from firstTable, plus its share.
+const firstTable, tablesPerOwner, owners = 75_240_000, 2 * MaxUplinks, 1000
+
+// maxNetworks is how many of the other interfaces' routes a survey lists.
+const maxNetworks = 4096
+
 type rule struct {
-	source netip.Addr
-	table  int
+	source          netip.Addr
+	priority, table int
 }
 
-// route has no interface if it hands its destination back to the main table.
 type route struct {
 	table   int
 	to      netip.Prefix
@@ -49,9 +55,15 @@ func routeBySource(owner uint32, uplinks []Uplink, indexes []int, survey *Survey
 		)
 		for i, state := range survey.Uplinks {
 			for _, address := range state.Addresses {
-				wantedRules = append(wantedRules, rule{address, first + i})
+				wantedRules = append(wantedRules,
+					rule{address, ownNetworksFirst, first + 2*i}, rule{address, thenOtherNetworks, unix.RT_TABLE_MAIN}, rule{address, thenOwnDefault, first + 2*i + 1})
 			}
-			wantedRoutes = append(wantedRoutes, tableFor(first+i, uplinks[i], indexes[i], state.Addresses, all, survey.Networks)...)
+			wantedRoutes = append(wantedRoutes, tablesFor(first+2*i, uplinks[i], indexes[i], indexes, state.Addresses, all)...)
+		}
+		for _, r := range all {
+			if r.table == unix.RT_TABLE_MAIN && r.to.Bits() > 0 && !slices.Contains(indexes, r.index) && len(survey.Networks) < maxNetworks {
+				survey.Networks = append(survey.Networks, r.to)
+			}
 		}
 		routes := slices.DeleteFunc(all, func(r route) bool { return !ours(r.table) })
 		// A rule is the first to come and the last to go, since it is how a table is found again.
@@ -81,38 +93,63 @@ func each[T comparable](of, without []T, do func(T) error) (first error) {
 	return first
 }
 
-// tableFor copies the routes that lead out of an uplink. With no default route among
-// them, in any table, all the world is taken to be on its link, as on a modem's.
-func tableFor(table int, uplink Uplink, index int, addresses []netip.Addr, all []route, networks []netip.Prefix) (routes []route) {
-	add := func(r route) {
-		r.table = table
-		inUse := slices.ContainsFunc(addresses, func(a netip.Addr) bool { return a.Is4() == r.to.Addr().Is4() })
-		if inUse && !r.to.Addr().IsLinkLocalUnicast() && !slices.ContainsFunc(routes, func(other route) bool { return other.to == r.to }) {
-			routes = append(routes, r)
+// tablesFor copies the routes that lead out of an uplink. With no default route among
+// them, in any table, all the world is taken to be on its link, as on a modem's. The
+// other uplinks' networks are part of that world.
+func tablesFor(table int, uplink Uplink, index int, indexes []int, addresses []netip.Addr, all []route) (routes []route) {
+	find := func(to netip.Prefix) int { return slices.IndexFunc(routes, func(r route) bool { return r.to == to }) }
+	add := func(to netip.Prefix, gateway netip.Addr) {
+		inUse := slices.ContainsFunc(addresses, func(a netip.Addr) bool { return a.Is4() == to.Addr().Is4() })
+		if inUse && !to.Addr().IsLinkLocalUnicast() && find(to) < 0 && len(routes) < maxNetworks {
+			routes = append(routes, route{table, to, index, gateway})
 		}
 	}
+	world := func(family netip.Addr) netip.Prefix { return netip.PrefixFrom(family, 0).Masked() }
 	if uplink.Gateway.IsValid() {
-		add(route{to: netip.PrefixFrom(uplink.Gateway, 0).Masked(), index: index, gateway: uplink.Gateway})
+		add(world(uplink.Gateway), uplink.Gateway)
 	}
 	for _, r := range all {
-		foreign := r.table < firstTable || r.table >= firstTable+owners*tablesPerOwner
-		switch {
-		case r.index == index && (r.table == unix.RT_TABLE_MAIN || foreign && r.to.Bits() == 0):
-			add(r)
-		case r.table == unix.RT_TABLE_MAIN && slices.Contains(networks, r.to):
-			add(route{to: r.to})
+		if foreign := r.table < firstTable || r.table >= firstTable+owners*tablesPerOwner; foreign && r.index == index && r.to.Bits() == 0 {
+			add(r.to, r.gateway)
 		}
 	}
-	add(route{to: netip.PrefixFrom(netip.IPv4Unspecified(), 0), index: index})
-	add(route{to: netip.PrefixFrom(netip.IPv6Unspecified(), 0), index: index})
+	add(world(netip.IPv4Unspecified()), netip.Addr{})
+	add(world(netip.IPv6Unspecified()), netip.Addr{})
+	for _, r := range all {
+		if r.table == unix.RT_TABLE_MAIN && r.index == index {
+			add(r.to, r.gateway)
+		}
+	}
+	for _, r := range all {
+		if r.table != unix.RT_TABLE_MAIN || !slices.Contains(indexes, r.index) {
+			continue
+		}
+		if out := find(world(r.to.Addr())); out >= 0 {
+			add(r.to, routes[out].gateway)
+		}
+	}
+	for i, r := range routes {
+		if r.to.Bits() == 0 {
+			routes[i].table++
+		}
+	}
 	return routes
 }
 
+// listRules returns those for an owner's tables, and those between them, in the order
+// of their priorities.
 func listRules(ours func(table int) bool) (rules []rule, err error) {
 	found, err := netlink.RuleList(netlink.FAMILY_ALL)
 	for _, r := range found {
-		if ours(r.Table) && r.Src != nil {
-			rules = append(rules, rule{addrOf(r.Src.IP), r.Table})
+		if r.Src == nil {
+			continue
+		}
+		source := addrOf(r.Src.IP)
+		between := r.Priority == thenOtherNetworks && slices.ContainsFunc(found, func(other netlink.Rule) bool {
+			return ours(other.Table) && other.Src != nil && addrOf(other.Src.IP) == source
+		})
+		if ours(r.Table) || between {
+			rules = append(rules, rule{source, r.Priority, r.Table})
 		}
 	}
 	return rules, err
@@ -127,8 +164,6 @@ func listRoutes() (routes []route, err error) {
 		bits, _ := r.Dst.Mask.Size()
 		to := netip.PrefixFrom(addrOf(r.Dst.IP), bits)
 		switch {
-		case r.Type == unix.RTN_THROW:
-			routes = append(routes, route{table: r.Table, to: to})
 		case r.Type == unix.RTN_UNICAST && r.LinkIndex != 0:
 			routes = append(routes, route{r.Table, to, r.LinkIndex, addrOf(r.Gw)})
 		case r.Type == unix.RTN_UNICAST:
@@ -152,7 +187,10 @@ func ipNet(p netip.Prefix) *net.IPNet {
 
 func (r rule) message() *netlink.Rule {
 	message := netlink.NewRule()
-	message.Priority, message.Table, message.Src = rulePriority, r.table, ipNet(netip.PrefixFrom(r.source, r.source.BitLen()))
+	message.Priority, message.Table, message.Src = r.priority, r.table, ipNet(netip.PrefixFrom(r.source, r.source.BitLen()))
+	if r.priority == thenOtherNetworks {
+		message.SuppressPrefixlen = 0
+	}
 	return message
 }
 
@@ -161,12 +199,9 @@ func (r rule) remove() error { return netlink.RuleDel(r.message()) }
 
 func (r route) message() *netlink.Route {
 	message := &netlink.Route{Table: r.table, Dst: ipNet(r.to), LinkIndex: r.index, Gw: r.gateway.AsSlice()}
-	switch {
-	case r.index == 0:
-		message.Type = unix.RTN_THROW
-	case r.gateway.IsValid():
+	if r.gateway.IsValid() {
 		message.Flags = unix.RTNH_F_ONLINK
-	default:
+	} else {
 		message.Scope = unix.RT_SCOPE_LINK
 	}
 	return message
