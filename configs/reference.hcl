@@ -96,8 +96,17 @@ strategy "gossip" {
 //     nodes    = ["laptop"]
 //     groups   = ["admin"]
 //     cidrs    = ["10.99.1.0/24"]
+//
+//     to_nodes  = ["office"] # where to; with none of these three, anywhere
+//     to_groups = ["servers"]
+//     to_cidrs  = ["192.168.7.50"]
 //   }
 // }
+
+# The network's signed policy adds to this config.
+policy {
+  accept = true # false: this node keeps to its own config, and only passes the policy on
+}
 
 # Routes to the LANs that other nodes' certificates grant.
 subnets {

@@ -13,9 +13,10 @@ import (
 
 // history is what reloads have done so far. It is replaced, never changed.
 type history struct {
-	config     *config.Config
-	generation uint64
-	reloads    status.Reloads
+	// config is own under the policy.
+	config, own *config.Config
+	generation  uint64
+	reloads     status.Reloads
 	// failure is reloads.LastFailure in one line.
 	failure string
 	// files are those of the config, and of one that has failed since.
@@ -34,7 +35,7 @@ func (n *Node) record(p *plan, err error) {
 		n.log.Error("reload failed, and the running config stays", "error", err)
 		return
 	}
-	past.config, past.files = p.next.Config, filesOf(p.next.Config)
+	past.config, past.own, past.files = p.next.Config, p.next.own, filesOf(p.next.Config)
 	past.reloads.LastFailure, past.failure = "", ""
 	if len(p.changes) > 0 {
 		past.generation++

@@ -19,6 +19,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/member/policy"
+
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/logging"
@@ -90,6 +92,7 @@ type Node struct {
 	sessions    *session.Service
 	strategies  *strategy.Set
 	revocations *revocation.Service
+	policy      *policy.Service
 	archive     *archive.Archive
 	admin       *admin.Server
 	watcher     *configwatch.Watcher // nil without Options.Watch
@@ -120,7 +123,7 @@ func Start(ctx context.Context, c *config.Config, options Options) (*Node, error
 	n.log = slog.New(n.handler)
 	n.handler.Set(c.Log.Level, c.Log.Format == "json")
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
-	n.history.Store(&history{config: c, files: filesOf(c)})
+	n.history.Store(&history{config: c, own: c, files: filesOf(c)})
 	if err := n.start(ctx, c); err != nil {
 		n.Close()
 		return nil, err
@@ -205,7 +208,7 @@ func (n *Node) build(s *setup, host underlay.Host) error {
 		Group: links, Services: n.services, Network: network, Ports: n.ports, Topics: topics, Plane: n.plane, Verifier: n.verifier, Log: n.log,
 	})
 	channels := gossip.Options{Group: root.Group("channels"), Topics: topics, Verifier: n.verifier, Log: n.log}
-	n.members = member.New(n.services, channels, n.links, n.plane)
+	n.members = member.New(n.services, channels, n.links, n.plane, n.options.Version)
 	n.sessions = session.New(n.services, n.plane, n.links, n.members.Wake, n.log)
 	n.members.Changed.Subscribe(n.plane.Wake)
 	n.members.Changed.Subscribe(n.links.Wake)

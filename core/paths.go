@@ -55,7 +55,7 @@ func (n *Node) prepareTraffic(p *plan) error {
 	for _, block := range p.next.Traffic {
 		match := config.Rule{Protocol: block.Protocol, Ports: block.Ports, Nodes: block.ToNodes, Groups: block.ToGroups, CIDRs: block.ToCIDRs}
 		classes = append(classes, dataplane.Class{
-			Name: block.Name, Match: rulesOf(&config.Firewall{Allow: []config.Rule{match}})[0], Paths: dataplane.Paths(block.Paths), Strategy: block.Strategy,
+			Name: block.Name, Match: ruleOf(match), Paths: dataplane.Paths(block.Paths), Strategy: block.Strategy,
 		})
 	}
 	p.onCommit(func() { n.plane.SetClasses(classes) })

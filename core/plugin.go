@@ -57,12 +57,15 @@ func (n *Node) loadPlugin(ctx context.Context, p *plan, block config.Plugin) (*p
 	if n.options.LoadPlugin == nil {
 		return nil, errors.New("this program runs no plugins")
 	}
+	running, _ := p.old.strategy(block.Name)
+	old, same := running.Source.(*pluginSource)
+	if same && p.scope != wholeConfig {
+		return old, nil
+	}
 	plugin, err := n.options.LoadPlugin(block, n.log)
 	if err != nil {
 		return nil, err
 	}
-	running, _ := p.old.strategy(block.Name)
-	old, same := running.Source.(*pluginSource)
 	same = same && old.plugin.Digest() == plugin.Digest() && sameCommand(old.block, block)
 	if same && old.startErr == nil {
 		return old, plugin.Close()

@@ -1,11 +1,14 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/plait-mesh/plait/core/internal/member/policy"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/service/admin"
@@ -63,7 +66,10 @@ func (n *Node) Reload(ctx context.Context, options ReloadOptions) (status.Reload
 
 // setup is a config with all that was loaded for it.
 type setup struct {
+	// Config is own under the policy.
 	*config.Config
+	own         *config.Config
+	policy      policy.Outcome
 	credentials *identity.Credentials
 	strategies  []strategy.Wanted
 }
@@ -72,6 +78,7 @@ type setup struct {
 // to it.
 type plan struct {
 	old, next *setup
+	scope     scope
 	changes   []string
 	attempts  []attempt
 	commits   []func()
@@ -79,6 +86,15 @@ type plan struct {
 	// socket is a new admin socket. It is served last, when the node is whole.
 	socket *admin.Socket
 }
+
+// scope is what a plan may change.
+type scope uint8
+
+const (
+	wholeConfig scope = iota
+	policyWhole       // only what the policy says
+	policyRules       // that, but for its strategies
+)
 
 // attempt is a step that cannot be prepared, and that the system may refuse.
 type attempt struct{ do, undo func() error }
@@ -110,7 +126,7 @@ func (p *plan) isStart() bool { return p.old.credentials == nil }
 func (n *Node) plan(ctx context.Context, p *plan, next *config.Config) error {
 	var problems error
 	if next == nil {
-		if next = p.old.Config; next.Path != "" {
+		if next = p.old.own; next.Path != "" {
 			next, problems = config.Load(next.Path)
 		}
 	}
@@ -129,13 +145,17 @@ func (n *Node) plan(ctx context.Context, p *plan, next *config.Config) error {
 // load reads all that a config refers to. problems are those found in it so
 // far, and are reported together with the rest.
 func (n *Node) load(ctx context.Context, p *plan, c *config.Config, problems error) error {
-	p.next = &setup{Config: c}
-	if err := config.Join(problems, n.loadStrategies(ctx, p)); err != nil {
-		return err
+	p.next = &setup{Config: c, own: c}
+	var (
+		signed *identity.Policy
+		err    error
+	)
+	if p.next.credentials, err = identity.Load(c.Identity.CA, c.Identity.Cert, c.Identity.Key); !p.isStart() {
+		signed = n.policy.Latest()
+	} else if err == nil {
+		signed, err = StoredPolicy(c, p.next.credentials.Trust)
 	}
-	var err error
-	p.next.credentials, err = identity.Load(c.Identity.CA, c.Identity.Cert, c.Identity.Key)
-	return err
+	return cmp.Or(config.Join(problems, n.loadPolicy(ctx, p, signed)), err)
 }
 
 func needsRestart(old, next *setup) error {
@@ -156,6 +176,7 @@ func (n *Node) prepare(p *plan) error {
 	for _, stage := range []func(*plan) error{
 		n.prepareLog, n.prepareCredentials, n.prepareFirewall, n.prepareInterface, n.prepareSubnets,
 		n.preparePlugins, n.prepareStrategies, n.prepareTraffic, n.prepareListen, n.prepareUplinks, n.preparePeers, n.prepareListeners,
+		n.preparePolicy,
 	} {
 		if err := stage(p); err != nil {
 			return err

@@ -6,14 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"reflect"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/base/clock"
-	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
 	"github.com/plait-mesh/plait/core/internal/peer"
 	"github.com/plait-mesh/plait/core/internal/service/admin"
 	"github.com/plait-mesh/plait/core/internal/service/netif"
@@ -97,36 +94,6 @@ func (n *Node) prepareCredentials(p *plan) error {
 		n.verifier.SetCredentials(next)
 	})
 	return nil
-}
-
-func (n *Node) prepareFirewall(p *plan) error {
-	old, next := p.old.Firewall, p.next.Firewall
-	switch {
-	case reflect.DeepEqual(old, next):
-	case next == nil:
-		p.change("firewall: off")
-		p.onCommit(func() { n.plane.Firewall.Store(nil) })
-	case p.isStart():
-		p.onCommit(func() { n.plane.Firewall.Store(firewall.New(rulesOf(next))) })
-	case old == nil:
-		p.change("firewall: on, allow rules: %d", len(next.Allow))
-		p.onCommit(func() { n.plane.Firewall.Store(firewall.NewMidway(rulesOf(next), clock.Now())) })
-	default:
-		p.change("firewall: changed, allow rules: %d", len(next.Allow))
-		p.onCommit(func() { n.plane.Firewall.Load().SetRules(rulesOf(next)) })
-	}
-	return nil
-}
-
-func rulesOf(block *config.Firewall) (rules []firewall.Rule) {
-	for _, allow := range block.Allow {
-		rule := firewall.Rule{Protocol: firewall.Protocol(allow.Protocol), Nodes: allow.Nodes, Groups: allow.Groups, CIDRs: allow.CIDRs}
-		for _, ports := range allow.Ports {
-			rule.Ports = append(rule.Ports, firewall.PortRange(ports))
-		}
-		rules = append(rules, rule)
-	}
-	return rules
 }
 
 func (n *Node) prepareInterface(p *plan) error {

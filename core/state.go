@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/plait-mesh/plait/core/internal/member/policy"
+
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/gossip"
 	"github.com/plait-mesh/plait/core/internal/member/archive"
@@ -28,7 +30,8 @@ func CheckState(c *config.Config, credentials *identity.Credentials) (warnings [
 	if slices.ContainsFunc(lists, func(list *identity.Revocations) bool { return list.Revokes(own) }) {
 		warnings = append(warnings, fmt.Sprintf("the certificate of %s is revoked", own.Name))
 	}
-	return warnings, err
+	_, ofPolicy := StoredPolicy(c, credentials.Trust)
+	return warnings, cmp.Or(err, ofPolicy)
 }
 
 // openState starts the parts that keep something in state_dir.
@@ -40,14 +43,21 @@ func (n *Node) openState(c *config.Config, channels gossip.Options) (err error) 
 	}
 	n.archive = archive.New(n.services, dirs, n.plane.Directory.Load, &n.members.Changed, n.log)
 	n.closers = append(n.closers, n.revocations.Close, n.archive.Close)
-	if n.revocations.Saved() {
+	n.policy, err = policy.New(policy.Options{
+		Channels: channels, Services: n.services, Members: n.members, Directory: n.plane.Directory.Load, Dirs: dirs, Apply: n.followPolicy,
+	})
+	if err != nil {
+		return err
+	}
+	n.closers = append(n.closers, n.policy.Close)
+	if n.revocations.Saved() && n.policy.Outcome().Failure == "" {
 		noteStateDir(c)
 	}
 	return nil
 }
 
 // stateDirs returns state_dir, and then the other folders that it may have been
-// before. A node reads them all, so that a move forgets no revocation.
+// before. A node reads them all, so that a move forgets no revocation and no policy.
 func stateDirs(c *config.Config) []string {
 	home := homeOf(c)
 	return distinct([]string{c.StateDir, home, cmp.Or(notedStateDir(home), home)})

@@ -120,6 +120,9 @@ func printConfigSummary(w io.Writer, c *resolvedConfig, credentials *identity.Cr
 	} else {
 		row("firewall", fmt.Sprintf("on, allow rules: %d", len(c.Firewall.Allow)))
 	}
+	if p, _ := core.StoredPolicy(c.Config, credentials.Trust); p != nil && !c.NoPolicy { // CheckState has told of any error
+		row("policy", fmt.Sprintf(`number %d adds to these; see "plait policy show"`, p.Number))
+	}
 	row("socket", c.Admin.Socket)
 	return table.flush()
 }

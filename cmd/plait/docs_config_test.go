@@ -52,6 +52,11 @@ func TestEveryConfigExampleIsValid(t *testing.T) {
 			}
 			checked[kind]++
 		}
+		for i, example := range fencedBlocks(string(data), "hcl policy") {
+			if _, err := config.ParsePolicy(path, []byte(example)); err != nil {
+				t.Errorf("%s, policy %d: %v", path, i+1, err)
+			}
+		}
 		return err
 	})
 	if err != nil || checked[".hcl"] == 0 || checked[".md"] == 0 {

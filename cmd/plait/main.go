@@ -55,6 +55,7 @@ func rootCommand() *cobra.Command {
 		traceCommand(),
 		topologyCommand(),
 		revocationsCommand(),
+		policyCommand(),
 		versionCommand(),
 		completionCommand(),
 		manualCommand(),

@@ -37,14 +37,18 @@ func topologyCommand() *cobra.Command {
 		return nil
 	}
 	return withNode(cmd, func(node control.Client, _ []string) error {
-		answer, err := node.Call(cmd.Context(), http.MethodGet, "topology", nil)
-		if err != nil {
-			return err
-		}
-		graph, err := topology.Read("the node's topology", bytes.NewReader(answer))
+		graph, err := askTopology(cmd, node)
 		if err != nil {
 			return err
 		}
 		return write(graph, cmd.OutOrStdout())
 	})
+}
+
+func askTopology(cmd *cobra.Command, node control.Client) (*topology.Graph, error) {
+	answer, err := node.Call(cmd.Context(), http.MethodGet, "topology", nil)
+	if err != nil {
+		return nil, err
+	}
+	return topology.Read("the node's topology", bytes.NewReader(answer))
 }

@@ -215,6 +215,11 @@ func (b *body) require(name, example string) {
 	}
 }
 
+// hasUnknown reports whether anything in the body has not been asked for.
+func (b *body) hasUnknown() bool {
+	return len(b.children) > 0 || slices.ContainsFunc(slices.Collect(maps.Keys(b.attributes)), func(name string) bool { return !slices.Contains(b.asked, name) })
+}
+
 // reportUnknown ends the reading of a body.
 func (b *body) reportUnknown() {
 	for _, a := range inOrder(b.attributes) {
@@ -235,6 +240,8 @@ func (b *body) unknown(what, name string, at hcl.Range) {
 	case b.full():
 	case b.kind == "strategy":
 		advice = "a strategy has only settings"
+	case b.isPolicy && b.kind == "" && !misplaced && nearest(name, b.asked) == "":
+		advice = "a policy takes only " + strings.Join(b.asked, ", ") + "; the rest belongs in each node's config"
 	case !misplaced || nearest(name, b.asked) != "":
 		advice = suggest(name, b.asked)
 	case home == "":

@@ -39,6 +39,8 @@ type Config struct {
 	Shortcuts bool
 	// NoRelay is "relay = false": the node carries nobody else's traffic.
 	NoRelay bool
+	// NoPolicy is "policy { accept = false }": the node keeps to its own config.
+	NoPolicy bool
 	// StateDir holds what the node keeps across restarts.
 	StateDir string
 
@@ -187,6 +189,10 @@ type Rule struct {
 	// A sender must match one of Nodes, Groups or CIDRs. With all three empty, every sender does.
 	Nodes, Groups []string
 	CIDRs         []netip.Prefix
+	// The destination must be in ToCIDRs, or be the own address of a node in ToNodes or
+	// ToGroups. With all three empty, any will do.
+	ToNodes, ToGroups []string
+	ToCIDRs           []netip.Prefix
 }
 
 // PortRange includes both its ends.

@@ -9,8 +9,6 @@ import (
 	"strings"
 
 	"github.com/hashicorp/hcl/v2"
-
-	"github.com/plait-mesh/plait/transport/identity"
 )
 
 const (
@@ -53,6 +51,9 @@ func (l *loader) decode() {
 	l.decodeTraffic()
 	l.decodePlugins()
 	l.decodeFirewall()
+	if accept := true; set(root.block("policy"), "accept", &accept, value.asBool) {
+		c.NoPolicy = !accept
+	}
 
 	b = root.block("subnets")
 	set(b, "accept", &c.Subnets.Accept, value.asBool)
@@ -144,26 +145,6 @@ func (l *loader) locateProgram(command []string) (err error) {
 		command[0], err = pathFrom(l.dir, command[0])
 	}
 	return err
-}
-
-func (l *loader) decodeFirewall() {
-	firewall := l.root.block("firewall")
-	var rules []Rule
-	for _, b := range firewall.blocks("allow", maxBlocks) {
-		r := Rule{Protocol: ProtocolAny}
-		set(b, "protocol", &r.Protocol, oneOf(ProtocolAny, ProtocolTCP, ProtocolUDP, ProtocolICMP))
-		setFilter(b, "ports", &r.Ports, parsePorts)
-		setFilter(b, "nodes", &r.Nodes, identity.ParseName)
-		setFilter(b, "groups", &r.Groups, identity.ParseGroup)
-		setFilter(b, "cidrs", &r.CIDRs, parseCIDR)
-		if r.Protocol == ProtocolICMP && len(r.Ports) > 0 {
-			l.addf(b.where("ports"), "ports: ICMP has none; remove them, or change the protocol")
-		}
-		rules = append(rules, r)
-	}
-	if firewall.present {
-		l.config.Firewall = &Firewall{Allow: rules}
-	}
 }
 
 // setFilter refuses an empty list or a null: read as no filter, either would open what its writer meant to close.

@@ -127,6 +127,9 @@ func (l *loader) operate(at hcl.Range, op *hclsyntax.Operation, operands ...hcls
 }
 
 func (l *loader) call(e *hclsyntax.FunctionCallExpr) (value, *fault) {
+	if l.isPolicy {
+		return value{}, faultf(e.NameRange, "a policy is the same on every node, so it calls no function; write the value out")
+	}
 	arguments, f := l.evaluateTexts(e.Args)
 	if f != nil {
 		return value{}, f

@@ -35,6 +35,8 @@ type loader struct {
 	homes map[string]string
 	// broken is set once some of the text could not be parsed.
 	broken bool
+	// isPolicy keeps the text from reading files and the environment.
+	isPolicy bool
 
 	included map[string]string // what file() has read, by path
 	// What is left of the limits.
@@ -80,10 +82,14 @@ func (l *loader) readAll() {
 
 func (l *loader) finish() (*Config, error) {
 	l.decode()
+	return l.config, l.reportAllUnknown()
+}
+
+func (l *loader) reportAllUnknown() error {
 	for _, b := range l.bodies {
 		b.reportUnknown()
 	}
-	return l.config, l.found.err()
+	return l.found.err()
 }
 
 // refuse gives up on a whole file.

@@ -103,6 +103,7 @@ plugin "mine" {
   sha256  = "aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa"
   user    = "daemon"
 }
+policy { accept = false }
 firewall {
   allow {
     protocol = "tcp"
@@ -149,6 +150,7 @@ func TestEverySettingArrives(t *testing.T) {
 		Peers:      []Peer{{Name: "office", Address: "office.example.org:7524"}},
 		Strategies: []Strategy{{Name: "mine"}, {Name: "other"}},
 		Plugins:    []Plugin{{Name: "mine", Command: []string{"/n/mine", "--fast"}, Dir: "/n", SHA256: strings.Repeat("a", 64), User: "daemon"}},
+		NoPolicy:   true,
 		Firewall: &Firewall{Allow: []Rule{
 			{Protocol: ProtocolTCP, Ports: []PortRange{{22, 22}, {8000, 8099}}, Nodes: []string{"laptop"}, Groups: []string{"admin"}, CIDRs: []netip.Prefix{netip.MustParsePrefix("10.99.1.0/24")}},
 			{Protocol: ProtocolAny},

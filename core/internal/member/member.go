@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"maps"
 	"net/netip"
+	"reflect"
 	"sync"
 	"time"
 
@@ -43,15 +44,19 @@ type Service struct {
 	channel *gossip.Channel
 	actor   *actor.Actor[*memberActor]
 
+	version string
+
 	mu                sync.Mutex
+	policy            *directory.Policy
+	screen            Screen
 	strategies, needs []string
 	declined          []netip.Prefix
 	redeclined        bool // declined has changed
 }
 
 // New gives the plane a directory with only this node in it.
-func New(group *actor.Group, options gossip.Options, links *peer.Manager, plane *dataplane.Plane) *Service {
-	c := &Service{options: options, links: links, plane: plane}
+func New(group *actor.Group, options gossip.Options, links *peer.Manager, plane *dataplane.Plane, version string) *Service {
+	c := &Service{options: options, links: links, plane: plane, version: version, policy: &directory.Policy{}}
 	c.actor = actor.New(group, actor.Spec[*memberActor]{Name: "members", Kind: "service", New: c.newActor})
 	c.channel = gossip.New(options, "members", c.actor.Wake)
 	links.Changed.Subscribe(c.actor.Wake)
@@ -73,6 +78,28 @@ func (c *Service) Announce(strategies, needs []string) {
 	c.strategies, c.needs = strategies, needs
 	c.mu.Unlock()
 	c.actor.Wake()
+}
+
+// ReportPolicy sets what the node's record says of the policy.
+func (c *Service) ReportPolicy(report *directory.Policy) {
+	c.mu.Lock()
+	changed := !reflect.DeepEqual(c.policy, report)
+	c.policy = report
+	c.mu.Unlock()
+	if changed {
+		c.actor.Wake()
+	}
+}
+
+// Screen sees all the records before each new directory. Unless it admits them, that has
+// only the members that the last one had. It is asked again when a record changes.
+type Screen func(self *directory.Member, others map[routing.NodeID]*directory.Member) (admit bool)
+
+// Screen sets the one screen.
+func (c *Service) Screen(screen Screen) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.screen = screen
 }
 
 // Decline sets the addresses that are not to go to other members' subnets.
@@ -102,11 +129,12 @@ func (c *Service) self() *directory.Member {
 		Neighbours:  c.links.Neighbours(),
 		NoRelay:     c.plane.NoRelay.Load(),
 		Marks:       true,
+		Version:     c.version,
 		Shortcuts:   c.plane.Shortcuts(),
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	self.Strategies, self.Needs = c.strategies, c.needs
+	self.Strategies, self.Needs, self.Policy = c.strategies, c.needs, c.policy
 	return self
 }
 
@@ -150,11 +178,23 @@ func (c *memberActor) Step() time.Duration {
 			return min(again, wait)
 		}
 		c.indexed, c.stale = record, false
-		c.plane.Directory.Store(directory.New(self, c.others, declined))
+		c.plane.Directory.Store(directory.New(self, c.admitted(self), declined))
 		c.Changed.Notify()
 	}
 	c.forgetLost(now)
 	return again
+}
+
+func (c *memberActor) admitted(self *directory.Member) map[routing.NodeID]*directory.Member {
+	c.mu.Lock()
+	screen := c.screen
+	c.mu.Unlock()
+	if screen == nil || screen(self, c.others) {
+		return c.others
+	}
+	known, last := maps.Clone(c.others), c.plane.Directory.Load()
+	maps.DeleteFunc(known, func(id routing.NodeID, _ *directory.Member) bool { return last.ByID(id) == nil })
+	return known
 }
 
 // publish puts our record on the channel if it is new, or else returns how soon it may.

@@ -4,7 +4,6 @@ package demo
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -126,12 +125,20 @@ func (s *story) switchStrategy(ctx context.Context) error {
 		return err
 	}
 	defer p.stop()
-	began := time.Now()
-	for _, m := range s.mesh.members {
-		if err := errors.Join(m.use(ctx, s.Second), p.await(ctx, 10)); err != nil {
-			return err
-		}
+	if err := p.await(ctx, 10); err != nil {
+		return err
 	}
+	began := time.Now()
+	if err := s.mesh.use(s.Second, s.from); err != nil {
+		return err
+	}
+	err = await(ctx, "the policy to spread", func() bool {
+		return !slices.ContainsFunc(s.from.Policy().Members, func(m status.PolicyMember) bool { return m.State != status.PolicyInForce })
+	})
+	if err != nil {
+		return err
+	}
+	spread := time.Since(began)
 	err = await(ctx, s.First+" to stop", func() bool {
 		return s.mesh.all(func(m *member) bool { return len(m.Status().Strategies) == 1 })
 	})
@@ -139,7 +146,8 @@ func (s *story) switchStrategy(ctx context.Context) error {
 		return err
 	}
 	took, outcome := time.Since(began), p.finish(ctx)
-	s.say("Switched from %s to %s, one node after another, under the same ping.", s.First, s.from.Status().Strategies[0].Name)
+	s.say("Switched from %s to %s, by one signed policy, under the same ping.", s.First, s.from.Status().Strategies[0].Name)
+	s.say("  handed to %s alone, it was in force on all %d nodes after %d ms", s.from.name, len(s.mesh.members), spread.Milliseconds())
 	s.say("  %s had stopped everywhere after %.1f s; %d pings sent, %d lost", s.First, took.Seconds(), outcome.sent, outcome.lost)
 	return s.showPath(ctx)
 }

@@ -2,6 +2,7 @@ package demo
 
 import (
 	"context"
+	"fmt"
 	"net"
 	"net/netip"
 	"os"
@@ -20,9 +21,11 @@ const anyLoopbackPort = "127.0.0.1:0"
 var names = []string{"alder", "birch", "cedar", "elm", "fir", "hazel"}
 
 type mesh struct {
-	dir     string
-	members []*member
-	cables  map[[2]string]*cable
+	dir       string
+	authority *identity.Authority
+	policies  uint64 // that it has signed
+	members   []*member
+	cables    map[[2]string]*cable
 }
 
 type member struct {
@@ -45,14 +48,17 @@ func startRing(ctx context.Context, options Options) (_ *mesh, err error) {
 			m.close()
 		}
 	}()
-	authority, err := identity.NewAuthority([]netip.Prefix{netip.MustParsePrefix("10.99.0.0/16")}, time.Now())
+	m.authority, err = identity.NewAuthority([]netip.Prefix{netip.MustParsePrefix("10.99.0.0/16")}, time.Now())
 	if err != nil {
 		return nil, err
 	}
 	for _, name := range names {
-		if err := m.add(ctx, authority, name, options); err != nil {
+		if err := m.add(ctx, name, options); err != nil {
 			return nil, err
 		}
+	}
+	if err := m.use(options.First, m.members...); err != nil {
+		return nil, err
 	}
 	for i, from := range m.members {
 		to := m.members[(i+1)%len(m.members)]
@@ -68,8 +74,8 @@ func startRing(ctx context.Context, options Options) (_ *mesh, err error) {
 	return m, nil
 }
 
-func (m *mesh) add(ctx context.Context, authority *identity.Authority, name string, options Options) error {
-	credentials, err := authority.Enroll(identity.Request{Name: name})
+func (m *mesh) add(ctx context.Context, name string, options Options) error {
+	credentials, err := m.authority.Enroll(identity.Request{Name: name})
 	if err != nil {
 		return err
 	}
@@ -80,7 +86,6 @@ func (m *mesh) add(ctx context.Context, authority *identity.Authority, name stri
 	c := config.Default(dir)
 	c.Listen = []string{anyLoopbackPort}
 	c.Interface.Mode = config.ModeUserspace
-	c.Strategies = []config.Strategy{{Name: options.First}}
 	c.Shortcuts = false // on loopback every node could reach every other
 	node, err := core.Start(ctx, c, core.Options{Strategies: options.Strategies, Version: options.Version})
 	if err == nil {
@@ -113,8 +118,16 @@ func (m *member) reload(ctx context.Context, edit func(*config.Config)) error {
 	return err
 }
 
-func (m *member) use(ctx context.Context, strategy string) error {
-	return m.reload(ctx, func(next *config.Config) { next.Strategies = []config.Strategy{{Name: strategy}} })
+// use signs a policy that names a strategy, and hands it to some members.
+func (m *mesh) use(strategy string, through ...*member) error {
+	m.policies++
+	signed, err := m.authority.SignPolicy(fmt.Appendf(nil, "strategy %q {}\n", strategy), m.policies, m.policies-1, time.Now())
+	for _, member := range through {
+		if err == nil {
+			_, err = member.LoadPolicy(signed.Raw)
+		}
+	}
+	return err
 }
 
 // servePage turns the live page on, at a port that was free a moment before.

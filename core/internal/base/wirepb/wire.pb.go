@@ -771,7 +771,11 @@ type Member struct {
 	Suspects []*Neighbour `protobuf:"bytes,6,rep,name=suspects,proto3" json:"suspects,omitempty"`
 	NoRelay  bool         `protobuf:"varint,7,opt,name=no_relay,json=noRelay,proto3" json:"no_relay,omitempty"`
 	// It takes frames that have a mark in their type.
-	Marks         bool `protobuf:"varint,8,opt,name=marks,proto3" json:"marks,omitempty"`
+	Marks bool `protobuf:"varint,8,opt,name=marks,proto3" json:"marks,omitempty"`
+	// Of its program.
+	Version string `protobuf:"bytes,14,opt,name=version,proto3" json:"version,omitempty"`
+	// Absent if it is too old to enforce one.
+	Policy        *Policy `protobuf:"bytes,15,opt,name=policy,proto3" json:"policy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -862,6 +866,110 @@ func (x *Member) GetMarks() bool {
 	return false
 }
 
+func (x *Member) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *Member) GetPolicy() *Policy {
+	if x != nil {
+		return x.Policy
+	}
+	return nil
+}
+
+// Policy is what a member has made of the network's.
+type Policy struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Of the latest that it has dealt with, if any. The CA's signature is in the header.
+	Number uint64 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	Header []byte `protobuf:"bytes,2,opt,name=header,proto3" json:"header,omitempty"`
+	// It keeps to its own config.
+	Declined bool `protobuf:"varint,3,opt,name=declined,proto3" json:"declined,omitempty"`
+	// What of the policy is not in force there.
+	Failure string `protobuf:"bytes,4,opt,name=failure,proto3" json:"failure,omitempty"`
+	// The blocks in which its own config wins.
+	Overrides []string `protobuf:"bytes,5,rep,name=overrides,proto3" json:"overrides,omitempty"`
+	// The whole policy, while a member behind one that is too old may lack it.
+	Signed        []byte `protobuf:"bytes,6,opt,name=signed,proto3" json:"signed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Policy) Reset() {
+	*x = Policy{}
+	mi := &file_wire_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Policy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Policy) ProtoMessage() {}
+
+func (x *Policy) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Policy.ProtoReflect.Descriptor instead.
+func (*Policy) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Policy) GetNumber() uint64 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *Policy) GetHeader() []byte {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *Policy) GetDeclined() bool {
+	if x != nil {
+		return x.Declined
+	}
+	return false
+}
+
+func (x *Policy) GetFailure() string {
+	if x != nil {
+		return x.Failure
+	}
+	return ""
+}
+
+func (x *Policy) GetOverrides() []string {
+	if x != nil {
+		return x.Overrides
+	}
+	return nil
+}
+
+func (x *Policy) GetSigned() []byte {
+	if x != nil {
+		return x.Signed
+	}
+	return nil
+}
+
 // Neighbour is one of a member's links. No strategy sees these.
 type Neighbour struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
@@ -879,7 +987,7 @@ type Neighbour struct {
 
 func (x *Neighbour) Reset() {
 	*x = Neighbour{}
-	mi := &file_wire_proto_msgTypes[10]
+	mi := &file_wire_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -891,7 +999,7 @@ func (x *Neighbour) String() string {
 func (*Neighbour) ProtoMessage() {}
 
 func (x *Neighbour) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[10]
+	mi := &file_wire_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -904,7 +1012,7 @@ func (x *Neighbour) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Neighbour.ProtoReflect.Descriptor instead.
 func (*Neighbour) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{10}
+	return file_wire_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Neighbour) GetNode() uint32 {
@@ -953,7 +1061,7 @@ type Revocations struct {
 
 func (x *Revocations) Reset() {
 	*x = Revocations{}
-	mi := &file_wire_proto_msgTypes[11]
+	mi := &file_wire_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -965,7 +1073,7 @@ func (x *Revocations) String() string {
 func (*Revocations) ProtoMessage() {}
 
 func (x *Revocations) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[11]
+	mi := &file_wire_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -978,7 +1086,7 @@ func (x *Revocations) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Revocations.ProtoReflect.Descriptor instead.
 func (*Revocations) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{11}
+	return file_wire_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Revocations) GetLists() [][]byte {
@@ -1002,7 +1110,7 @@ type Handshake struct {
 
 func (x *Handshake) Reset() {
 	*x = Handshake{}
-	mi := &file_wire_proto_msgTypes[12]
+	mi := &file_wire_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1014,7 +1122,7 @@ func (x *Handshake) String() string {
 func (*Handshake) ProtoMessage() {}
 
 func (x *Handshake) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[12]
+	mi := &file_wire_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1027,7 +1135,7 @@ func (x *Handshake) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Handshake.ProtoReflect.Descriptor instead.
 func (*Handshake) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{12}
+	return file_wire_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Handshake) GetNumber() uint64 {
@@ -1068,7 +1176,7 @@ type Control struct {
 
 func (x *Control) Reset() {
 	*x = Control{}
-	mi := &file_wire_proto_msgTypes[13]
+	mi := &file_wire_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1080,7 +1188,7 @@ func (x *Control) String() string {
 func (*Control) ProtoMessage() {}
 
 func (x *Control) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[13]
+	mi := &file_wire_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1093,7 +1201,7 @@ func (x *Control) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Control.ProtoReflect.Descriptor instead.
 func (*Control) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{13}
+	return file_wire_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Control) GetBody() isControl_Body {
@@ -1194,7 +1302,7 @@ type Expired struct {
 
 func (x *Expired) Reset() {
 	*x = Expired{}
-	mi := &file_wire_proto_msgTypes[14]
+	mi := &file_wire_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1206,7 +1314,7 @@ func (x *Expired) String() string {
 func (*Expired) ProtoMessage() {}
 
 func (x *Expired) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[14]
+	mi := &file_wire_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1219,7 +1327,7 @@ func (x *Expired) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Expired.ProtoReflect.Descriptor instead.
 func (*Expired) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{14}
+	return file_wire_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Expired) GetDestination() uint32 {
@@ -1252,7 +1360,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_wire_proto_msgTypes[15]
+	mi := &file_wire_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1264,7 +1372,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[15]
+	mi := &file_wire_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1277,7 +1385,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{15}
+	return file_wire_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Offer) GetSecret() []byte {
@@ -1328,7 +1436,7 @@ type Beacon struct {
 
 func (x *Beacon) Reset() {
 	*x = Beacon{}
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1340,7 +1448,7 @@ func (x *Beacon) String() string {
 func (*Beacon) ProtoMessage() {}
 
 func (x *Beacon) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1353,7 +1461,7 @@ func (x *Beacon) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Beacon.ProtoReflect.Descriptor instead.
 func (*Beacon) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{16}
+	return file_wire_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Beacon) GetVersion() uint32 {
@@ -1389,7 +1497,7 @@ type BeaconContent struct {
 
 func (x *BeaconContent) Reset() {
 	*x = BeaconContent{}
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1401,7 +1509,7 @@ func (x *BeaconContent) String() string {
 func (*BeaconContent) ProtoMessage() {}
 
 func (x *BeaconContent) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1414,7 +1522,7 @@ func (x *BeaconContent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeaconContent.ProtoReflect.Descriptor instead.
 func (*BeaconContent) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{17}
+	return file_wire_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *BeaconContent) GetEndpoint() string {
@@ -1482,7 +1590,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x06Invite\x12\x1c\n" +
 	"\tendpoints\x18\x01 \x03(\tR\tendpoints\"\x1f\n" +
 	"\aRenewal\x12\x14\n" +
-	"\x05proof\x18\x01 \x01(\fR\x05proof\"\x98\x02\n" +
+	"\x05proof\x18\x01 \x01(\fR\x05proof\"\xde\x02\n" +
 	"\x06Member\x12\x1f\n" +
 	"\vsession_key\x18\x01 \x01(\fR\n" +
 	"sessionKey\x12\x1c\n" +
@@ -1496,7 +1604,16 @@ const file_wire_proto_rawDesc = "" +
 	"neighbours\x121\n" +
 	"\bsuspects\x18\x06 \x03(\v2\x15.plait.wire.NeighbourR\bsuspects\x12\x19\n" +
 	"\bno_relay\x18\a \x01(\bR\anoRelay\x12\x14\n" +
-	"\x05marks\x18\b \x01(\bR\x05marks\"\xa0\x01\n" +
+	"\x05marks\x18\b \x01(\bR\x05marks\x12\x18\n" +
+	"\aversion\x18\x0e \x01(\tR\aversion\x12*\n" +
+	"\x06policy\x18\x0f \x01(\v2\x12.plait.wire.PolicyR\x06policy\"\xa4\x01\n" +
+	"\x06Policy\x12\x16\n" +
+	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x16\n" +
+	"\x06header\x18\x02 \x01(\fR\x06header\x12\x1a\n" +
+	"\bdeclined\x18\x03 \x01(\bR\bdeclined\x12\x18\n" +
+	"\afailure\x18\x04 \x01(\tR\afailure\x12\x1c\n" +
+	"\toverrides\x18\x05 \x03(\tR\toverrides\x12\x16\n" +
+	"\x06signed\x18\x06 \x01(\fR\x06signed\"\xa0\x01\n" +
 	"\tNeighbour\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\"\n" +
 	"\rround_trip_us\x18\x02 \x01(\rR\vroundTripUs\x12\x12\n" +
@@ -1552,7 +1669,7 @@ func file_wire_proto_rawDescGZIP() []byte {
 	return file_wire_proto_rawDescData
 }
 
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_wire_proto_goTypes = []any{
 	(*Greeting)(nil),      // 0: plait.wire.Greeting
 	(*Link)(nil),          // 1: plait.wire.Link
@@ -1564,15 +1681,16 @@ var file_wire_proto_goTypes = []any{
 	(*Invite)(nil),        // 7: plait.wire.Invite
 	(*Renewal)(nil),       // 8: plait.wire.Renewal
 	(*Member)(nil),        // 9: plait.wire.Member
-	(*Neighbour)(nil),     // 10: plait.wire.Neighbour
-	(*Revocations)(nil),   // 11: plait.wire.Revocations
-	(*Handshake)(nil),     // 12: plait.wire.Handshake
-	(*Control)(nil),       // 13: plait.wire.Control
-	(*Expired)(nil),       // 14: plait.wire.Expired
-	(*Offer)(nil),         // 15: plait.wire.Offer
-	(*Beacon)(nil),        // 16: plait.wire.Beacon
-	(*BeaconContent)(nil), // 17: plait.wire.BeaconContent
-	nil,                   // 18: plait.wire.BeaconContent.StrategiesEntry
+	(*Policy)(nil),        // 10: plait.wire.Policy
+	(*Neighbour)(nil),     // 11: plait.wire.Neighbour
+	(*Revocations)(nil),   // 12: plait.wire.Revocations
+	(*Handshake)(nil),     // 13: plait.wire.Handshake
+	(*Control)(nil),       // 14: plait.wire.Control
+	(*Expired)(nil),       // 15: plait.wire.Expired
+	(*Offer)(nil),         // 16: plait.wire.Offer
+	(*Beacon)(nil),        // 17: plait.wire.Beacon
+	(*BeaconContent)(nil), // 18: plait.wire.BeaconContent
+	nil,                   // 19: plait.wire.BeaconContent.StrategiesEntry
 }
 var file_wire_proto_depIdxs = []int32{
 	2,  // 0: plait.wire.Link.open:type_name -> plait.wire.Open
@@ -1583,17 +1701,18 @@ var file_wire_proto_depIdxs = []int32{
 	6,  // 5: plait.wire.Link.uplink:type_name -> plait.wire.Uplink
 	7,  // 6: plait.wire.Link.invite:type_name -> plait.wire.Invite
 	5,  // 7: plait.wire.Uplink.terms:type_name -> plait.wire.Terms
-	10, // 8: plait.wire.Member.neighbours:type_name -> plait.wire.Neighbour
-	10, // 9: plait.wire.Member.suspects:type_name -> plait.wire.Neighbour
-	14, // 10: plait.wire.Control.expired:type_name -> plait.wire.Expired
-	15, // 11: plait.wire.Control.offer:type_name -> plait.wire.Offer
-	15, // 12: plait.wire.Control.answer:type_name -> plait.wire.Offer
-	18, // 13: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	11, // 8: plait.wire.Member.neighbours:type_name -> plait.wire.Neighbour
+	11, // 9: plait.wire.Member.suspects:type_name -> plait.wire.Neighbour
+	10, // 10: plait.wire.Member.policy:type_name -> plait.wire.Policy
+	15, // 11: plait.wire.Control.expired:type_name -> plait.wire.Expired
+	16, // 12: plait.wire.Control.offer:type_name -> plait.wire.Offer
+	16, // 13: plait.wire.Control.answer:type_name -> plait.wire.Offer
+	19, // 14: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -1615,7 +1734,7 @@ func file_wire_proto_init() {
 		(*Link_Received)(nil),
 		(*Link_Invite)(nil),
 	}
-	file_wire_proto_msgTypes[13].OneofWrappers = []any{
+	file_wire_proto_msgTypes[14].OneofWrappers = []any{
 		(*Control_Ping)(nil),
 		(*Control_Pong)(nil),
 		(*Control_Expired)(nil),
@@ -1628,7 +1747,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   19,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

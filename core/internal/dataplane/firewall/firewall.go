@@ -72,7 +72,7 @@ func (f *Firewall) Outbound(h *ippacket.Header, p []byte, to *identity.Certifica
 	case h.Protocol != ippacket.TCP:
 		f.table.open(&k, h, outward, presumed, now)
 	case olderOfOurs(h, &k):
-		f.table.open(&k, h, outward, f.guess(&k, h.Destination, to), now)
+		f.table.open(&k, h, outward, f.guess(&k, h.Destination, h.Source, to), now)
 	}
 }
 
@@ -87,8 +87,10 @@ func olderOfOurs(h *ippacket.Header, k *key) bool {
 
 // guess judges a connection that looks like an older one of ours. But a port that
 // a rule opens to this member by number is a service's, however high it is.
-func (f *Firewall) guess(k *key, remote netip.Addr, member *identity.Certificate) origin {
-	if slices.ContainsFunc(f.rules.Load().rules, func(r Rule) bool { return len(r.Ports) > 0 && r.matches(TCP, remote, k.localPort, member) }) {
+func (f *Firewall) guess(k *key, remote, local netip.Addr, member *identity.Certificate) origin {
+	if slices.ContainsFunc(f.rules.Load().rules, func(r Rule) bool {
+		return len(r.Ports) > 0 && r.matches(TCP, remote, k.localPort, member) && r.leadsTo(local)
+	}) {
 		return theirs
 	}
 	return presumed
@@ -115,12 +117,12 @@ func (f *Firewall) Inbound(h *ippacket.Header, p []byte, from *identity.Certific
 func (f *Firewall) admit(h *ippacket.Header, p []byte, from *identity.Certificate, now time.Duration) bool {
 	rules := f.rules.Load()
 	if h.Message != ippacket.NotICMP && h.Message != ippacket.EchoReply {
-		return rules.allow(h.Protocol, h.Source, 0, from) || f.related(h, p, from, now)
+		return rules.allow(h.Protocol, h.Source, h.Destination, 0, from) || f.related(h, p, from, now)
 	}
 	var k key
 	k.set(h, p, from.ID, inward)
 	if now < f.adoptUntil && olderOfOurs(h, &k) && f.table.find(&k, now) == nil {
-		f.table.open(&k, h, inward, f.guess(&k, h.Source, from), now)
+		f.table.open(&k, h, inward, f.guess(&k, h.Source, h.Destination, from), now)
 	}
 	if fl := f.table.find(&k, now); fl != nil && !opening(h) {
 		if !fl.ours() && !fl.granted(rules, from) && !fl.grant(rules, from, h) {
@@ -129,7 +131,7 @@ func (f *Firewall) admit(h *ippacket.Header, p []byte, from *identity.Certificat
 		fl.note(h, inward, now)
 		return true
 	}
-	if !rules.allow(h.Protocol, h.Source, h.DestinationPort, from) {
+	if !rules.allow(h.Protocol, h.Source, h.Destination, h.DestinationPort, from) {
 		return false
 	}
 	if h.Message == ippacket.NotICMP {
@@ -149,5 +151,5 @@ func (f *Firewall) related(h *ippacket.Header, p []byte, from *identity.Certific
 	var k key
 	k.set(&sent, quotation, from.ID, outward)
 	fl := f.table.find(&k, now)
-	return fl != nil && (fl.ours() || f.rules.Load().allow(sent.Protocol, sent.Destination, sent.SourcePort, from))
+	return fl != nil && (fl.ours() || f.rules.Load().allow(sent.Protocol, sent.Destination, sent.Source, sent.SourcePort, from))
 }

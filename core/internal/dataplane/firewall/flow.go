@@ -95,7 +95,7 @@ func (fl *flow) granted(rules *ruleset, from *identity.Certificate) bool {
 
 // grant asks the rules about an inbound packet of the flow, and remembers a yes.
 func (fl *flow) grant(rules *ruleset, from *identity.Certificate, h *ippacket.Header) bool {
-	if !rules.allow(h.Protocol, h.Source, h.DestinationPort, from) {
+	if !rules.allow(h.Protocol, h.Source, h.Destination, h.DestinationPort, from) {
 		return false
 	}
 	fl.reason.Store(&reason{rules, from})

@@ -16,6 +16,8 @@ type Rule struct {
 	// A sender must match one of Nodes, Groups or CIDRs. With all three empty, every sender does.
 	Nodes, Groups []string
 	CIDRs         []netip.Prefix
+	// To has the destinations. None means all.
+	To []netip.Prefix
 }
 
 // Protocol is one that a rule can name. The empty one is Any.
@@ -35,11 +37,11 @@ type PortRange struct{ First, Last uint16 }
 // ruleset never changes, so its address tells one version of the rules from another.
 type ruleset struct{ rules []Rule }
 
-// allow reports whether a rule lets source, behind the node from, reach a port.
-func (s *ruleset) allow(protocol ippacket.Protocol, source netip.Addr, port uint16, from *identity.Certificate) bool {
+// allow reports whether a rule lets source, behind the node from, reach a port of destination.
+func (s *ruleset) allow(protocol ippacket.Protocol, source, destination netip.Addr, port uint16, from *identity.Certificate) bool {
 	name := protocolName(protocol, source)
 	for i := range s.rules {
-		if s.rules[i].matches(name, source, port, from) {
+		if r := &s.rules[i]; r.matches(name, source, port, from) && r.leadsTo(destination) {
 			return true
 		}
 	}
@@ -48,6 +50,10 @@ func (s *ruleset) allow(protocol ippacket.Protocol, source netip.Addr, port uint
 
 func (r *Rule) matches(protocol Protocol, source netip.Addr, port uint16, from *identity.Certificate) bool {
 	return (r.Protocol == "" || r.Protocol == Any || r.Protocol == protocol) && matchPort(r, protocol, port) && matchSender(r, source, from)
+}
+
+func (r *Rule) leadsTo(destination netip.Addr) bool {
+	return len(r.To) == 0 || slices.ContainsFunc(r.To, func(cidr netip.Prefix) bool { return cidr.Contains(destination) })
 }
 
 // protocolName is "any" for a protocol that rules cannot name.

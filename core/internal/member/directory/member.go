@@ -34,6 +34,9 @@ type Member struct {
 	NoRelay bool
 	// Marks says that it takes frames that have one.
 	Marks bool
+	// Version is that of its program. A node of the first release gives none, and no Policy.
+	Version string
+	Policy  *Policy
 	// Shortcuts, of this node alone, has the members that it has a direct path to,
 	// and whether that answers now. It is in no record.
 	Shortcuts map[routing.NodeID]bool
@@ -82,6 +85,8 @@ func Parse(certificate *identity.Certificate, data []byte) (*Member, error) {
 		Neighbours:  map[routing.NodeID]Link{},
 		NoRelay:     record.GetNoRelay(),
 		Marks:       record.GetMarks(),
+		Version:     clip(record.GetVersion()),
+		Policy:      policyOf(record.GetPolicy()),
 	}
 	for i, n := range first(slices.Concat(record.GetNeighbours(), record.GetSuspects()), maxNeighbours) {
 		link := Link{
@@ -101,6 +106,7 @@ func first[T any](list []T, limit int) []T { return slices.Clone(list[:min(len(l
 // Record encodes the member. Equal members give equal bytes.
 func (m *Member) Record() []byte {
 	record := &wirepb.Member{SessionKey: m.Key[:], Endpoints: m.Endpoints, Strategies: m.Strategies, Needs: m.Needs, NoRelay: m.NoRelay, Marks: m.Marks}
+	record.Version, record.Policy = clip(m.Version), m.Policy.record()
 	for _, id := range slices.Sorted(maps.Keys(m.Neighbours)) {
 		link := m.Neighbours[id]
 		n := &wirepb.Neighbour{

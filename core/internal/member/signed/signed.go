@@ -22,6 +22,8 @@ type Options[T any] struct {
 	Dirs []string
 	// Enforce gets each document once. It must not wait for long, nor call the service.
 	Enforce func(*Document[T])
+	// Saved, unless nil, is told after each try to write.
+	Saved func()
 	// HandOver, unless nil, says how long a new document is offered before it is in force.
 	HandOver func(*Document[T]) time.Duration
 }
@@ -202,6 +204,9 @@ func (s *Service[T]) save() error {
 		return nil
 	}
 	err := set.write(s.path)
+	if s.options.Saved != nil {
+		defer s.options.Saved()
+	}
 
 	s.mu.Lock()
 	defer s.mu.Unlock()

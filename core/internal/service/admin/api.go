@@ -26,6 +26,8 @@ type Node interface {
 	Load(list []byte) (status.Loaded, error)
 	Revoked() []status.Revoked
 	Signed() Signed
+	Policy() status.Policy
+	LoadPolicy(signed []byte) (status.Policy, error)
 	// ConfigFiles are all that the running config was read from.
 	ConfigFiles() []string
 }
@@ -63,18 +65,24 @@ func routes(node Node, reload Reload) http.Handler {
 	mux.Handle("POST /v1/reload", answer(func(r *http.Request) (status.Reload, error) {
 		return reload(r.Context(), r.URL.Query().Get("dry_run") == "true")
 	}))
-	mux.Handle("POST /v1/revocations", answer(func(r *http.Request) (status.Loaded, error) {
-		list, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, maxUpload))
-		if err != nil {
-			return status.Loaded{}, fmt.Errorf("a revocation list has at most %d MiB: %w", maxUpload>>20, err)
-		}
-		return node.Load(list)
-	}))
+	mux.Handle("POST /v1/revocations", upload("a revocation list", node.Load))
+	mux.Handle("GET /v1/policy", show(node.Policy))
+	mux.Handle("POST /v1/policy", upload("a policy", node.LoadPolicy))
 	return mux
 }
 
 func show[T any](get func() T) http.Handler {
 	return answer(func(*http.Request) (T, error) { return get(), nil })
+}
+
+func upload[T any](what string, load func([]byte) (T, error)) http.Handler {
+	return answer(func(r *http.Request) (none T, err error) {
+		data, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, maxUpload))
+		if err != nil {
+			return none, fmt.Errorf("%s has at most %d MiB: %w", what, maxUpload>>20, err)
+		}
+		return load(data)
+	})
 }
 
 func byName[T any](get func(context.Context, string) (T, error)) http.Handler {
