@@ -178,7 +178,9 @@ func (c *Conn) write() {
 		messages, frames, onRoom, reason := c.messages, c.frames, c.onRoom, c.reason
 		c.messages, c.frames, c.onRoom = nil, spare[:0], nil
 		c.mu.Unlock()
-		spare = frames
+		if spare = frames; len(frames) == 0 {
+			spare = nil // so the room that a burst took is freed once only messages flow
+		}
 
 		if reason != nil {
 			frames = appendPart(nil, partGoodbye, []byte(reason.Error()))
