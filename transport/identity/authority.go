@@ -9,6 +9,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"maps"
 	"math/big"
 	"net/netip"
 	"slices"
@@ -41,6 +42,7 @@ type Request struct {
 	Addresses []netip.Addr
 	Subnets   []netip.Prefix
 	Groups    []string
+	Renewal   Renewal
 	PublicKey ed25519.PublicKey
 	// Now is the time of issue, and the present if zero.
 	Now time.Time
@@ -148,8 +150,55 @@ func (a *Authority) Issue(r Request) (*Certificate, error) {
 }
 
 // Renew signs a later certificate with the node's name, id and addresses. Its
-// key, subnets and groups stay too, where the request has nil for them.
+// key and the rest stay too, where the request has nil or nothing for them.
 func (a *Authority) Renew(r Request) (*Certificate, error) {
+	entry, err := a.inherit(&r)
+	if err != nil {
+		return nil, err
+	}
+	old := entry.Certificate
+	cert, err := a.sign(old.Name, old.ID, old.Addresses, r)
+	if err != nil {
+		return nil, err
+	}
+	entry.Certificate = cert
+	return cert, nil
+}
+
+// Rekey is [Authority.Renew] for a key that is stolen. The certificate has the
+// request's key and a new id, and the next list revokes the old id.
+func (a *Authority) Rekey(r Request) (*Certificate, error) {
+	entry, err := a.inherit(&r)
+	if err != nil {
+		return nil, err
+	}
+	old := entry.Certificate
+	if old.PublicKey.Equal(r.PublicKey) {
+		return nil, fmt.Errorf(`that is the key which %s has now; make another with "plait keygen"`, old.Name)
+	}
+	id, err := a.register.freeID(0)
+	if err != nil {
+		return nil, err
+	}
+	cert, err := a.sign(old.Name, id, old.Addresses, r)
+	if err != nil {
+		return nil, err
+	}
+	entry.Revoked = cert.Issued()
+	a.register.Entries = append(a.register.Entries, Entry{Certificate: cert})
+	return cert, nil
+}
+
+// Supersede has the next lists end every certificate of the node that starts before this one.
+func (a *Authority) Supersede(c *Certificate) { a.register.supersede(c.ID, c.NotBefore) }
+
+// IsSuperseded reports whether the next lists end a certificate.
+func (a *Authority) IsSuperseded(c *Certificate) bool {
+	return c.NotBefore.Before(a.register.Superseded[c.ID])
+}
+
+// inherit finds the node that a renewal is for, and fills in what the request leaves as it is.
+func (a *Authority) inherit(r *Request) (*Entry, error) {
 	entry, err := a.register.find(r.Name)
 	if err != nil {
 		return nil, err
@@ -170,12 +219,8 @@ func (a *Authority) Renew(r Request) (*Certificate, error) {
 	if r.Groups == nil {
 		r.Groups = old.Groups
 	}
-	cert, err := a.sign(old.Name, old.ID, old.Addresses, r)
-	if err != nil {
-		return nil, err
-	}
-	entry.Certificate = cert
-	return cert, nil
+	r.Renewal = cmp.Or(r.Renewal, old.Renewal)
+	return entry, nil
 }
 
 func (a *Authority) sign(name string, id uint32, addresses []netip.Prefix, r Request) (*Certificate, error) {
@@ -203,6 +248,13 @@ func (a *Authority) sign(name string, id uint32, addresses []netip.Prefix, r Req
 	claim(&q, "ip", addresses...)
 	claim(&q, "subnet", distinct(r.Subnets)...)
 	claim(&q, "group", distinct(groups)...)
+	switch r.Renewal {
+	case "":
+	case AutoRenew, FixedTerm:
+		claim(&q, "renew", r.Renewal)
+	default:
+		return nil, fmt.Errorf("%.20q is no kind of renewal", r.Renewal)
+	}
 
 	if r.Now.IsZero() {
 		r.Now = time.Now()
@@ -260,6 +312,10 @@ func (a *Authority) Revoke(now time.Time, names ...string) (*Revocations, error)
 			template.RevokedCertificateEntries = append(template.RevokedCertificateEntries,
 				x509.RevocationListEntry{SerialNumber: serial, RevocationTime: node.Revoked})
 		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(next.Superseded)) {
+		template.RevokedCertificateEntries = append(template.RevokedCertificateEntries,
+			x509.RevocationListEntry{SerialNumber: supersededSerial(id), RevocationTime: next.Superseded[id]})
 	}
 	der, err := x509.CreateRevocationList(rand.Reader, template, a.root.cert, a.key)
 	if err != nil {

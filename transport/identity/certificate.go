@@ -49,6 +49,8 @@ type Certificate struct {
 	Subnets []netip.Prefix
 	// Groups are lower case, for firewall rules.
 	Groups []string
+	// Renewal is what a running authority does as the expiry nears.
+	Renewal Renewal
 
 	NotBefore, NotAfter time.Time
 	PublicKey           ed25519.PublicKey
@@ -59,6 +61,17 @@ type Certificate struct {
 
 	serial *big.Int
 }
+
+// Renewal says whether a certificate is renewed unasked. It is empty for one
+// that the operator renews.
+type Renewal string
+
+const (
+	// AutoRenew has an authority renew the certificate, for the same lifetime.
+	AutoRenew Renewal = "auto"
+	// FixedTerm keeps the expiry through renewals that name no other.
+	FixedTerm Renewal = "never"
+)
 
 // ValidAt says why the certificate does not hold at that time, if it does not.
 func (c *Certificate) ValidAt(now time.Time) error {
@@ -72,9 +85,21 @@ func (c *Certificate) ValidAt(now time.Time) error {
 	return nil
 }
 
+// Issued is when the CA signed the certificate, by its own clock.
+func (c *Certificate) Issued() time.Time { return c.NotBefore.Add(backdate) }
+
 // Lifetime is the time from the certificate's issue to its expiry.
 func (c *Certificate) Lifetime() time.Duration {
-	return max(c.NotAfter.Sub(c.NotBefore.Add(backdate)), time.Second)
+	return max(c.NotAfter.Sub(c.Issued()), time.Second)
+}
+
+// Notice is how long before its expiry the certificate deserves a warning. One that
+// renews itself does so only once it is well overdue.
+func (c *Certificate) Notice() time.Duration {
+	if c.Renewal == AutoRenew {
+		return min(ExpiryNotice, c.Lifetime()/4)
+	}
+	return ExpiryNotice
 }
 
 // RenewCommand is what to suggest to an operator: the command that gives the
@@ -157,6 +182,9 @@ func (c *Certificate) fill(claims claims) (err error) {
 		if !wellSpelt(group, ParseGroup) {
 			return fmt.Errorf("%.70q is not a group name", group)
 		}
+	}
+	if renew := claims["renew"]; len(renew) == 1 && (Renewal(renew[0]) == AutoRenew || Renewal(renew[0]) == FixedTerm) {
+		c.Renewal = Renewal(renew[0])
 	}
 	c.ID = idOf(c.serial)
 	if ids := claims["id"]; !validID(c.ID) || len(ids) != 1 || ids[0] != strconv.FormatUint(uint64(c.ID), 10) {

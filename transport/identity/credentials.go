@@ -48,7 +48,7 @@ func Load(caFile, certFile, keyFile string) (*Credentials, error) {
 }
 
 // LoadTrust reads a ca.crt.
-func LoadTrust(path string) (*Trust, error) { return load("CA certificate", path, parseTrust) }
+func LoadTrust(path string) (*Trust, error) { return load("CA certificate", path, ParseTrust) }
 
 // LoadCertificate reads a node.crt as [ParseCertificate] does, not asking who signed it.
 func LoadCertificate(path string) (*Certificate, error) {

@@ -93,7 +93,7 @@ func TestFilesLoadHoweverAnEditorSavedThem(t *testing.T) {
 			t.Errorf("%s: %v", name, err)
 		}
 		// Two CAs, each saved that way, and joined by cat.
-		if trust, err := parseTrust([]byte(change(string(made.Trust.PEM())) + change(string(newCA().Trust().PEM())))); err != nil || len(trust.Issuers()) != 2 {
+		if trust, err := ParseTrust([]byte(change(string(made.Trust.PEM())) + change(string(newCA().Trust().PEM())))); err != nil || len(trust.Issuers()) != 2 {
 			t.Errorf("%s, joined: %v", name, err)
 		}
 	}

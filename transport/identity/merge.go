@@ -11,6 +11,9 @@ import (
 // returns the ids that were not on record as revoked.
 func (r *Register) AddRevocations(list *Revocations) (news []uint32) {
 	r.Lists = max(r.Lists, list.Number)
+	for id, before := range list.superseded {
+		r.supersede(id, before)
+	}
 	known := r.revokedBy(list.Issuer)
 	for _, id := range list.IDs() {
 		if known[id] || !validID(id) {

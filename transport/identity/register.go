@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"net/netip"
 	"slices"
@@ -18,6 +19,8 @@ type Register struct {
 	Lists uint64
 	// Unnamed has the revocations for which the CA has lost the certificate.
 	Unnamed []Unnamed
+	// Superseded has, by id, the start of a node's earliest certificate that still holds.
+	Superseded map[uint32]time.Time
 }
 
 // Unnamed is a node that a CA knows only from one of its revocation lists.
@@ -45,18 +48,33 @@ func (e Entry) holder() string {
 
 func (r Register) clone() Register {
 	r.Entries, r.Unnamed = slices.Clone(r.Entries), slices.Clone(r.Unnamed)
+	r.Superseded = maps.Clone(r.Superseded)
 	return r
 }
 
+func (r *Register) supersede(id uint32, before time.Time) {
+	if r.Superseded == nil {
+		r.Superseded = map[uint32]time.Time{}
+	}
+	if before.After(r.Superseded[id]) {
+		r.Superseded[id] = before.UTC()
+	}
+}
+
+// find prefers a node that is not revoked, as a change of key leaves two with one name.
 func (r Register) find(text string) (*Entry, error) {
 	name, err := ParseName(text)
 	if err != nil {
 		return nil, err
 	}
+	var found *Entry
 	for i := range r.Entries {
-		if r.Entries[i].Certificate.Name == name {
-			return &r.Entries[i], nil
+		if r.Entries[i].Certificate.Name == name && (found == nil || !found.Revoked.IsZero()) {
+			found = &r.Entries[i]
 		}
+	}
+	if found != nil {
+		return found, nil
 	}
 	return nil, fmt.Errorf(`this CA has no node %s; "plait ca list" shows those that it has`, name)
 }
@@ -74,7 +92,7 @@ func (r Register) checkName(name string) error {
 
 func (r Register) checkKey(key ed25519.PublicKey, name string) error {
 	for _, entry := range r.Entries {
-		if entry.Certificate.Name != name && entry.Certificate.PublicKey.Equal(key) {
+		if (entry.Certificate.Name != name || !entry.Revoked.IsZero()) && entry.Certificate.PublicKey.Equal(key) {
 			return fmt.Errorf(`that key already belongs to %s; make another with "plait keygen"`, entry.holder())
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math/big"
 	"slices"
 	"time"
 )
@@ -25,8 +26,23 @@ type Revocations struct {
 	// Raw is the DER encoding.
 	Raw []byte
 
-	ids map[uint32]time.Time // when each was revoked
+	ids        map[uint32]time.Time // when each was revoked
+	superseded map[uint32]time.Time
 }
+
+// supersededBit, above a serial number's id, makes an entry end only the node's
+// certificates that start before the entry's date. The first release finds no id
+// in such a number, and so passes the entry on without heeding it.
+const supersededBit = serialRandom + 32
+
+func supersededSerial(id uint32) *big.Int {
+	serial := new(big.Int).Lsh(big.NewInt(int64(id)), serialRandom)
+	return serial.SetBit(serial, supersededBit, 1)
+}
+
+// Superseded has, by id, the start of a node's earliest certificate that still
+// holds. Those before it were replaced by one that grants less.
+func (r *Revocations) Superseded() map[uint32]time.Time { return maps.Clone(r.superseded) }
 
 // Revokes reports whether the list names this node. It covers every
 // certificate that the list's CA gave the node, before and after a renewal.
@@ -76,9 +92,13 @@ func (t *Trust) ParseRevocations(pemOrDER []byte) (*Revocations, error) {
 	if list.Number == nil || !list.Number.IsUint64() {
 		return nil, errors.New(`revocation list has no usable number; make it with "plait ca revoke"`)
 	}
-	r := &Revocations{Issuer: issuer, Number: list.Number.Uint64(), Raw: list.Raw, ids: map[uint32]time.Time{}}
+	r := &Revocations{Issuer: issuer, Number: list.Number.Uint64(), Raw: list.Raw, ids: map[uint32]time.Time{}, superseded: map[uint32]time.Time{}}
 	for _, entry := range list.RevokedCertificateEntries {
-		r.ids[idOf(entry.SerialNumber)] = entry.RevocationTime
+		if serial := entry.SerialNumber; serial.Sign() > 0 && serial.BitLen() == supersededBit+1 {
+			r.superseded[idOf(new(big.Int).SetBit(serial, supersededBit, 0))] = entry.RevocationTime
+		} else {
+			r.ids[idOf(serial)] = entry.RevocationTime
+		}
 	}
 	return r, nil
 }

@@ -64,8 +64,8 @@ func parseRoot(der []byte) (*root, error) {
 	return &root{cert: cert, issuer: fingerprint(keyID(cert.PublicKey.(ed25519.PublicKey))), networks: networks}, nil
 }
 
-// parseTrust reads one or more CA certificates in PEM.
-func parseTrust(pem []byte) (*Trust, error) {
+// ParseTrust reads one or more CA certificates in PEM.
+func ParseTrust(pem []byte) (*Trust, error) {
 	blocks, err := decodePEM(pem, pemCertificate)
 	if err != nil {
 		return nil, err
@@ -102,6 +102,15 @@ func (t *Trust) Issuers() []string {
 		issuers[i] = r.issuer
 	}
 	return issuers
+}
+
+// Keys returns the public key of each CA, in the order of [Trust.Issuers].
+func (t *Trust) Keys() []ed25519.PublicKey {
+	keys := make([]ed25519.PublicKey, len(t.roots))
+	for i, r := range t.roots {
+		keys[i] = r.cert.PublicKey.(ed25519.PublicKey)
+	}
+	return keys
 }
 
 // Networks returns the overlay networks of all the CAs.

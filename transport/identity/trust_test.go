@@ -18,7 +18,7 @@ import (
 )
 
 func both(a, b *Authority) *Trust {
-	return must(parseTrust(append(a.Trust().PEM(), b.Trust().PEM()...)))
+	return must(ParseTrust(append(a.Trust().PEM(), b.Trust().PEM()...)))
 }
 
 func TestTrustHoldsSeveralAuthorities(t *testing.T) {
@@ -160,7 +160,7 @@ func FuzzParsers(f *testing.F) {
 		if got, err := ca.Trust().ParseRevocations(data); err == nil && (got.Number != 1 || !got.Revokes(node)) {
 			t.Errorf("verified %+v, which the CA never signed", got)
 		}
-		if trust, err := parseTrust(data); err == nil && !must(parseTrust(trust.PEM())).Equal(trust) {
+		if trust, err := ParseTrust(data); err == nil && !must(ParseTrust(trust.PEM())).Equal(trust) {
 			t.Error("the CAs do not read back")
 		}
 	})

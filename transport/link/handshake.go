@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -41,7 +42,16 @@ type Handshake struct {
 	Admit func(der []byte) (*identity.Certificate, error)
 	// Greeting reaches an admitted end as [Conn.Greeting].
 	Greeting []byte
+	// Guest, if set, serves a client that asks for [GuestProtocol] and so shows no
+	// certificate. The handshake's time limit covers it. The connection is closed
+	// after it, and Server fails.
+	Guest func(ctx context.Context, conn net.Conn)
 }
+
+// GuestProtocol is the ALPN name by which a client asks for something other than a link.
+const GuestProtocol = "plait-guest/1"
+
+var errGuest = errors.New("it came as a guest")
 
 // Dial connects to an address, for [Handshake.Client].
 func Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
@@ -84,7 +94,16 @@ func (h Handshake) Client(ctx context.Context, conn net.Conn) (*Conn, error) {
 
 // Server is [Handshake.Client] for an accepted connection.
 func (h Handshake) Server(ctx context.Context, conn net.Conn) (*Conn, error) {
-	return h.run(ctx, tls.Server(directly(conn), h.tlsConfig()), false)
+	config := h.tlsConfig()
+	config.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+		if h.Guest == nil || !slices.Contains(hello.SupportedProtos, GuestProtocol) {
+			return nil, nil
+		}
+		guest := h.tlsConfig()
+		guest.ClientAuth, guest.NextProtos = tls.NoClientCert, []string{GuestProtocol}
+		return guest, nil
+	}
+	return h.run(ctx, tls.Server(directly(conn), config), false)
 }
 
 func (h Handshake) tlsConfig() *tls.Config {
@@ -106,7 +125,7 @@ func (h Handshake) run(ctx context.Context, stream *tls.Conn, dialled bool) (*Co
 
 	c := newConn(stream)
 	c.Own = h.Credentials.Certificate
-	err := h.exchange(c, dialled)
+	err := h.exchange(ctx, c, dialled)
 	if !keep() {
 		err = fmt.Errorf("the handshake did not finish: %w", context.Cause(ctx))
 	}
@@ -118,11 +137,15 @@ func (h Handshake) run(ctx context.Context, stream *tls.Conn, dialled bool) (*Co
 	return c, nil
 }
 
-func (h Handshake) exchange(c *Conn, dialled bool) error {
+func (h Handshake) exchange(ctx context.Context, c *Conn, dialled bool) error {
 	if err := c.stream.Handshake(); err != nil {
 		return fmt.Errorf("no TLS handshake with a Plait node: %w", lost(err))
 	}
 	state := c.stream.ConnectionState()
+	if !dialled && len(state.PeerCertificates) == 0 {
+		h.Guest(ctx, c.stream)
+		return errGuest
+	}
 	var err error
 	if c.Certificate, err = h.Admit(state.PeerCertificates[0].Raw); err != nil {
 		c.refuse(err)

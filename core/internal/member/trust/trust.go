@@ -17,6 +17,9 @@ import (
 // maxKnown verified certificates are remembered.
 const maxKnown = 1 << 15
 
+// ErrSuperseded is the fault of a certificate that a renewal has ended.
+var ErrSuperseded = errors.New("was replaced by one that grants less")
+
 // Verifier is safe for concurrent use.
 type Verifier struct {
 	// Changed fires when a verdict may have changed, and Generation with it.
@@ -27,6 +30,7 @@ type Verifier struct {
 	mu          sync.Mutex
 	credentials *identity.Credentials
 	revoked     map[issuedID]bool
+	superseded  map[issuedID]time.Time           // certificates that start before it are ended
 	known       map[string]*identity.Certificate // by DER
 	nextExpiry  time.Time                        // the first among those in use
 	generation  uint64
@@ -40,7 +44,7 @@ type issuedID struct {
 
 // New returns a verifier that knows no revocation.
 func New(credentials *identity.Credentials, clock func() time.Time) *Verifier {
-	k := &Verifier{clock: clock, revoked: map[issuedID]bool{}}
+	k := &Verifier{clock: clock, revoked: map[issuedID]bool{}, superseded: map[issuedID]time.Time{}}
 	k.SetCredentials(credentials)
 	return k
 }
@@ -94,7 +98,13 @@ func (k *Verifier) Revoke(list *identity.Revocations) bool {
 		for _, id := range list.IDs() {
 			k.revoked[issuedID{list.Issuer, id}] = true
 		}
-		return len(k.revoked) > before
+		changed := len(k.revoked) > before
+		for id, start := range list.Superseded() {
+			if node := (issuedID{list.Issuer, id}); start.After(k.superseded[node]) {
+				k.superseded[node], changed = start, true
+			}
+		}
+		return changed
 	})
 }
 
@@ -116,6 +126,9 @@ func (k *Verifier) Check(der []byte) (*identity.Certificate, error) {
 	}
 	if k.revoked[issuedID{certificate.Issuer, certificate.ID}] {
 		return nil, fmt.Errorf("the certificate of %s is revoked", certificate.Name)
+	}
+	if certificate.NotBefore.Before(k.superseded[issuedID{certificate.Issuer, certificate.ID}]) {
+		return nil, fmt.Errorf("the certificate of %s %w; it needs the CA's latest, which an authority hands it unasked", certificate.Name, ErrSuperseded)
 	}
 	if err := certificate.ValidAt(k.clock()); errors.Is(err, identity.ErrExpired) {
 		return nil, err
@@ -141,10 +154,16 @@ func (k *Verifier) Admit(der []byte) (*identity.Certificate, error) {
 // Warnings tells what is wrong with the node's own certificate, or soon will be.
 func (k *Verifier) Warnings() []string {
 	own := k.Credentials().Certificate
-	if _, err := k.Admit(own.Raw); err != nil {
+	if _, err := k.Admit(own.Raw); errors.Is(err, identity.ErrExpired) && own.Renewal != "" {
+		return []string{err.Error() + " where the CA is, and an authority then hands it to this node"}
+	} else if err != nil {
 		return []string{err.Error()}
 	}
-	if left := own.NotAfter.Sub(k.clock()); left < identity.ExpiryNotice {
+	if left := own.NotAfter.Sub(k.clock()); left < own.Notice() {
+		if own.Renewal == identity.AutoRenew {
+			return []string{fmt.Sprintf("this node's certificate expires at %s, and no authority has renewed it; bring the authority in reach, or run %q",
+				own.NotAfter.UTC().Format(time.RFC3339), own.RenewCommand())}
+		}
 		return []string{fmt.Sprintf("this node's certificate expires in %.1f days, on %s; renew it with %q and reload",
 			left.Hours()/24, own.NotAfter.UTC().Format(time.DateOnly), own.RenewCommand())}
 	}
