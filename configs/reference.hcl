@@ -30,6 +30,13 @@ identity {
   key  = "node.key"
 }
 
+# Serve a CA's folder: admit invited machines, renew certificates, and hand out
+# what "plait ca" signs. One node of a network has this block.
+// authority {
+//   dir             = "/var/lib/plait/ca"
+//   passphrase_file = "/run/credentials/plait.service/ca" # if ca.key has one
+// }
+
 interface {
   # "tun" needs CAP_NET_ADMIN, "userspace" needs no privilege, "none" only relays.
   mode     = "tun"    # restart

@@ -30,6 +30,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/gossip"
 	"github.com/plait-mesh/plait/core/internal/member"
 	"github.com/plait-mesh/plait/core/internal/member/archive"
+	"github.com/plait-mesh/plait/core/internal/member/authority"
 	"github.com/plait-mesh/plait/core/internal/member/revocation"
 	"github.com/plait-mesh/plait/core/internal/member/trust"
 	"github.com/plait-mesh/plait/core/internal/peer"
@@ -94,6 +95,7 @@ type Node struct {
 	revocations *revocation.Service
 	policy      *policy.Service
 	archive     *archive.Archive
+	authority   *authority.Service
 	admin       *admin.Server
 	watcher     *configwatch.Watcher // nil without Options.Watch
 
@@ -220,6 +222,7 @@ func (n *Node) build(s *setup, host underlay.Host) error {
 	n.closers = append(n.closers, root.Stop, n.admin.Close, n.members.Close, n.device.Close, n.sessions.Close, n.strategies.Close)
 	err = n.openState(s.Config, channels)
 	n.closers = append(n.closers, n.links.Close, n.closeListeners)
+	n.startAuthority(network)
 	return err
 }
 

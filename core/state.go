@@ -13,6 +13,7 @@ import (
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/gossip"
 	"github.com/plait-mesh/plait/core/internal/member/archive"
+	"github.com/plait-mesh/plait/core/internal/member/authority"
 	"github.com/plait-mesh/plait/core/internal/member/revocation"
 	"github.com/plait-mesh/plait/core/internal/service/admin"
 	"github.com/plait-mesh/plait/transport/atomicfile"
@@ -29,6 +30,11 @@ func CheckState(c *config.Config, credentials *identity.Credentials) (warnings [
 	own := credentials.Certificate
 	if slices.ContainsFunc(lists, func(list *identity.Revocations) bool { return list.Revokes(own) }) {
 		warnings = append(warnings, fmt.Sprintf("the certificate of %s is revoked", own.Name))
+	}
+	if c.Authority.Dir != "" {
+		if err := authority.Settings(c.Authority).Check(credentials.Trust); err != nil {
+			warnings = append(warnings, fmt.Sprintf("this node cannot serve as the authority of %s: %v", c.Authority.Dir, err))
+		}
 	}
 	_, ofPolicy := StoredPolicy(c, credentials.Trust)
 	return warnings, cmp.Or(err, ofPolicy)

@@ -22,7 +22,7 @@ func (n *Node) Status() status.Node {
 		maps.Copy(offloads, n.device.Offloads())
 	}
 	warnings := slices.Concat(n.tree.Warnings(), n.verifier.Warnings(), past.warnings(), n.strategies.Warnings(), n.links.Warnings(),
-		n.members.Warnings(), n.device.Warnings(own.Subnets), n.revocations.Warnings(), n.policy.Warnings(), n.ruleWarnings(past.own))
+		n.members.Warnings(), n.device.Warnings(own.Subnets), n.revocations.Warnings(), n.authority.Warnings(), n.policy.Warnings(), n.ruleWarnings(past.own))
 	return status.Node{
 		Name:              own.Name,
 		ID:                own.ID,

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -23,13 +24,43 @@ type certificateFlags struct {
 }
 
 func addCertificateFlags(cmd *cobra.Command) *certificateFlags {
-	f := &certificateFlags{request: identity.Request{Valid: identity.DefaultValidity}}
-	flags := cmd.Flags()
-	flags.StringVar(&f.out, "out", "", "the node's `folder` (default NAME)")
-	flags.StringVar(&f.publicKey, "public-key", "", "sign the key in this `file`: a node.pub from \"plait keygen\", or a node.crt")
-	flags.Var(listFlag(&f.request.Subnets, parseCIDRFlag), "subnet", "a LAN that the node routes to, as a `CIDR` (repeatable)")
-	flags.Var(listFlag(&f.request.Groups, identity.ParseGroup), "group", "a `group` for firewall rules (repeatable)")
+	f := addFileFlags(cmd)
+	addGrantFlags(cmd, &f.request)
 	return f
+}
+
+func addFileFlags(cmd *cobra.Command) *certificateFlags {
+	f := &certificateFlags{}
+	cmd.Flags().StringVar(&f.out, "out", "", "the node's `folder` (default NAME)")
+	cmd.Flags().StringVar(&f.publicKey, "public-key", "", "sign the key in this `file`: a node.pub from \"plait keygen\", or a node.crt")
+	return f
+}
+
+// addGrantFlags adds what "ca issue", "ca invite" and "ca renew" can all give a node.
+func addGrantFlags(cmd *cobra.Command, r *identity.Request) {
+	flags := cmd.Flags()
+	flags.Var(listFlag(&r.Subnets, parseCIDRFlag), "subnet", "a LAN that the node routes to, as a `CIDR` (repeatable)")
+	flags.Var(listFlag(&r.Groups, identity.ParseGroup), "group", "a `group` for firewall rules (repeatable)")
+	flags.BoolFunc("auto-renew", "have the authority renew the certificate; =false gives a fixed term", func(text string) error {
+		auto, err := strconv.ParseBool(text)
+		if r.Renewal = identity.FixedTerm; auto {
+			r.Renewal = identity.AutoRenew
+		}
+		return err
+	})
+}
+
+// addNewNodeFlags adds what only a first certificate can ask for.
+func addNewNodeFlags(cmd *cobra.Command, r *identity.Request, peers *[]config.Peer) {
+	r.Valid = identity.DefaultValidity
+	cmd.Flags().Var((*validity)(&r.Valid), "valid", "time to expiry, such as 720h, 90d or 2y")
+	cmd.Flags().Var(listFlag(&r.Addresses, parseAddressFlag), "address", "an overlay `IP` for the node (repeatable)")
+	cmd.Flags().Uint32Var(&r.ID, "id", 0, "the node's id, to keep the one it had under a CA that is lost")
+	addPeerFlag(cmd, peers)
+}
+
+func addPeerFlag(cmd *cobra.Command, peers *[]config.Peer) {
+	cmd.Flags().Var(listFlag(peers, parsePeerFlag), "peer", "a node to dial, as `NAME=HOST[:PORT]` (repeatable)")
 }
 
 // complete adds the name, and what follows from it and from the files that the flags name.
@@ -58,10 +89,8 @@ there is no --address. With --public-key, the node keeps a key of its own.`,
 		Args: cobra.ExactArgs(1),
 	}
 	f := addCertificateFlags(cmd)
-	cmd.Flags().Var((*validity)(&f.request.Valid), "valid", "time to expiry, such as 720h, 90d or 2y")
-	cmd.Flags().Var(listFlag(&f.request.Addresses, parseAddressFlag), "address", "an overlay `IP` for the node (repeatable)")
-	cmd.Flags().Var(listFlag(&peers, parsePeerFlag), "peer", "a node to dial, as `NAME=HOST[:PORT]` (repeatable)")
-	cmd.Flags().Uint32Var(&f.request.ID, "id", 0, "the node's id, to keep the one it had under a CA that is lost")
+	addNewNodeFlags(cmd, &f.request, &peers)
+	serves, asJSON := cmd.Flags().Bool("authority", false, "have the node's config name this CA's folder, for a node on this machine"), addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := f.complete(args[0]); err != nil {
 			return err
@@ -72,7 +101,11 @@ there is no --address. With --public-key, the node keeps a key of its own.`,
 		if err := checkPeerFlags(f.request.Name, peers); err != nil {
 			return usageError{err}
 		}
-		cert, err := caFolder(cmd, *dir).Issue(f.out, f.request, starterConfig(f.request.Name, peers))
+		folder, served := caFolder(cmd, *dir), ""
+		if *serves {
+			served = *dir
+		}
+		cert, err := folder.Issue(f.out, f.request, starterConfig(f.request.Name, peers, served))
 		if err != nil {
 			return err
 		}
@@ -81,14 +114,18 @@ there is no --address. With --public-key, the node keeps a key of its own.`,
 		if f.publicKey != "" {
 			next = "Copy the files in %s to the folder with the node's key, and there: plait run -c FOLDER"
 		}
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "Issued %s.\n"+next+"\n", describeCertificate(cert), f.out)
-		return err
+		if *serves {
+			next = "Start it here with: plait run -c %s"
+			warnOfPassphrase(cmd, folder, f.out)
+		}
+		return printResult(cmd, *asJSON, issuedTo(f.out, cert), "Issued %s.\n"+next+"\n", describeCertificate(cert), f.out)
 	}
 	return cmd
 }
 
-// starterConfig sets nothing but peers, so that any setting can be added to it, or in a file beside it.
-func starterConfig(name string, peers []config.Peer) cadir.Config {
+// starterConfig sets nothing but peers, and the CA's folder if the node is to serve
+// one, so that any setting can be added to it, or in a file beside it.
+func starterConfig(name string, peers []config.Peer, served string) cadir.Config {
 	text := fmt.Appendf(nil, `# The config of node %s. Every setting has a default: the node listens on port
 # %d, TCP and UDP, and finds its credentials in this folder.
 # After an edit, "plait check" finds mistakes and "plait reload" applies it.
@@ -96,7 +133,11 @@ func starterConfig(name string, peers []config.Peer) cadir.Config {
 	for _, peer := range peers {
 		text = fmt.Appendf(text, "\npeer %q {\n  address = %q\n}\n", peer.Name, peer.Address)
 	}
-	return cadir.Config{Text: text, HasPeers: len(peers) > 0}
+	if served != "" {
+		served, _ = filepath.Abs(served)
+		text = fmt.Appendf(text, "\nauthority {\n  dir = %q\n}\n", strings.NewReplacer("${", "$${", "%{", "%%{").Replace(served))
+	}
+	return cadir.Config{Text: text, HasPeers: len(peers) > 0 || served != ""}
 }
 
 func checkPeerFlags(self string, peers []config.Peer) error {
@@ -124,49 +165,18 @@ func warnOfStrangers(cmd *cobra.Command, dir string, peers []config.Peer) {
 	}
 }
 
-func caRenewCommand(dir *string) *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "renew NAME",
-		Short: "Write a node's next certificate",
-		Long: `Write a node's next node.crt, with the same name, id and addresses. Its key,
-groups and subnets stay too, unless a flag replaces them: --group "" and
---subnet "" leave none. The earlier certificate stays valid until it expires.
-
-The new one lasts a year unless --valid says otherwise, and there is a warning if
-that is longer than the last. --valid same keeps the node's own lifetime.`,
-		Example: `  plait ca renew laptop --out laptop --valid same
-  plait ca renew office --out office --subnet 192.168.7.0/24,192.168.8.0/24 --valid 2y`,
-		Args: cobra.ExactArgs(1),
-	}
-	f := addCertificateFlags(cmd)
-	valid := renewalValidity{validity: validity(identity.DefaultValidity)}
-	cmd.Flags().Var(&valid, "valid", `time to expiry, such as 720h, 90d or 2y, or "same" as the last certificate had`)
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if err := f.complete(args[0]); err != nil {
-			return err
-		}
-		f.request.Valid = time.Duration(valid.validity)
-		cert, previous, err := caFolder(cmd, *dir).Renew(f.out, cadir.Renewal{Request: f.request, KeepLifetime: valid.same})
-		if err != nil {
-			return err
-		}
-		if !cmd.Flags().Changed("valid") && cert.Lifetime() > previous.Lifetime() {
-			printWarning(cmd, "this certificate is valid for %s, and the last one of %s was for %s; if that is not meant, replace it before it is copied, with %q",
-				spellLifetime(cert.Lifetime()), cert.Name, spellLifetime(previous.Lifetime()),
-				previous.RenewCommand()+" "+shellWords("--dir", *dir, "--out", f.out))
-		}
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "Renewed %s.\nCopy %s over the node's, and there: plait reload\n",
-			describeCertificate(cert), filepath.Join(f.out, identity.CertificateFile))
-		return err
-	}
-	return cmd
+// issued is the JSON of a command that signs a certificate.
+type issued struct {
+	listedNode
+	// Out is the folder that has it, if any.
+	Out string `json:"out"`
+	// List is the number of the revocation list that came with it, or zero.
+	List  uint64 `json:"list"`
+	Token string `json:"token,omitempty"`
 }
 
-func spellLifetime(d time.Duration) string {
-	if d < 48*time.Hour {
-		return d.String()
-	}
-	return fmt.Sprintf("%.4g days", d.Hours()/24)
+func issuedTo(out string, c *identity.Certificate) issued {
+	return issued{listedNode: listNode(c, validState(c, time.Now())), Out: out}
 }
 
 func describeCertificate(c *identity.Certificate) string {
@@ -177,5 +187,8 @@ func describeCertificate(c *identity.Certificate) string {
 	if len(c.Groups) > 0 {
 		text += ", groups " + strings.Join(c.Groups, " ")
 	}
-	return text + ", until " + c.NotAfter.UTC().Format(time.DateOnly)
+	if text += ", until " + c.NotAfter.UTC().Format(time.DateOnly); c.Renewal == identity.AutoRenew {
+		text += ", renewing itself"
+	}
+	return text
 }

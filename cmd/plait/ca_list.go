@@ -23,6 +23,34 @@ type listedNode struct {
 	Groups    []string  `json:"groups"`
 	Expires   time.Time `json:"expires"`
 	State     string    `json:"state"`
+	AutoRenew bool      `json:"auto_renew"`
+	// Pending says why the node is not known to have all that the CA has signed for it.
+	Pending string `json:"pending,omitempty"`
+}
+
+func listNode(c *identity.Certificate, state string) listedNode {
+	return listedNode{
+		Name: c.Name, ID: c.ID, Addresses: spellAll(c.Addresses), Subnets: spellAll(c.Subnets),
+		Groups: append([]string{}, c.Groups...), Expires: c.NotAfter, State: state, AutoRenew: c.Renewal == identity.AutoRenew,
+	}
+}
+
+// listNodes has one row for a node whose key was replaced.
+func listNodes(state cadir.State, pending []cadir.Laggard) []listedNode {
+	nodes := []listedNode{}
+	rows := map[string]int{}
+	for _, entry := range state.Register.Entries {
+		node := listNode(entry.Certificate, entryState(entry, state.CA, time.Now()))
+		if i := slices.IndexFunc(pending, func(l cadir.Laggard) bool { return l.Name == node.Name }); i >= 0 {
+			node.Pending = pending[i].Why
+		}
+		if i, known := rows[node.Name]; known && nodes[i].State == "revoked" && slices.Equal(nodes[i].Addresses, node.Addresses) {
+			nodes[i] = node
+			continue
+		}
+		rows[node.Name], nodes = len(nodes), append(nodes, node)
+	}
+	return nodes
 }
 
 func caListCommand(dir *string) *cobra.Command {
@@ -31,24 +59,25 @@ func caListCommand(dir *string) *cobra.Command {
 		Use:   "list",
 		Short: "List the nodes that the CA knows",
 		Long: `List the nodes that the CA knows. A node's state is valid, expiring (within 30
-days), expired, revoked, or inherited (from an earlier CA, and not yet renewed).`,
+days), expired, revoked, or inherited (from an earlier CA, and not yet renewed).
+Where an authority runs, it also names the nodes that have yet to get a change.`,
 		Example: `  plait ca list
   plait ca list --json`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			trust, register, err := cadir.Read(*dir)
+			folder := cadir.At(*dir, nil)
+			state, err := folder.State()
 			if err != nil {
 				return err
 			}
-			warnOfRegister(cmd, *dir, trust, register)
-			nodes := []listedNode{}
-			for _, entry := range register.Entries {
-				c := entry.Certificate
-				nodes = append(nodes, listedNode{
-					Name: c.Name, ID: c.ID, Addresses: spellAll(c.Addresses), Subnets: spellAll(c.Subnets),
-					Groups: append([]string{}, c.Groups...), Expires: c.NotAfter, State: entryState(entry, trust, time.Now()),
-				})
+			warnOfRegister(cmd, *dir, state.CA, state.Register)
+			var pending []cadir.Laggard
+			if progress, err := folder.Progress(); err != nil {
+				printWarning(cmd, "%v", err)
+			} else if folder.Served() {
+				pending = state.Laggards(progress, time.Now())
 			}
+			nodes := listNodes(state, pending)
 			if *asJSON {
 				return printJSON(cmd.OutOrStdout(), nodes)
 			}
@@ -57,6 +86,9 @@ days), expired, revoked, or inherited (from an earlier CA, and not yet renewed).
 			table.row("NAME", "ID", "ADDRESSES", "SUBNETS", "GROUPS", "EXPIRES", "STATE")
 			for _, n := range nodes {
 				table.row(n.Name, fmt.Sprint(n.ID), cell(n.Addresses), cell(n.Subnets), cell(n.Groups), n.Expires.Format(time.DateOnly), n.State)
+			}
+			for _, l := range pending {
+				table.row("Pending: " + l.Name + " " + l.Why + ".")
 			}
 			return table.flush()
 		},
@@ -77,14 +109,20 @@ func warnOfRegister(cmd *cobra.Command, dir string, trust *identity.Trust, regis
 }
 
 func entryState(entry identity.Entry, trust *identity.Trust, now time.Time) string {
-	switch c := entry.Certificate; {
+	switch {
 	case !entry.Revoked.IsZero():
 		return "revoked"
-	case !slices.Contains(trust.Issuers(), c.Issuer):
+	case !slices.Contains(trust.Issuers(), entry.Certificate.Issuer):
 		return "inherited"
+	}
+	return validState(entry.Certificate, now)
+}
+
+func validState(c *identity.Certificate, now time.Time) string {
+	switch {
 	case now.After(c.NotAfter):
 		return "expired"
-	case c.NotAfter.Sub(now) < identity.ExpiryNotice:
+	case c.NotAfter.Sub(now) < c.Notice():
 		return "expiring"
 	}
 	return "valid"

@@ -59,7 +59,7 @@ func configWarnings(c *config.Config, cert *identity.Certificate, now time.Time)
 	var warnings []string
 	if err := cert.ValidAt(now); err != nil {
 		warnings = append(warnings, err.Error())
-	} else if cert.NotAfter.Sub(now) < identity.ExpiryNotice {
+	} else if cert.NotAfter.Sub(now) < cert.Notice() {
 		warnings = append(warnings, fmt.Sprintf(`the certificate of %s expires at %s; renew it with %q`, cert.Name, cert.NotAfter.Format(time.RFC3339), cert.RenewCommand()))
 	}
 	if info, err := os.Stat(c.Identity.Key); err == nil && info.Mode()&0o004 != 0 && runtime.GOOS != "windows" {

@@ -45,6 +45,7 @@ type Config struct {
 	StateDir string
 
 	Identity  Identity
+	Authority Authority
 	Interface Interface
 	Peers     []Peer
 	// Uplinks are in order of preference. With none, the machine's routes decide.
@@ -71,6 +72,14 @@ type Config struct {
 
 // Identity has the paths of the node's credentials.
 type Identity struct{ CA, Cert, Key string }
+
+// Authority has the node admit newcomers, and hand out what the CA signs.
+type Authority struct {
+	// Dir is the CA's folder, or empty for a node that is no authority.
+	Dir string
+	// PassphraseFile holds the passphrase of the CA's key, if that has one.
+	PassphraseFile string
+}
 
 // Mode is how a node meets the programs on its machine.
 type Mode string

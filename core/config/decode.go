@@ -44,6 +44,13 @@ func (l *loader) decode() {
 	set(b, "cert", &c.Identity.Cert, pathIn(l.dir))
 	set(b, "key", &c.Identity.Key, pathIn(l.dir))
 
+	b = root.block("authority")
+	set(b, "dir", &c.Authority.Dir, pathIn(l.dir))
+	set(b, "passphrase_file", &c.Authority.PassphraseFile, pathIn(l.dir))
+	if b.present {
+		b.require("dir", `"/var/lib/plait/ca"`)
+	}
+
 	mode := l.decodeInterface()
 	l.decodePeers()
 	l.decodeUplinks()

@@ -86,6 +86,10 @@ identity {
   cert = "pki/cert.pem"
   key  = "../key.pem"
 }
+authority {
+  dir             = "/pki/ca"
+  passphrase_file = "/pki/passphrase"
+}
 interface {
   mode     = "userspace"
   name     = "Mesh0"
@@ -146,6 +150,7 @@ func TestEverySettingArrives(t *testing.T) {
 	equal(t, bare(mustParse(t, everything)), Config{
 		Listen: []string{":7000", "[::1]:7001"}, Advertise: []string{"vpn.example.org:443"}, StateDir: "/n/state",
 		Identity:   Identity{CA: "/pki/ca.pem", Cert: "/n/pki/cert.pem", Key: "/key.pem"},
+		Authority:  Authority{Dir: "/pki/ca", PassphraseFile: "/pki/passphrase"},
 		Interface:  Interface{Mode: ModeUserspace, Name: "Mesh0", MTU: 1400, Queues: 2},
 		Peers:      []Peer{{Name: "office", Address: "office.example.org:7524"}},
 		Strategies: []Strategy{{Name: "mine"}, {Name: "other"}},

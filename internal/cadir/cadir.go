@@ -8,6 +8,10 @@
 //     CA, so no name, id or address is handed out twice.
 //   - For a revocation it is the signed list, which readers add to the register,
 //     so no node counts as revoked that the list lacks.
+//   - For a certificate that ends another it is the register too. The list follows,
+//     from that command, its next run, or a running authority.
+//   - For the use of an invitation it is the list of invitations, which binds the
+//     use to the newcomer's key before the register has its certificate.
 package cadir
 
 import (
@@ -17,6 +21,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/rogpeppe/go-internal/lockedfile"
@@ -36,11 +41,20 @@ const (
 
 // Init makes a new CA in dir. It knows the nodes in register from the start.
 func Init(dir string, networks []netip.Prefix, register identity.Register, now time.Time) (*identity.Trust, error) {
+	return InitSealed(dir, networks, register, now, "")
+}
+
+// InitSealed is [Init] with a passphrase for the key, unless that is empty.
+func InitSealed(dir string, networks []netip.Prefix, register identity.Register, now time.Time, passphrase string) (*identity.Trust, error) {
 	ca, err := identity.NewAuthority(networks, now)
 	if err != nil {
 		return nil, err
 	}
 	if ca, err = identity.RestoreAuthority(ca.Key(), ca.Trust(), register); err != nil {
+		return nil, err
+	}
+	key, err := seal(ca.Key(), passphrase)
+	if err != nil {
 		return nil, err
 	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
@@ -68,7 +82,7 @@ func Init(dir string, networks []netip.Prefix, register identity.Register, now t
 	if err := writeRegister(at(newRegisterFile), ca.Register()); err != nil {
 		return nil, err
 	}
-	if err := made.create(at(KeyFile), identity.EncodeKey(ca.Key()), 0o600); err != nil {
+	if err := made.create(at(KeyFile), key, 0o600); err != nil {
 		return nil, err
 	}
 	if err := made.create(at(identity.CAFile), ca.Trust().PEM(), 0o644); err != nil {
@@ -79,6 +93,20 @@ func Init(dir string, networks []netip.Prefix, register identity.Register, now t
 	}
 	made.keep()
 	return ca.Trust(), nil
+}
+
+// LacksFirstNode returns the CA in dir if it has these networks and no node yet,
+// or only this one, unfinished. That is what a kill leaves of a command that makes
+// a CA and then its first node. With no name it returns nil.
+func LacksFirstNode(dir string, networks []netip.Prefix, name string) *identity.Trust {
+	trust, register, err := Read(dir)
+	if err != nil || name == "" || !slices.Equal(trust.Networks(), networks) {
+		return nil
+	}
+	if n := len(register.Entries); n > 1 || n == 1 && !exists(issuingFile(dir, name)) {
+		return nil
+	}
+	return trust
 }
 
 // Read returns the public part of the CA in dir. It needs neither the key nor the lock.
@@ -125,7 +153,7 @@ func (f *Folder) update(change func(*identity.Authority) error) error {
 	if err != nil {
 		return fmt.Errorf("open the CA in %s: %w; restore the folder from a backup", dir, err)
 	}
-	tidy(dir, registerFile, RevocationsFile)
+	tidy(dir, registerFile, RevocationsFile, previousListFile, invitationsFile, moveFile, TrustedFile, identity.CAFile)
 	return change(ca)
 }
 

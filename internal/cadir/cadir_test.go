@@ -144,7 +144,7 @@ func TestRenewFinishesAnIssueThatStoppedAtItsLastStep(t *testing.T) {
 	check(t, os.MkdirAll("b/node.crt/in-the-way", 0o700))
 	wantError(t, issue("b", "b"), `run "plait ca renew b"`)
 	check(t, os.RemoveAll("b/node.crt"))
-	_, _, err := At("ca", nil).Renew("b", Renewal{Request: identity.Request{Name: "b"}})
+	_, err := At("ca", nil).Renew("b", Renewal{Request: identity.Request{Name: "b"}})
 	check(t, err)
 	_, err = loadNode("b")
 	check(t, err)
@@ -157,7 +157,7 @@ func TestDamagedRegisterStopsTheCA(t *testing.T) {
 		"":                            "damaged",
 		sound[:len(sound)/2]:          "damaged",
 		`{"version": 1}`:              "damaged",
-		`{"nodes": {}, "version": 3}`: "upgrade Plait",
+		`{"nodes": {}, "version": 4}`: "upgrade Plait",
 
 		strings.Replace(sound, `"MII`, `"NII`, 1): `node "a"`,
 	} {
@@ -212,7 +212,8 @@ func TestFoldersOfTheFirstReleaseStillOpen(t *testing.T) {
 	check(t, issue("new", "new"))
 	issued, err := loadNode("new")
 	check(t, err)
-	renewed, _, err := At("ca", nil).Renew("office", Renewal{Request: identity.Request{Name: "office"}})
+	done, err := At("ca", nil).Renew("office", Renewal{Request: identity.Request{Name: "office"}})
+	renewed := done.Certificate
 	check(t, err)
 	list, err = At("ca", nil).Revoke([]string{"new"}, time.Now())
 	check(t, err)

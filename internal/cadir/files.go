@@ -44,9 +44,11 @@ func exists(path string) bool {
 // maxFile is room for a register of some 300,000 nodes.
 const maxFile = 256 << 20
 
-func read(path string) ([]byte, error) {
-	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() > maxFile) {
-		return nil, fmt.Errorf("read %s: it is not a regular file of at most %d MiB", path, maxFile>>20)
+func read(path string) ([]byte, error) { return readUpTo(path, maxFile) }
+
+func readUpTo(path string, limit int64) ([]byte, error) {
+	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() > limit) {
+		return nil, fmt.Errorf("read %s: it is not a regular file of at most %d MiB", path, limit>>20)
 	}
 	return os.ReadFile(path)
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"path/filepath"
+	"slices"
 	"sync"
 
 	"filippo.io/age"
@@ -52,17 +53,29 @@ func (f *Folder) Key() (ed25519.PrivateKey, *identity.Trust, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	key, err := f.openKey(KeyFile)
-	if err != nil {
-		return nil, nil, err
+	// In a move, the new CA's certificate is in place a moment before its key is.
+	for _, name := range []string{KeyFile, nextKeyFile} {
+		if name != KeyFile && !exists(f.path(name)) {
+			break
+		}
+		key, err := f.openKey(name)
+		if err != nil {
+			return nil, nil, err
+		}
+		if slices.ContainsFunc(trust.Keys(), func(public ed25519.PublicKey) bool { return public.Equal(key.Public()) }) {
+			return key, trust, nil
+		}
 	}
-	if _, err := identity.RestoreAuthority(key, trust, identity.Register{}); err != nil {
-		return nil, nil, fmt.Errorf("open the CA in %s: %w; restore the folder from a backup", f.dir, err)
-	}
-	return key, trust, nil
+	return nil, nil, fmt.Errorf("open the CA in %s: the CA's key does not match its certificate; restore the folder from a backup", f.dir)
 }
 
 func (f *Folder) path(name string) string { return filepath.Join(f.dir, name) }
+
+// HasPassphrase reports whether the CA's key is encrypted.
+func (f *Folder) HasPassphrase() bool {
+	data, _ := read(f.path(KeyFile))
+	return isSealed(data)
+}
 
 func isSealed(data []byte) bool { return bytes.Contains(data, []byte(armor.Header)) }
 
@@ -141,6 +154,9 @@ func writeSecret(path string, data []byte) error {
 // SetPassphrase encrypts the CA's key anew, or with "" leaves it plain.
 func (f *Folder) SetPassphrase(passphrase string) error {
 	return f.update(func(ca *identity.Authority) error {
+		if exists(f.path(nextKeyFile)) || exists(f.path(previousKeyFile)) {
+			return errors.New(`a move to a new CA is under way; end it with "plait ca move" first`)
+		}
 		data, err := seal(ca.Key(), passphrase)
 		if err != nil {
 			return err

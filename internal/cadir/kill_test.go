@@ -38,7 +38,9 @@ func outcome(t *testing.T) string {
 	for _, e := range register.Entries {
 		text += fmt.Sprintln(e.Certificate.Name, e.Certificate.ID, e.Certificate.Addresses, e.Certificate.Groups, e.Revoked.IsZero())
 	}
-	return text + fmt.Sprint(register.Unnamed)
+	state, err := At("ca", nil).State()
+	check(t, err)
+	return text + fmt.Sprint(register.Unnamed, state.Move.Step, len(state.Lists), state.ListIsBehind, len(state.Laggards(nil, time.Now())))
 }
 
 // mustBeConsistent holds at every moment.
@@ -51,7 +53,7 @@ func mustBeConsistent(t *testing.T) {
 	}
 	list := ReadRevocations("ca", trust)
 	for _, entry := range register.Entries {
-		if c := entry.Certificate; entry.Revoked.IsZero() == list.Revokes(c) {
+		if c := entry.Certificate; c.Issuer == trust.Issuers()[0] && entry.Revoked.IsZero() == list.Revokes(c) {
 			t.Errorf("the register and the list disagree about %s", c.Name)
 		}
 	}
@@ -78,6 +80,18 @@ func TestEveryCommandCanBeKilledAtAnyWriteAndRunAgain(t *testing.T) {
 	list, err := ReadEvidence("ca/revoked.crl")
 	check(t, err)
 
+	restore(t, backup)
+	token := invite(t, "b", 1)
+	_, err = At("ca", nil).Renew("a", Renewal{Request: identity.Request{Name: "a", Groups: []string{"ops"}}})
+	check(t, err)
+	check(t, issue("gone", "gone"))
+	revoke(t, "gone")
+	invited, moved := snapshot(t), map[Step]map[string]string{}
+	for _, step := range []Step{Started, Switched} {
+		check(t, At("ca", nil).Advance(step, ""))
+		moved[step] = snapshot(t)
+	}
+
 	for name, c := range map[string]struct {
 		from    map[string]string
 		command func() error
@@ -97,9 +111,17 @@ func TestEveryCommandCanBeKilledAtAnyWriteAndRunAgain(t *testing.T) {
 			return err
 		}, "own"},
 		"renew": {backup, func() error {
-			_, _, err := At("ca", nil).Renew("a", Renewal{Request: identity.Request{Name: "a", Groups: []string{"ops"}}})
+			_, err := At("ca", nil).Renew("a", Renewal{Request: identity.Request{Name: "a", Groups: []string{"ops"}}})
 			return err
 		}, "a"},
+		"join": {invited, func() error { return join("b", token) }, "b"},
+		"renew for less": {invited, func() error {
+			_, err := At("ca", nil).Renew("a", Renewal{Request: identity.Request{Name: "a", Groups: []string{}}})
+			return err
+		}, "a"},
+		"move start":  {invited, func() error { return At("ca", nil).Advance(Started, "") }, ""},
+		"move renew":  {moved[Started], func() error { return At("ca", nil).Advance(Switched, "") }, ""},
+		"move finish": {moved[Switched], func() error { return At("ca", nil).Advance(Finished, "") }, ""},
 		"revoke": {backup, func() error {
 			_, err := At("ca", nil).Revoke([]string{"a"}, time.Now())
 			return err
@@ -161,5 +183,25 @@ func TestAKilledWriteLeavesNoCopyOfAKey(t *testing.T) {
 	check(t, issue("b", "b"))
 	if files := outcome(t); strings.Contains(files, ".tmp") {
 		t.Error(files)
+	}
+}
+
+func TestARekeyThatIsKilledEndsWithOneKeyInForce(t *testing.T) {
+	start(t)
+	command := func() error {
+		_, err := At("ca", nil).Rekey("a", "a", nil, Config{})
+		return err
+	}
+	for i, files := range kills(t, command) {
+		restore(t, files)
+		check(t, command())
+		mustBeConsistent(t)
+		node, err := loadNode("a")
+		check(t, err)
+		state, err := At("ca", nil).State()
+		check(t, err)
+		if list := state.Lists[0]; list.Revokes(node.Certificate) || list.Len() != len(state.Register.Entries)-1 {
+			t.Errorf("after a kill before change %d, the node has id %d and the list %v", i, node.Certificate.ID, list.IDs())
+		}
 	}
 }

@@ -83,6 +83,10 @@ func (f *Folder) Issue(out string, r identity.Request, config Config) (cert *ide
 		if err := checkFolder(out, ca.Trust(), cert); err != nil {
 			return err
 		}
+		trusted, err := f.trusted(ca)
+		if err != nil {
+			return err
+		}
 		var made draft
 		defer made.discard()
 		if !resumed {
@@ -96,7 +100,7 @@ func (f *Folder) Issue(out string, r identity.Request, config Config) (cert *ide
 				return err
 			}
 		}
-		if err := made.furnish(out, ca.Trust(), config); err != nil {
+		if err := made.furnish(out, trusted, config); err != nil {
 			return err
 		}
 		if err := saveRegister(dir, ca); err != nil {
@@ -121,7 +125,7 @@ func granted(register identity.Register, r identity.Request) *identity.Certifica
 			addresses = append(addresses, address.Addr())
 		}
 		if c.Name == r.Name && entry.Revoked.IsZero() && c.PublicKey.Equal(r.PublicKey) && cmp.Or(r.ID, c.ID) == c.ID &&
-			within(r.Addresses, addresses) && sameSet(r.Subnets, c.Subnets) && sameSet(r.Groups, c.Groups) &&
+			within(r.Addresses, addresses) && sameSet(r.Subnets, c.Subnets) && sameSet(r.Groups, c.Groups) && r.Renewal == c.Renewal &&
 			(c.Lifetime()-cmp.Or(r.Valid, identity.DefaultValidity)).Abs() < time.Second {
 			return c
 		}
@@ -135,46 +139,10 @@ func within[T comparable](some, all []T) bool {
 
 func sameSet[T comparable](a, b []T) bool { return within(a, b) && within(b, a) }
 
-// Renewal says how to renew a node.
-type Renewal struct {
-	identity.Request
-	// KeepLifetime takes that of the node's latest certificate, in place of Valid.
-	KeepLifetime bool
-}
-
-// Renew writes a node's next certificate into out, and nothing else. It also
-// returns the one before.
-func (f *Folder) Renew(out string, r Renewal) (cert, previous *identity.Certificate, err error) {
-	dir := f.dir
-	if r.Name, err = identity.ParseName(r.Name); err != nil {
-		return nil, nil, err
-	}
-	err = f.update(func(ca *identity.Authority) error {
-		entries := ca.Register().Entries
-		if i := slices.IndexFunc(entries, func(e identity.Entry) bool { return e.Certificate.Name == r.Name }); i >= 0 {
-			if previous = entries[i].Certificate; r.KeepLifetime {
-				r.Valid = previous.Lifetime()
-			}
-		}
-		if cert, err = ca.Renew(r.Request); err != nil {
-			return err
-		}
-		tidy(out, identity.CertificateFile)
-		if err := checkFolder(out, ca.Trust(), cert); err != nil {
-			return err
-		}
-		if err := saveRegister(dir, ca); err != nil {
-			return err
-		}
-		return deliver(dir, out, cert)
-	})
-	return cert, previous, err
-}
-
 // checkFolder makes out if need be, and says if what is in it would not work with cert.
 func checkFolder(out string, trust *identity.Trust, cert *identity.Certificate) error {
-	if exists(filepath.Join(out, KeyFile)) {
-		return fmt.Errorf("%s holds a CA's key, which must never be copied to a node; choose another --out", out)
+	if err := checkNoCA(out); err != nil {
+		return err
 	}
 	if path := filepath.Join(out, identity.KeyFile); exists(path) {
 		key, err := identity.LoadKey(path)
@@ -189,6 +157,18 @@ func checkFolder(out string, trust *identity.Trust, cert *identity.Certificate) 
 			return fmt.Errorf("%s is the certificate of node %s; choose another --out", path, old.Name)
 		}
 	}
+	return checkTrusts(out, trust, cert)
+}
+
+func checkNoCA(out string) error {
+	if exists(filepath.Join(out, KeyFile)) {
+		return fmt.Errorf("%s holds a CA's key, which must never be copied to a node; choose another --out", out)
+	}
+	return nil
+}
+
+// checkTrusts makes out if need be, and says if it has a ca.crt that would refuse cert.
+func checkTrusts(out string, trust *identity.Trust, cert *identity.Certificate) error {
 	if path := filepath.Join(out, identity.CAFile); exists(path) {
 		trusted, err := identity.LoadTrust(path)
 		if err != nil {
@@ -228,7 +208,7 @@ func (d *draft) furnish(out string, trust *identity.Trust, config Config) error 
 		return err
 	}
 	if text, _ := read(path); config.HasPeers && !bytes.Equal(text, config.Text) {
-		return fmt.Errorf("%s already exists, and is never overwritten; leave out --peer, and add the peers to that file", path)
+		return fmt.Errorf("%s already exists, and is never overwritten; leave out --peer and --authority, and add their blocks to that file", path)
 	}
 	return nil
 }

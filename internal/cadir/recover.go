@@ -102,8 +102,8 @@ func (f *Folder) Recover(evidence []Evidence, now time.Time) (r Recovery, err er
 		if ca, err = identity.RestoreAuthority(ca.Key(), trust, r.Register); err != nil {
 			return err
 		}
-		if outdated || len(r.Revoked)+len(Unlisted(trust, r.Register, own)) > 0 {
-			r.List, err = signList(dir, ca, now)
+		if outdated || len(r.Revoked) > 0 || listIsBehind(trust, r.Register, own) {
+			r.List, err = f.signList(ca, now)
 			return err
 		}
 		return saveRegister(dir, ca)

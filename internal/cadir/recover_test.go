@@ -37,7 +37,7 @@ func recoverFrom(t *testing.T, evidence []Evidence) Recovery {
 func TestARestoredCACatchesUp(t *testing.T) {
 	start(t)
 	first, backup := evidenceIn(t, "a/node.crt"), snapshot(t)
-	_, _, err := At("ca", nil).Renew("a", Renewal{Request: identity.Request{Name: "a", Groups: []string{"ops"}, Now: time.Now().Add(time.Minute)}})
+	_, err := At("ca", nil).Renew("a", Renewal{Request: identity.Request{Name: "a", Groups: []string{"ops"}, Now: time.Now().Add(time.Minute)}})
 	check(t, err)
 	check(t, issue("late", "late"))
 	check(t, issue("gone", "gone"))

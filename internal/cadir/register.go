@@ -13,16 +13,17 @@ import (
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
-// registerVersion is the latest format. It adds unnamed nodes to format 1, which
-// is written while there are none, so that the first release can read it.
-const registerVersion = 2
+// registerVersion is the latest format. Format 2 adds unnamed nodes, and 3 superseded
+// certificates. The lowest that will do is written, so that the first release can read it.
+const registerVersion = 3
 
 // storedRegister is the content of register.json.
 type storedRegister struct {
-	Version int             `json:"version"`
-	Lists   uint64          `json:"revocation_lists"`
-	Nodes   []storedNode    `json:"nodes"`
-	Unnamed []storedUnnamed `json:"unnamed,omitempty"`
+	Version    int                  `json:"version"`
+	Lists      uint64               `json:"revocation_lists"`
+	Nodes      []storedNode         `json:"nodes"`
+	Unnamed    []storedUnnamed      `json:"unnamed,omitempty"`
+	Superseded map[uint32]time.Time `json:"superseded,omitempty"`
 }
 
 type storedUnnamed struct {
@@ -70,7 +71,7 @@ func decodeRegister(data []byte) (identity.Register, error) {
 	case stored.Version < 1 || stored.Nodes == nil:
 		return damaged(errors.New("it lacks its version or its nodes"))
 	}
-	register := identity.Register{Lists: stored.Lists}
+	register := identity.Register{Lists: stored.Lists, Superseded: stored.Superseded}
 	for _, node := range stored.Nodes {
 		cert, err := identity.ParseCertificate(node.Certificate)
 		if err != nil {
@@ -94,7 +95,10 @@ func saveRegister(dir string, ca *identity.Authority) error {
 func writeRegister(path string, register identity.Register) error {
 	stored := storedRegister{Version: 1, Lists: register.Lists, Nodes: []storedNode{}}
 	for _, node := range register.Unnamed {
-		stored.Version, stored.Unnamed = registerVersion, append(stored.Unnamed, storedUnnamed(node))
+		stored.Version, stored.Unnamed = 2, append(stored.Unnamed, storedUnnamed(node))
+	}
+	if len(register.Superseded) > 0 {
+		stored.Version, stored.Superseded = 3, register.Superseded
 	}
 	for _, entry := range register.Entries {
 		stored.Nodes = append(stored.Nodes, storedNode{Name: entry.Certificate.Name, Revoked: entry.Revoked, Certificate: entry.Certificate.Raw})

@@ -50,6 +50,7 @@ type Service struct {
 	policy            *directory.Policy
 	screen            Screen
 	strategies, needs []string
+	authority         []byte
 	declined          []netip.Prefix
 	redeclined        bool // declined has changed
 }
@@ -102,6 +103,14 @@ func (c *Service) Screen(screen Screen) {
 	c.screen = screen
 }
 
+// SetAuthority sets the proof that the node serves a CA's folder, or nil.
+func (c *Service) SetAuthority(proof []byte) {
+	c.mu.Lock()
+	c.authority = proof
+	c.mu.Unlock()
+	c.actor.Wake()
+}
+
 // Decline sets the addresses that are not to go to other members' subnets.
 func (c *Service) Decline(prefixes []netip.Prefix) {
 	c.mu.Lock()
@@ -122,9 +131,11 @@ func (c *Service) Warnings() (warnings []string) {
 }
 
 func (c *Service) self() *directory.Member {
+	own := c.options.Verifier.Credentials()
 	self := &directory.Member{
 		Remote:      c.plane.Identity.Remote(),
-		Certificate: c.options.Verifier.Credentials().Certificate,
+		Certificate: own.Certificate,
+		CAs:         own.Trust.Issuers(),
 		Endpoints:   c.links.Endpoints(),
 		Neighbours:  c.links.Neighbours(),
 		NoRelay:     c.plane.NoRelay.Load(),
@@ -135,6 +146,7 @@ func (c *Service) self() *directory.Member {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	self.Strategies, self.Needs, self.Policy = c.strategies, c.needs, c.policy
+	self.Authority = c.authority
 	return self
 }
 

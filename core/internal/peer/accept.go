@@ -54,6 +54,10 @@ func (m *Manager) accept(listener net.Listener) {
 	}
 }
 
+// ServeGuests has serve take the connections that ask for no link. Each counts as
+// a handshake for as long as it lasts.
+func (m *Manager) ServeGuests(serve func(context.Context, net.Conn)) { m.guests.Store(&serve) }
+
 func (m *Manager) serveInbound(ctx context.Context, conn net.Conn, leave func()) {
 	defer leave()
 	var presented bool
@@ -61,6 +65,9 @@ func (m *Manager) serveInbound(ctx context.Context, conn net.Conn, leave func())
 		presented = true
 		return m.verifier.Admit(der)
 	})
+	if serve := m.guests.Load(); serve != nil {
+		h.Guest = *serve
+	}
 	opened, err := h.Server(ctx, conn)
 	leave()
 	if err == nil {

@@ -7,9 +7,11 @@
 package peer
 
 import (
+	"context"
 	"errors"
 	"log/slog"
 	"math/rand/v2"
+	"net"
 	"sync/atomic"
 
 	"github.com/plait-mesh/plait/core/internal/actor"
@@ -57,6 +59,7 @@ type Manager struct {
 	acceptor   *actor.Actor[*acceptor]
 	surveyor   *actor.Actor[*surveyor]
 	handshakes handshakeQueue
+	guests     atomic.Pointer[func(context.Context, net.Conn)]
 
 	// Anyone can cause a refusal, so those cannot crowd out the other warnings.
 	refusals, warnings warningSet

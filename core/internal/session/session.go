@@ -19,6 +19,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
+	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/internal/peer"
 	"github.com/plait-mesh/plait/core/internal/session/shortcut"
 )
@@ -39,6 +40,7 @@ type Service struct {
 	plane      *dataplane.Plane
 	links      *peer.Manager
 	onShortcut func()
+	onCall     atomic.Pointer[func(*directory.Member, *wirepb.Call)]
 	log        *slog.Logger
 	actor      *actor.Actor[*sessionActor]
 }
@@ -214,6 +216,8 @@ func (t *sessionActor) readControl(s *state, control dataplane.ControlFrame) err
 		t.echoes.pong(s, body.Pong, control.At)
 	case *wirepb.Control_Expired:
 		t.echoes.expired(s, body.Expired, control.At)
+	case *wirepb.Control_Call:
+		t.called(s, body.Call)
 	case *wirepb.Control_Offer:
 		t.offered(s, body.Offer)
 	case *wirepb.Control_Answer:

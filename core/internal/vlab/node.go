@@ -60,16 +60,17 @@ func (l *Lab) Enrol(request identity.Request) *Node {
 	l.Helper()
 	credentials, err := l.Authority.Enroll(request)
 	l.Check(err, "enrol "+request.Name)
-	return l.nodeWith(request.Name, credentials)
+	return l.NodeWith(request.Name, credentials)
 }
 
 // Clone puts a node's certificate and key on a new host.
 func (l *Lab) Clone(original *Node, name string) *Node {
 	l.Helper()
-	return l.nodeWith(name, original.Credentials)
+	return l.NodeWith(name, original.Credentials)
 }
 
-func (l *Lab) nodeWith(name string, credentials *identity.Credentials) *Node {
+// NodeWith puts credentials from another CA than the lab's on a new host.
+func (l *Lab) NodeWith(name string, credentials *identity.Credentials) *Node {
 	l.Helper()
 	dir := filepath.Join(l.dir, name)
 	l.Check(os.Mkdir(dir, 0o700), "make a folder for "+name)

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -39,7 +40,7 @@ func TestReadmeTakesTwoMachinesToAPingInFiveCommands(t *testing.T) {
 	a, b := l.Host("a"), l.Host("b")
 	b.SetHosts(l.Wire(a, b).Port(a).IPv4.String() + " HOST")
 
-	typed := 0
+	typed, token := 0, ""
 	for i, commands := range readmeBlocks(t, l, "Two machines") {
 		host := []*lab.Host{a, b}[i]
 		for _, words := range commands {
@@ -49,7 +50,12 @@ func TestReadmeTakesTwoMachinesToAPingInFiveCommands(t *testing.T) {
 				host.Run(words...)
 				continue
 			case words[1] == "run":
-				host.Spawn(words...)
+				host.Spawn(words...).AwaitLog("node started")
+			case words[2] == "invite":
+				token = strings.TrimSpace(host.Try(words...).Stdout)
+			case words[1] == "join":
+				words[slices.Index(words, "TOKEN")] = token
+				host.Run(words...)
 			default:
 				host.Run(words...)
 			}

@@ -775,7 +775,11 @@ type Member struct {
 	// Of its program.
 	Version string `protobuf:"bytes,14,opt,name=version,proto3" json:"version,omitempty"`
 	// Absent if it is too old to enforce one.
-	Policy        *Policy `protobuf:"bytes,15,opt,name=policy,proto3" json:"policy,omitempty"`
+	Policy *Policy `protobuf:"bytes,15,opt,name=policy,proto3" json:"policy,omitempty"`
+	// The fingerprints of the CAs that it trusts. A node that lists any takes Calls.
+	Cas []string `protobuf:"bytes,12,rep,name=cas,proto3" json:"cas,omitempty"`
+	// If it serves a CA's folder, that CA's signature over its key.
+	Authority     []byte `protobuf:"bytes,13,opt,name=authority,proto3" json:"authority,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -876,6 +880,20 @@ func (x *Member) GetVersion() string {
 func (x *Member) GetPolicy() *Policy {
 	if x != nil {
 		return x.Policy
+	}
+	return nil
+}
+
+func (x *Member) GetCas() []string {
+	if x != nil {
+		return x.Cas
+	}
+	return nil
+}
+
+func (x *Member) GetAuthority() []byte {
+	if x != nil {
+		return x.Authority
 	}
 	return nil
 }
@@ -1169,6 +1187,7 @@ type Control struct {
 	//	*Control_Expired
 	//	*Control_Offer
 	//	*Control_Answer
+	//	*Control_Call
 	Body          isControl_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1256,6 +1275,15 @@ func (x *Control) GetAnswer() *Offer {
 	return nil
 }
 
+func (x *Control) GetCall() *Call {
+	if x != nil {
+		if x, ok := x.Body.(*Control_Call); ok {
+			return x.Call
+		}
+	}
+	return nil
+}
+
 type isControl_Body interface {
 	isControl_Body()
 }
@@ -1281,6 +1309,10 @@ type Control_Answer struct {
 	Answer *Offer `protobuf:"bytes,5,opt,name=answer,proto3,oneof"`
 }
 
+type Control_Call struct {
+	Call *Call `protobuf:"bytes,15,opt,name=call,proto3,oneof"`
+}
+
 func (*Control_Ping) isControl_Body() {}
 
 func (*Control_Pong) isControl_Body() {}
@@ -1290,6 +1322,86 @@ func (*Control_Expired) isControl_Body() {}
 func (*Control_Offer) isControl_Body() {}
 
 func (*Control_Answer) isControl_Body() {}
+
+func (*Control_Call) isControl_Body() {}
+
+// Call is one part of a plait.enrol.Request, or of its Answer.
+type Call struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The caller chooses it.
+	Id            uint64 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
+	Answer        bool   `protobuf:"varint,2,opt,name=answer,proto3" json:"answer,omitempty"`
+	Index         uint32 `protobuf:"varint,3,opt,name=index,proto3" json:"index,omitempty"`
+	Count         uint32 `protobuf:"varint,4,opt,name=count,proto3" json:"count,omitempty"`
+	Data          []byte `protobuf:"bytes,5,opt,name=data,proto3" json:"data,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Call) Reset() {
+	*x = Call{}
+	mi := &file_wire_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Call) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Call) ProtoMessage() {}
+
+func (x *Call) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Call.ProtoReflect.Descriptor instead.
+func (*Call) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Call) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Call) GetAnswer() bool {
+	if x != nil {
+		return x.Answer
+	}
+	return false
+}
+
+func (x *Call) GetIndex() uint32 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
+}
+
+func (x *Call) GetCount() uint32 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+func (x *Call) GetData() []byte {
+	if x != nil {
+		return x.Data
+	}
+	return nil
+}
 
 // Expired says that the hops of the receiver's trace frame ran out at the sender.
 type Expired struct {
@@ -1302,7 +1414,7 @@ type Expired struct {
 
 func (x *Expired) Reset() {
 	*x = Expired{}
-	mi := &file_wire_proto_msgTypes[15]
+	mi := &file_wire_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1314,7 +1426,7 @@ func (x *Expired) String() string {
 func (*Expired) ProtoMessage() {}
 
 func (x *Expired) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[15]
+	mi := &file_wire_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1327,7 +1439,7 @@ func (x *Expired) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Expired.ProtoReflect.Descriptor instead.
 func (*Expired) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{15}
+	return file_wire_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Expired) GetDestination() uint32 {
@@ -1360,7 +1472,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1372,7 +1484,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1385,7 +1497,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{16}
+	return file_wire_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Offer) GetSecret() []byte {
@@ -1436,7 +1548,7 @@ type Beacon struct {
 
 func (x *Beacon) Reset() {
 	*x = Beacon{}
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1448,7 +1560,7 @@ func (x *Beacon) String() string {
 func (*Beacon) ProtoMessage() {}
 
 func (x *Beacon) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1461,7 +1573,7 @@ func (x *Beacon) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Beacon.ProtoReflect.Descriptor instead.
 func (*Beacon) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{17}
+	return file_wire_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Beacon) GetVersion() uint32 {
@@ -1497,7 +1609,7 @@ type BeaconContent struct {
 
 func (x *BeaconContent) Reset() {
 	*x = BeaconContent{}
-	mi := &file_wire_proto_msgTypes[18]
+	mi := &file_wire_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1509,7 +1621,7 @@ func (x *BeaconContent) String() string {
 func (*BeaconContent) ProtoMessage() {}
 
 func (x *BeaconContent) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[18]
+	mi := &file_wire_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1522,7 +1634,7 @@ func (x *BeaconContent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeaconContent.ProtoReflect.Descriptor instead.
 func (*BeaconContent) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{18}
+	return file_wire_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *BeaconContent) GetEndpoint() string {
@@ -1590,7 +1702,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x06Invite\x12\x1c\n" +
 	"\tendpoints\x18\x01 \x03(\tR\tendpoints\"\x1f\n" +
 	"\aRenewal\x12\x14\n" +
-	"\x05proof\x18\x01 \x01(\fR\x05proof\"\xde\x02\n" +
+	"\x05proof\x18\x01 \x01(\fR\x05proof\"\x8e\x03\n" +
 	"\x06Member\x12\x1f\n" +
 	"\vsession_key\x18\x01 \x01(\fR\n" +
 	"sessionKey\x12\x1c\n" +
@@ -1606,7 +1718,9 @@ const file_wire_proto_rawDesc = "" +
 	"\bno_relay\x18\a \x01(\bR\anoRelay\x12\x14\n" +
 	"\x05marks\x18\b \x01(\bR\x05marks\x12\x18\n" +
 	"\aversion\x18\x0e \x01(\tR\aversion\x12*\n" +
-	"\x06policy\x18\x0f \x01(\v2\x12.plait.wire.PolicyR\x06policy\"\xa4\x01\n" +
+	"\x06policy\x18\x0f \x01(\v2\x12.plait.wire.PolicyR\x06policy\x12\x10\n" +
+	"\x03cas\x18\f \x03(\tR\x03cas\x12\x1c\n" +
+	"\tauthority\x18\r \x01(\fR\tauthority\"\xa4\x01\n" +
 	"\x06Policy\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x16\n" +
 	"\x06header\x18\x02 \x01(\fR\x06header\x12\x1a\n" +
@@ -1625,14 +1739,21 @@ const file_wire_proto_rawDesc = "" +
 	"\tHandshake\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\rR\x03key\x12\x10\n" +
-	"\x03aes\x18\x03 \x01(\bR\x03aes\"\xc6\x01\n" +
+	"\x03aes\x18\x03 \x01(\bR\x03aes\"\xee\x01\n" +
 	"\aControl\x12\x14\n" +
 	"\x04ping\x18\x01 \x01(\x04H\x00R\x04ping\x12\x14\n" +
 	"\x04pong\x18\x02 \x01(\x04H\x00R\x04pong\x12/\n" +
 	"\aexpired\x18\x03 \x01(\v2\x13.plait.wire.ExpiredH\x00R\aexpired\x12)\n" +
 	"\x05offer\x18\x04 \x01(\v2\x11.plait.wire.OfferH\x00R\x05offer\x12+\n" +
-	"\x06answer\x18\x05 \x01(\v2\x11.plait.wire.OfferH\x00R\x06answerB\x06\n" +
-	"\x04body\"E\n" +
+	"\x06answer\x18\x05 \x01(\v2\x11.plait.wire.OfferH\x00R\x06answer\x12&\n" +
+	"\x04call\x18\x0f \x01(\v2\x10.plait.wire.CallH\x00R\x04callB\x06\n" +
+	"\x04body\"n\n" +
+	"\x04Call\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x06R\x02id\x12\x16\n" +
+	"\x06answer\x18\x02 \x01(\bR\x06answer\x12\x14\n" +
+	"\x05index\x18\x03 \x01(\rR\x05index\x12\x14\n" +
+	"\x05count\x18\x04 \x01(\rR\x05count\x12\x12\n" +
+	"\x04data\x18\x05 \x01(\fR\x04data\"E\n" +
 	"\aExpired\x12 \n" +
 	"\vdestination\x18\x01 \x01(\rR\vdestination\x12\x18\n" +
 	"\acounter\x18\x02 \x01(\rR\acounter\"{\n" +
@@ -1669,7 +1790,7 @@ func file_wire_proto_rawDescGZIP() []byte {
 	return file_wire_proto_rawDescData
 }
 
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_wire_proto_goTypes = []any{
 	(*Greeting)(nil),      // 0: plait.wire.Greeting
 	(*Link)(nil),          // 1: plait.wire.Link
@@ -1686,11 +1807,12 @@ var file_wire_proto_goTypes = []any{
 	(*Revocations)(nil),   // 12: plait.wire.Revocations
 	(*Handshake)(nil),     // 13: plait.wire.Handshake
 	(*Control)(nil),       // 14: plait.wire.Control
-	(*Expired)(nil),       // 15: plait.wire.Expired
-	(*Offer)(nil),         // 16: plait.wire.Offer
-	(*Beacon)(nil),        // 17: plait.wire.Beacon
-	(*BeaconContent)(nil), // 18: plait.wire.BeaconContent
-	nil,                   // 19: plait.wire.BeaconContent.StrategiesEntry
+	(*Call)(nil),          // 15: plait.wire.Call
+	(*Expired)(nil),       // 16: plait.wire.Expired
+	(*Offer)(nil),         // 17: plait.wire.Offer
+	(*Beacon)(nil),        // 18: plait.wire.Beacon
+	(*BeaconContent)(nil), // 19: plait.wire.BeaconContent
+	nil,                   // 20: plait.wire.BeaconContent.StrategiesEntry
 }
 var file_wire_proto_depIdxs = []int32{
 	2,  // 0: plait.wire.Link.open:type_name -> plait.wire.Open
@@ -1704,15 +1826,16 @@ var file_wire_proto_depIdxs = []int32{
 	11, // 8: plait.wire.Member.neighbours:type_name -> plait.wire.Neighbour
 	11, // 9: plait.wire.Member.suspects:type_name -> plait.wire.Neighbour
 	10, // 10: plait.wire.Member.policy:type_name -> plait.wire.Policy
-	15, // 11: plait.wire.Control.expired:type_name -> plait.wire.Expired
-	16, // 12: plait.wire.Control.offer:type_name -> plait.wire.Offer
-	16, // 13: plait.wire.Control.answer:type_name -> plait.wire.Offer
-	19, // 14: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	16, // 11: plait.wire.Control.expired:type_name -> plait.wire.Expired
+	17, // 12: plait.wire.Control.offer:type_name -> plait.wire.Offer
+	17, // 13: plait.wire.Control.answer:type_name -> plait.wire.Offer
+	15, // 14: plait.wire.Control.call:type_name -> plait.wire.Call
+	20, // 15: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -1740,6 +1863,7 @@ func file_wire_proto_init() {
 		(*Control_Expired)(nil),
 		(*Control_Offer)(nil),
 		(*Control_Answer)(nil),
+		(*Control_Call)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1747,7 +1871,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   20,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

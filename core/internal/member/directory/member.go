@@ -1,11 +1,13 @@
 package directory
 
 import (
+	"crypto/ed25519"
 	"errors"
 	"maps"
 	"math"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -18,8 +20,10 @@ import (
 
 // Limits on what is taken from one record.
 const (
-	maxListed     = 64
-	maxNeighbours = 1024
+	maxListed      = 64
+	maxNeighbours  = 1024
+	maxCAs         = 16
+	maxFingerprint = 32
 )
 
 // Member is one node. It does not change once made.
@@ -37,6 +41,10 @@ type Member struct {
 	// Version is that of its program. A node of the first release gives none, and no Policy.
 	Version string
 	Policy  *Policy
+	// CAs are the fingerprints of those that it trusts. The first release lists none.
+	CAs []string
+	// Authority, unchecked, is its proof that it serves a CA's folder.
+	Authority []byte
 	// Shortcuts, of this node alone, has the members that it has a direct path to,
 	// and whether that answers now. It is in no record.
 	Shortcuts map[routing.NodeID]bool
@@ -87,6 +95,8 @@ func Parse(certificate *identity.Certificate, data []byte) (*Member, error) {
 		Marks:       record.GetMarks(),
 		Version:     clip(record.GetVersion()),
 		Policy:      policyOf(record.GetPolicy()),
+		CAs:         slices.DeleteFunc(first(record.GetCas(), maxCAs), func(ca string) bool { return len(ca) > maxFingerprint || strings.Trim(ca, "0123456789abcdef:") != "" }),
+		Authority:   first(record.GetAuthority(), ed25519.SignatureSize),
 	}
 	for i, n := range first(slices.Concat(record.GetNeighbours(), record.GetSuspects()), maxNeighbours) {
 		link := Link{
@@ -107,6 +117,7 @@ func first[T any](list []T, limit int) []T { return slices.Clone(list[:min(len(l
 func (m *Member) Record() []byte {
 	record := &wirepb.Member{SessionKey: m.Key[:], Endpoints: m.Endpoints, Strategies: m.Strategies, Needs: m.Needs, NoRelay: m.NoRelay, Marks: m.Marks}
 	record.Version, record.Policy = clip(m.Version), m.Policy.record()
+	record.Cas, record.Authority = m.CAs, m.Authority
 	for _, id := range slices.Sorted(maps.Keys(m.Neighbours)) {
 		link := m.Neighbours[id]
 		n := &wirepb.Neighbour{
