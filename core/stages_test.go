@@ -71,6 +71,7 @@ func TestEveryFieldReloadsOrIsRefusedByName(t *testing.T) {
 		{"Identity.CA", "identity.ca", func(c *config.Config) { c.Identity.CA = a.path("moved/ca.crt") }},
 		{"Identity.Cert", "identity.cert", func(c *config.Config) { c.Identity.Cert = a.path("moved/node.crt") }},
 		{"Identity.Key", "identity.key", func(c *config.Config) { c.Identity.Key = a.path("moved/node.key") }},
+		{"Authority.PassphraseFile", "authority.passphrase_file", func(c *config.Config) { c.Authority.PassphraseFile = a.path("passphrase") }},
 		{"Peers.Name", "peer b: added", peer(func(p *config.Peer) { *p = b.peer() })},
 		{"Peers.Address", "peer b: ", peer(func(p *config.Peer) { p.Address = takenPort(t) })},
 		{"Peers.Cost", "peer b: cost", peer(func(p *config.Peer) { p.Cost = time.Second })},
@@ -124,6 +125,7 @@ func TestEveryFieldReloadsOrIsRefusedByName(t *testing.T) {
 		{"Admin.HTTP", "admin.http: starts", func(c *config.Config) { c.Admin.HTTP = "127.0.0.1:0" }},
 		{"Log.Level", "log.level", func(c *config.Config) { c.Log.Level-- }},
 		{"Log.Format", "log.format", func(c *config.Config) { c.Log.Format = "json" }},
+		{"Authority.Dir", "there is no CA in", func(c *config.Config) { c.Authority.Dir = a.path("moved") }},
 	}
 	// The first two are no settings. Discovery would send beacons, so it is
 	// reloaded in namespaces, by the end-to-end tests.
