@@ -37,53 +37,6 @@ type bond struct {
 	roused time.Duration
 }
 
-// class ranks a link's paths. Only those of the lead's class carry frames.
-type class int
-
-const (
-	preferred class = iota
-	// stray is a path that crosses no uplink, though an end has some.
-	stray
-	backup
-)
-
-// side is the uplink that a path crosses at one end. With no name it is none.
-type side struct {
-	name  string
-	terms Terms
-}
-
-// crossing is the uplinks at a path's two ends.
-type crossing struct{ ours, theirs side }
-
-func (c crossing) name() string { return cmp.Or(c.ours.name, c.theirs.name) }
-
-// uplinked reports which ends of a link have a path over an uplink.
-func (l *link) uplinked() (ours, theirs bool) {
-	for _, p := range l.paths() {
-		c := p.state().uplink
-		ours, theirs = ours || c.ours.name != "", theirs || c.theirs.name != ""
-	}
-	return ours, theirs
-}
-
-func (l *link) classOf(p *path) class {
-	c := p.state().uplink
-	switch ours, theirs := l.uplinked(); {
-	case c.ours.terms.Backup || c.theirs.terms.Backup:
-		return backup
-	case ours && c.ours.name == "" || theirs && c.theirs.name == "":
-		return stray
-	}
-	return preferred
-}
-
-// decides reports whether this end chooses the lead. The other follows it.
-func (l *link) decides() bool {
-	ours, theirs := l.uplinked()
-	return ours && !theirs || ours == theirs && l.m.plane.Identity.ID < l.id
-}
-
 // join adds a path to the link that has a number.
 func (t *table) join(p *path, l *link, number uint64, theirs *wirepb.Greeting) error {
 	if l == nil || l.number != number || l.instance != theirs.GetInstance() || len(l.paths()) >= maxPaths {
@@ -110,7 +63,7 @@ func (t *table) retirePaths(l *link) (cause error) {
 		l.formerRx.Add(received)
 		l.formerTx.Add(sent)
 		if cause = cmp.Or(cause, *ended); p.state().cost > 0 && len(l.paths()) > 1 {
-			t.m.log.Info("path down", append(p.attributes(), "reason", *ended)...)
+			p.log().Info("path down", "reason", *ended)
 		}
 	}
 	switch {
@@ -126,17 +79,13 @@ func (t *table) retirePaths(l *link) (cause error) {
 	return nil
 }
 
-func (p *path) attributes() []any {
-	return []any{"peer", p.link.name, "uplink", p.state().uplink.name(), "address", p.conn.Remote()}
-}
-
 func (t *table) promote(l *link, lead *path, among []*path) {
 	others := slices.DeleteFunc(slices.Clone(among), func(p *path) bool { return p == lead })
 	l.allPaths.Store(new(append([]*path{lead}, others...)))
 	l.costHeldUntil = clock.Now() + costHold
 	l.stream.MoveTo(lead.conn)
 	t.m.plane.Neighbours.Set(l.id, lead.lane)
-	t.m.log.Info("path in use", lead.attributes()...)
+	lead.log().Info("path in use")
 }
 
 // arrange chooses a link's lead, publishes its state, and returns how soon to look again.

@@ -3,6 +3,7 @@ package peer
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"sync/atomic"
 	"time"
 
@@ -100,6 +101,10 @@ func (p *path) carrier() status.Carrier {
 		return status.TCP
 	}
 	return status.UDP
+}
+
+func (p *path) log() *slog.Logger {
+	return p.m.log.With("peer", p.link.name, "uplink", p.state().uplink.name(), "address", p.conn.Remote())
 }
 
 func (p *path) send(message *wirepb.Link) { p.conn.Send(wirepb.Marshal(message)) }
