@@ -194,8 +194,9 @@ func (t *trial) measure() {
 func (t *trial) judgePaths() {
 	r := &t.result
 	bySource := make([][]int, t.Len())
-	for i, p := range t.pairs {
-		if !t.lost[i] {
+	connected := t.connected() // a cut with no detour leaves the others with no path to judge
+	for _, i := range connected {
+		if p := t.pairs[i]; !t.lost[i] {
 			bySource[p.from] = append(bySource[p.from], i)
 		}
 	}
@@ -213,8 +214,8 @@ func (t *trial) judgePaths() {
 		}
 	}
 	r.Delivery = 1
-	if len(t.pairs) > 0 {
-		r.Delivery = float64(arrived) / float64(len(t.pairs))
+	if len(connected) > 0 {
+		r.Delivery = float64(arrived) / float64(len(connected))
 	}
 	if arrived > 0 {
 		r.StretchMean /= float64(arrived)

@@ -301,3 +301,10 @@ func TestProgressAndCancel(t *testing.T) {
 		t.Errorf("got %v after %q", err, phases)
 	}
 }
+
+func TestPairsThatACutPartsAreNotJudged(t *testing.T) {
+	g, _ := topology.Generate("line:3", 1)
+	if r := run(t, g, gossip.Definition(), sim.Cut, sim.Options{}); r.Delivery != 1 || r.StretchMean != 1 {
+		t.Errorf("got %+v", r)
+	}
+}
