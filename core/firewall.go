@@ -24,7 +24,13 @@ func (n *Node) prepareFirewall(p *plan) error {
 		p.onCommit(func() { n.plane.Firewall.Store(firewall.New(rules)) })
 	case old == nil:
 		p.change("firewall: on, allow rules: %d", len(next.Allow))
-		p.onCommit(func() { n.plane.Firewall.Store(firewall.NewMidway(rules, clock.Now())) })
+		p.onCommit(func() {
+			if len(n.plane.Directory.Load().All) == 1 { // a newcomer has no connection to keep
+				n.plane.Firewall.Store(firewall.New(rules))
+			} else {
+				n.plane.Firewall.Store(firewall.NewMidway(rules, clock.Now()))
+			}
+		})
 	default:
 		p.change("firewall: changed, allow rules: %d", len(next.Allow))
 		p.onCommit(func() { n.plane.Firewall.Load().SetRules(rules) })

@@ -110,7 +110,12 @@ func (n *Node) loadPolicyStrategies(ctx context.Context, p *plan) error {
 			if wanted, running = p.old.strategy(s.Name); running && p.scope == wholeConfig && p.old.policy.Failure == "" && policy.Same(p.old.policy.Policy, next.policy.Policy) {
 				return err // it is the node's own change that breaks it
 			}
-			if next.policy.Failure = cmp.Or(next.policy.Failure, headline(err)); !running {
+			next.policy.Failure = cmp.Or(next.policy.Failure, headline(err))
+			switch source := n.builtIn[s.Name]; {
+			case running:
+			case source != nil: // other settings still route with the neighbours
+				wanted = strategy.Wanted{Source: source, Settings: source.Definition().Defaults()}
+			default:
 				continue
 			}
 		}

@@ -84,7 +84,7 @@ func simulatePolicy(cmd *cobra.Command, node control.Client, present status.Poli
 	if c.Graph, err = askTopology(cmd, node); err != nil || len(c.Graph.Links) == 0 || len(c.Graph.Nodes) > maxSimNodes {
 		return c, err
 	}
-	c.Results, err = simulate(cmd, c, known, []sim.Scenario{sim.Cut}, 0)
+	c.Results, err = simulate(cmd, c, known, []sim.Scenario{sim.Steady, sim.Cut}, 0)
 	return c, err
 }
 

@@ -47,6 +47,7 @@ func TestANodeTakesWhatItCanAndReportsTheRest(t *testing.T) {
 		for _, trial := range []struct{ text, failure, strategy string }{
 			{`strategy "mine" {}`, `unknown strategy "mine"`, "peis"},
 			{`strategy "peis" { later = true }`, `unknown setting "later"`, "peis"},
+			{`strategy "tcup" { later = true }`, `unknown setting "later"`, "tcup"},
 			{"strategy \"mine\" {}\nstrategy \"tree\" {}", `unknown strategy "mine"`, "tree"},
 			{"later {}", `unknown block "later"`, "gossip"},
 			{"firewall {\n  allow { later = true }\n}", `unknown setting "later" in allow`, "gossip"},

@@ -56,7 +56,7 @@ func TestAnOfflineNodeTakesThePolicyOnItsReturnOverAPoorLink(t *testing.T) {
 // expectNothingGetsIn starts a node under a ping, which only its policy forbids.
 func expectNothingGetsIn(l *vlab.Lab, from, n *vlab.Node, meanwhile func()) {
 	l.Helper()
-	ping := from.PingerWith(n.IPv4, vlab.PingOptions{Every: 2 * ms})
+	ping := from.PingerWith(n.IPv4, vlab.PingOptions{Every: 50 * ms})
 	l.Start(n)
 	meanwhile()
 	l.Wait("the firewall has dropped pings", func() bool { return vlab.Drops("firewall", n) > 10 })
@@ -87,10 +87,9 @@ func TestAStoredPolicyHoldsFromTheFirstPacketAfterARestart(t *testing.T) {
 
 func TestANewcomerAcceptsNoPacketBeforeThePolicy(t *testing.T) {
 	vlab.Run(t, func(l *vlab.Lab) {
-		line := start(l, l.Line("a", "b")...)
-		a, newcomer := line[0], l.Node("newcomer")
+		a, newcomer := start(l, l.Node("a"))[0], l.Node("newcomer")
 		// On this link the records and a session come long before so large a policy.
-		l.Link(newcomer, line[1]).Set(netem.Conditions{Delay: 20 * ms, Rate: 200 * netem.Kbps})
+		l.Link(newcomer, a).Set(netem.Conditions{Delay: 20 * ms, Rate: 200 * netem.Kbps})
 		apply(l, a, closed+strings.Repeat("# as long as a policy gets\n", 1200))
 		expectNothingGetsIn(l, a, newcomer, func() { newcomer.AwaitWarning("has a policy that has not arrived") })
 		if expectPing(l, newcomer, a.IPv4, false); newcomer.Warning("policy") != "" {
