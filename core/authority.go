@@ -19,6 +19,7 @@ func (n *Node) startAuthority(network underlay.Network) {
 	n.authority = authority.New(authority.Options{
 		Group: n.services, Network: network, Links: n.links, Members: n.members, Directory: n.plane.Directory.Load, Verifier: n.verifier,
 		Send: n.sessions.SendCall, Install: n.install, Clock: n.options.Clock, Log: n.log,
+		Policy: n.policy.Latest, LoadPolicy: n.policy.Load,
 		LoadList: func(list []byte) error {
 			_, _, err := n.revocations.Load(list)
 			return err

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/plait-mesh/plait/core/internal/member/policy"
+	"github.com/plait-mesh/plait/core/internal/member/trust"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/gossip"
@@ -30,6 +31,11 @@ func CheckState(c *config.Config, credentials *identity.Credentials) (warnings [
 	own := credentials.Certificate
 	if slices.ContainsFunc(lists, func(list *identity.Revocations) bool { return list.Revokes(own) }) {
 		warnings = append(warnings, fmt.Sprintf("the certificate of %s is revoked", own.Name))
+	}
+	if slices.ContainsFunc(lists, func(list *identity.Revocations) bool {
+		return list.Issuer == own.Issuer && own.NotBefore.Before(list.Superseded()[own.ID])
+	}) {
+		warnings = append(warnings, fmt.Sprintf("the certificate of %s %v", own.Name, trust.ErrSuperseded))
 	}
 	if c.Authority.Dir != "" {
 		if err := authority.Settings(c.Authority).Check(credentials.Trust); err != nil {

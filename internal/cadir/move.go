@@ -1,6 +1,7 @@
 package cadir
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -227,6 +228,15 @@ func (f *Folder) finishMove(ca *identity.Authority, move *Move) error {
 	remove(f.path(previousKeyFile))
 	remove(f.path(previousListFile))
 	return nil
+}
+
+// SignAgain has the CA sign the text of a policy from the one before it. That must be
+// in the folder, or else a thief of the old key could have signed it.
+func (f *Folder) SignAgain(p *identity.Policy, now time.Time) (*identity.Policy, error) {
+	if kept, _ := read(PolicyPath(f.dir, p.Number)); !bytes.Equal(kept, p.Raw) {
+		return nil, fmt.Errorf("policy %d was not signed in %s", p.Number, f.dir)
+	}
+	return f.SignPolicy(p.Text, p.Number, now)
 }
 
 // signPreviousList has the old CA end the same certificates as the new one, for as

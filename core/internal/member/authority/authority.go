@@ -26,6 +26,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/peer"
 	"github.com/plait-mesh/plait/internal/enrol"
 	"github.com/plait-mesh/plait/internal/enrol/enrolpb"
+	"github.com/plait-mesh/plait/transport/identity"
 )
 
 // Options are a [Service]'s parts.
@@ -42,8 +43,11 @@ type Options struct {
 	Install func(*enrolpb.Update) error
 	// LoadList puts a revocation list in force, and spreads it.
 	LoadList func([]byte) error
-	Clock    func() time.Time
-	Log      *slog.Logger
+	// Policy returns the one in force, or nil. LoadPolicy replaces it, and spreads the next.
+	Policy     func() *identity.Policy
+	LoadPolicy func([]byte) error
+	Clock      func() time.Time
+	Log        *slog.Logger
 }
 
 // Service is safe for concurrent use.

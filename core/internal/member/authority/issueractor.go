@@ -45,6 +45,7 @@ type issuerActor struct {
 	sending    int
 	lists      map[string]*pendingList // by DER
 	renewAt    time.Duration           // after a failure
+	carryAt    time.Duration
 	progress   cadir.Progress
 	saved      bool
 
@@ -82,6 +83,7 @@ func (a *issuerActor) Step() time.Duration {
 	}
 	a.deliver(o, inTouch, now)
 	a.loadLists(o, inTouch, now)
+	a.carryPolicy(o, now)
 	a.report(o, inTouch)
 	a.warn(o, inTouch)
 	return lookAtFolder

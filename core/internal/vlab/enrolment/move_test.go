@@ -99,3 +99,28 @@ func TestAStolenAuthorityAdmitsAnyoneUntilTheNetworkHasMoved(t *testing.T) {
 		}
 	})
 }
+
+func TestAMoveCarriesThePolicyOverButNotAThiefs(t *testing.T) {
+	const text = "firewall {}\n"
+	for signer, carried := range map[string]bool{"ca": true, "loot": false} {
+		vlab.Run(t, func(l *vlab.Lab) {
+			n := newNetwork(l)
+			l.Check(os.CopyFS(n.path("loot"), os.DirFS(n.path("ca"))), "copy the folder")
+			signed, err := cadir.At(n.path(signer), nil).SignPolicy([]byte(text), 0, time.Now())
+			l.Check(err, "sign a policy")
+			l.Start(n.hub, n.seat)
+			_, err = n.hub.Core().LoadPolicy(signed.Raw)
+			l.Check(err, "load it")
+			for _, step := range []cadir.Step{cadir.Started, cadir.Switched, cadir.Finished} {
+				n.advance(step)
+				n.awaitAll()
+			}
+			newcomer := n.spoke(n.issue(identity.Request{Name: "newcomer"}))
+			l.Start(newcomer)
+			time.Sleep(5 * time.Second)
+			if got := newcomer.Core().Policy(); (got.Text == text) != carried {
+				l.Errorf("with a policy from %s, a newcomer has %+v", signer, got)
+			}
+		})
+	}
+}
