@@ -35,7 +35,7 @@ var explanations = map[Cause]string{
 	Expired:    `the invitation has expired; make another with "plait ca invite"`,
 	Cancelled:  `the invitation was cancelled; make another with "plait ca invite"`,
 	Used:       `the invitation is already used; "plait ca invitations" shows by which node, to be revoked if it is not yours`,
-	Offline:    `the authority is offline: no node with an "authority" block is in reach; start it, and run this again`,
+	Offline:    `the authority is offline: no node in reach serves the CA's folder; start it or see its "plait status", and run this again`,
 	Busy:       "the member has too many requests; run this again in a moment",
 	Unanswered: "the request was cut off before its answer; run the same command again to finish",
 }

@@ -110,7 +110,8 @@ func (s *Service) Warnings() (warnings []string) {
 
 // answer serves a member's request, or this node's own.
 func (s *Service) answer(request *enrolpb.Request) *enrolpb.Answer {
-	answer, err := &enrolpb.Answer{}, error(nil)
+	var err error
+	answer := &enrolpb.Answer{}
 	if update := request.GetUpdate(); update != nil {
 		err = s.install(update)
 	} else if i := s.issuer.Load(); i != nil {

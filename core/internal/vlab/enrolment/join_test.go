@@ -150,13 +150,14 @@ func TestAJoinThatIsCutOffAtAnyMomentCanBeRunAgain(t *testing.T) {
 	})
 }
 
-func (m *machine) ask(l *vlab.Lab, peer enrol.Peer, request *enrolpb.Request) (*enrolpb.Answer, error) {
+func (m *machine) ask(l *vlab.Lab, peer enrol.Peer, request *enrolpb.Request) error {
 	visit, err := enrol.Open(l.Context(), m.dial, peer.Address)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer visit.Close()
-	return visit.Ask(request)
+	_, err = visit.Ask(request)
+	return err
 }
 
 func joinRequest(token *enrol.Token) *enrolpb.Request {
@@ -185,7 +186,7 @@ func TestStrangersAttemptsStopAtTheMemberAndKeepNobodyOut(t *testing.T) {
 			{Body: &enrolpb.Request_Fetch{Fetch: n.hub.Credentials.Certificate.Raw}},
 			{Body: &enrolpb.Request_Update{Update: &enrolpb.Update{Certificate: l.Node("foreign").Credentials.Certificate.Raw}}},
 		} {
-			if _, err := stranger.ask(l, hub, request); enrol.CauseOf(err) == 0 || enrol.CauseOf(err) == enrol.Unanswered {
+			if err := stranger.ask(l, hub, request); enrol.CauseOf(err) == 0 || enrol.CauseOf(err) == enrol.Unanswered {
 				l.Errorf("%v gave %v", request, err)
 			}
 		}
@@ -195,7 +196,7 @@ func TestStrangersAttemptsStopAtTheMemberAndKeepNobodyOut(t *testing.T) {
 
 		start, causes := l.Now(), map[enrol.Cause]int{}
 		for range 100 {
-			_, err := stranger.ask(l, hub, joinRequest(spent))
+			err := stranger.ask(l, hub, joinRequest(spent))
 			causes[enrol.CauseOf(err)]++
 		}
 		if limit := 10 + int(10*(l.Now()-start).Seconds()); causes[enrol.Used] > limit || causes[enrol.Used]+causes[enrol.Busy] != 100 || causes[enrol.Busy] == 0 {

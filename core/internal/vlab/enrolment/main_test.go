@@ -153,11 +153,10 @@ func (n *network) awaitAll() time.Duration {
 	return n.WaitFor(2*time.Minute, "every node has what the CA has signed", func() bool { return len(n.laggards()) == 0 })
 }
 
-func (n *network) renew(r identity.Request) *identity.Certificate {
+func (n *network) renew(r identity.Request) {
 	n.Helper()
-	done, err := n.ca.Renew(n.path("renewed-"+r.Name), cadir.Renewal{Request: r, Term: cadir.SameLifetime})
+	_, err := n.ca.Renew(n.path("renewed-"+r.Name), cadir.Renewal{Request: r, Term: cadir.SameLifetime})
 	n.Check(err, "renew "+r.Name)
-	return done.Certificate
 }
 
 // gentle pings seldom enough to cover minutes.

@@ -93,7 +93,7 @@ func TestAStolenAuthorityAdmitsAnyoneUntilTheNetworkHasMoved(t *testing.T) {
 		key, old, err := loot.Key()
 		l.Check(err, "open the old key")
 		again := &enrolpb.Update{Add: &enrolpb.TrustChange{Ca: old.PEM(), Signature: enrol.SignAdd(key, old)}}
-		_, err = n.machine("stranger").ask(l, n.at(n.hub), &enrolpb.Request{Body: &enrolpb.Request_Update{Update: again}})
+		err = n.machine("stranger").ask(l, n.at(n.hub), &enrolpb.Request{Body: &enrolpb.Request_Update{Update: again}})
 		if err == nil || len(n.stored(n.hub).Trust.Issuers()) != 1 {
 			l.Errorf("the old key has made the hub trust it again: %v", err)
 		}
