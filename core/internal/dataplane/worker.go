@@ -55,6 +55,9 @@ func (w *Worker) Flush() {
 	p.received.Collect(&w.received)
 	p.relayed.Collect(&w.relayed)
 	w.target, w.onLane, w.hop, w.sender, w.clock = target{}, nil, hop{}, sender{}, 0
+	if w.fan.count > 0 {
+		w.fan = Fan{} // which would keep links that have ended in memory
+	}
 }
 
 // now reads the clock once for each batch.
