@@ -20,6 +20,7 @@ const (
 	maxFrameQueue   = 512 << 10     // beyond it frames are dropped
 	roomBelow       = 256 << 10     // see HasRoom
 	goodbyeTimeout  = 250 * time.Millisecond
+	frameRoomLife   = 5 * time.Second // how long the room that a burst of frames took is kept
 )
 
 // Conn is an open link. One goroutine calls Receive; any may call the rest.
@@ -173,13 +174,21 @@ func (c *Conn) write() {
 		}
 	}()
 	var spare []byte
-	for range c.work {
+	rest := time.NewTimer(frameRoomLife)
+	defer rest.Stop()
+	for {
+		select {
+		case <-c.work:
+		case <-rest.C:
+			spare = nil
+		}
 		c.mu.Lock()
 		messages, frames, onRoom, reason := c.messages, c.frames, c.onRoom, c.reason
 		c.messages, c.frames, c.onRoom = nil, spare[:0], nil
 		c.mu.Unlock()
-		if spare = frames; len(frames) == 0 {
-			spare = nil // so the room that a burst took is freed once only messages flow
+		if spare = nil; len(frames) > 0 {
+			spare = frames
+			rest.Reset(frameRoomLife)
 		}
 
 		if reason != nil {
