@@ -25,10 +25,10 @@ type moveStatus struct {
 }
 
 var moveSteps = map[cadir.Step]struct{ name, short, done string }{
-	cadir.NoMove:   {"none", "", "No move has been started."},
-	cadir.Started:  {"start", "Make the new CA, and have every node trust it too", "Every node trusts both CAs. Next: plait ca move renew"},
-	cadir.Switched: {"renew", "Give every node a certificate from the new CA", "Every node has a certificate from the new CA. Next: plait ca move finish"},
-	cadir.Finished: {"finish", "Have every node drop the old CA", "Every node trusts only the new CA. Back its folder up."},
+	cadir.NoMove:   {"none", "", ""},
+	cadir.Started:  {"start", "Make the new CA, and have every node trust it too", "trusts both CAs. Next: plait ca move renew"},
+	cadir.Switched: {"renew", "Give every node a certificate from the new CA", "has a certificate from the new CA. Next: plait ca move finish"},
+	cadir.Finished: {"finish", "Have every node drop the old CA", "trusts only the new CA. Back its folder up."},
 }
 
 func caMoveCommand(dir *string) *cobra.Command {
@@ -47,7 +47,7 @@ before, and ends once every node has taken it too. A step can be run again.`,
 		if err != nil {
 			return err
 		}
-		return printMove(cmd, *asJSON, move, waiting)
+		return printMove(cmd, *asJSON, move, waiting, nil)
 	}
 	group.AddCommand(moveStepCommand(dir, cadir.Started), moveStepCommand(dir, cadir.Switched), moveStepCommand(dir, cadir.Finished), status)
 	return group
@@ -78,7 +78,7 @@ func moveStepCommand(dir *string, step cadir.Step) *cobra.Command {
 		if err == nil && step > cadir.Started && move.Step == step-1 {
 			move, waiting, err = awaitNodes(ctx, cmd, folder, skip)
 			if err == nil && len(waiting) > 0 {
-				_ = printMove(cmd, *asJSON, move, waiting)
+				_ = printMove(cmd, *asJSON, move, waiting, skip)
 				return errors.New("nothing was changed, as not every node is ready; run this again, or leave nodes behind with --skip")
 			}
 		}
@@ -89,7 +89,7 @@ func moveStepCommand(dir *string, step cadir.Step) *cobra.Command {
 			move, waiting, err = awaitNodes(ctx, cmd, folder, skip)
 		}
 		if err == nil {
-			err = printMove(cmd, *asJSON, move, waiting)
+			err = printMove(cmd, *asJSON, move, waiting, skip)
 		}
 		if err == nil && len(waiting) > 0 {
 			err = errors.New("not every node has taken this step; the authority keeps trying, so see that it runs, and run this again")
@@ -133,10 +133,19 @@ func describeLaggards(laggards []cadir.Laggard) string {
 	return text.String()
 }
 
-func printMove(cmd *cobra.Command, asJSON bool, move cadir.Move, waiting []cadir.Laggard) error {
-	result, text := moveStatus{Step: moveSteps[move.Step].name, Waiting: append([]cadir.Laggard{}, waiting...)}, moveSteps[move.Step].done+"\n"
-	if len(waiting) > 0 {
+func printMove(cmd *cobra.Command, asJSON bool, move cadir.Move, waiting []cadir.Laggard, skipped []string) error {
+	step := moveSteps[move.Step]
+	result := moveStatus{Step: step.name, Waiting: append([]cadir.Laggard{}, waiting...)}
+	var text string
+	switch {
+	case move.Step == cadir.NoMove:
+		text = "No move has been started.\n"
+	case len(waiting) > 0:
 		text = describeLaggards(waiting)
+	case len(skipped) > 0:
+		text = fmt.Sprintf("Every node but %s %s\n", strings.Join(skipped, ", "), step.done)
+	default:
+		text = fmt.Sprintf("Every node %s\n", step.done)
 	}
 	if move.Step != cadir.NoMove {
 		result.From, result.To = move.From.Issuers()[0], move.To.Issuers()[0]

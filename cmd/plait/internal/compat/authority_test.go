@@ -58,7 +58,7 @@ func TestAnAuthorityServesNodesBeyondOneOfTheFirstRelease(t *testing.T) {
 	byHand(l.Path("ca", "trusted.crt"), "ca.crt")
 	expect(ca("move", "renew", "--skip", "old", "--out", l.Path("moved"), "--timeout", "1m"), "Next: plait ca move finish")
 	byHand(l.Path("moved", "old", "node.crt"), "node.crt")
-	expect(ca("move", "finish", "--skip", "old", "--timeout", "1m"), "Every node trusts only the new CA")
+	expect(ca("move", "finish", "--skip", "old", "--timeout", "1m"), "Every node but old trusts only the new CA")
 	byHand(l.Path("ca", "trusted.crt"), "ca.crt")
 	seat.Reach(hub.IPv4)
 	old.Reach(hub.IPv4)
