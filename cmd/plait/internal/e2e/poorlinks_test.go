@@ -156,9 +156,14 @@ func TestOneNeighboursQueueCostsAnotherNoPing(t *testing.T) {
 	startPromptly(l, line...)
 	hub.AwaitCarrier(slow, status.UDP)
 	ping := steadyPinger(hub, bystander)
-	l.Between(hub, slow).Port(hub).Throttle(10)
-	// Datagrams fill the buffer at once, where TCP would take many seconds to.
-	hub.Spawn("timeout", "60", "ping", "-n", "-q", "-f", "-l", "20000", "-s", "1300", "-c", "200000", slow.IPv4.String())
+	// With these queues deep, it is the node's send buffer that overflows, however the cores are shared.
+	port := l.Between(hub, slow).Port(hub)
+	for _, device := range []string{port.Name, "plait0"} {
+		hub.Run("ip", "link", "set", device, "txqueuelen", "30000")
+	}
+	port.Throttle(10)
+	slow.Spawn("iperf3", "--server", "--one-off", "--forceflush", "--bind", slow.IPv4.String()).AwaitLog("listening")
+	hub.Spawn("iperf3", "--client", slow.IPv4.String(), "--udp", "--bitrate", "40M", "--length", "1300", "--time", "60")
 	l.Wait("the hub drops what it has no room for", func() bool { return hub.Status().Drops["send_failed"] > 1000 })
 	ping.Await(300)
 	if pings := ping.Finish(); pings.LostPercent() >= 0.5 {

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -16,6 +17,7 @@ import (
 	"golang.org/x/net/icmp"
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -27,11 +29,13 @@ const (
 	pingGrace = 2 * time.Second
 
 	echoHeader = 8
+	// echoBuffer holds the replies that a long stall lets go at once. The default holds 256.
+	echoBuffer = 8 << 20
 )
 
 // echoSocket sends ICMP echo requests to one address, in packets of one size.
 type echoSocket struct {
-	*icmp.PacketConn
+	net.PacketConn
 	to      *net.UDPAddr
 	request icmp.Type
 	data    []byte
@@ -41,13 +45,22 @@ type echoSocket struct {
 func (h *Host) echoSocket(to netip.Addr, size int) *echoSocket {
 	h.lab.t.Helper()
 	s := &echoSocket{to: &net.UDPAddr{IP: to.AsSlice()}, request: ipv4.ICMPTypeEcho, buffer: make([]byte, size)}
-	network, local, header := "udp4", "0.0.0.0", ipv4.HeaderLen
+	family, protocol, header := unix.AF_INET, unix.IPPROTO_ICMP, ipv4.HeaderLen
 	if to.Is6() {
-		network, local, header, s.request = "udp6", "::", ipv6.HeaderLen, ipv6.ICMPTypeEchoRequest
+		family, protocol, header, s.request = unix.AF_INET6, unix.IPPROTO_ICMPV6, ipv6.HeaderLen, ipv6.ICMPTypeEchoRequest
 	}
 	s.data = payload()[:size-header-echoHeader]
-	h.Do("open a ping socket", func() (err error) {
-		s.PacketConn, err = icmp.ListenPacket(network, local)
+	h.Do("open a ping socket", func() error {
+		fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, protocol)
+		if err != nil {
+			return err
+		}
+		file := os.NewFile(uintptr(fd), "ping")
+		defer file.Close()
+		if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, echoBuffer); err != nil {
+			return err
+		}
+		s.PacketConn, err = net.FilePacketConn(file)
 		return err
 	})
 	return s

@@ -158,7 +158,9 @@ func (w *world) changePaths() {
 }
 
 func (w *world) spreads() bool {
-	return slices.ContainsFunc(w.sites, func(s *site) bool { return len(s.Config.Traffic) > 0 && s.Config.Traffic[0].Paths == config.PathsSpread })
+	return slices.ContainsFunc(w.sites, func(s *site) bool {
+		return len(s.Config.Traffic) > 0 && s.Config.Traffic[0].Paths == config.PathsSpread
+	})
 }
 
 // calm ends the faults, but for some that a mesh has to live with: nodes that stay
