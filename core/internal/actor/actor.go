@@ -105,7 +105,19 @@ func New[B Behaviour](group *Group, spec Spec[B]) *Actor[B] {
 func (a *Actor[B]) Start() {
 	a.alarm = time.AfterFunc(Never, a.Wake) // no sooner, as a timer keeps its actor alive
 	a.group.tree.add(a)
-	a.pid.Store(a.group.spawn(proto.PropsFromFunc(a.receive, proto.WithDispatcher(dispatcher{}))))
+	a.pid.Store(a.group.spawn(proto.PropsFromFunc(a.receiver(), proto.WithDispatcher(dispatcher{}))))
+}
+
+// receiver lets go of the actor once it has stopped. protoactor's set of children
+// keeps a removed one in its spare room, and would keep all that the actor holds.
+func (a *Actor[B]) receiver() proto.ReceiveFunc {
+	receive := a.receive
+	return func(ctx proto.Context) {
+		receive(ctx)
+		if _, stopped := ctx.Message().(*proto.Stopped); stopped {
+			receive = func(proto.Context) {}
+		}
+	}
 }
 
 // Wake has Step run soon. Wakes merge, so it never blocks.

@@ -81,3 +81,18 @@ func TestAnActorThatNeverStartsCanBeCollected(t *testing.T) {
 		t.Error("something keeps it alive")
 	}
 }
+
+func TestAStoppedActorCanBeCollected(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tree := NewTree("node", slog.New(slog.DiscardHandler))
+		defer tree.Root.Stop()
+		a := New(tree.Root, idleSpec())
+		a.Start()
+		a.Stop()
+		stopped := weak.Make(a)
+		time.Sleep(time.Minute)
+		if runtime.GC(); stopped.Value() != nil {
+			t.Error("something keeps it alive")
+		}
+	})
+}
