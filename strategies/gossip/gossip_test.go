@@ -143,8 +143,9 @@ func TestMetricCanChangeLive(t *testing.T) {
 func TestRestCostsOnlySummaries(t *testing.T) {
 	g := generate(t, "grid:5x5", 1)
 	n := start(t, g, sim.Options{})
+	n.Advance(30 * time.Second) // until all know that they agree
 	before := n.Bytes()
-	n.Advance(100 * time.Second)
+	n.Advance(300 * time.Second)
 	const summaries, size = 10, 12 + 8 // each way on each link
 	if got, want := int(n.Bytes()-before), 2*len(g.Links)*summaries*size; got != want || n.events != 0 {
 		t.Errorf("at rest: %d bytes and %d events, want %d and none", got, n.events, want)

@@ -21,6 +21,7 @@ type link struct {
 	wants       []routing.NodeID // requests to send it
 	doubted     int              // ticks left
 
+	told, heard uint64 // the last summary each way
 	owesSummary bool
 	asks        bool           // that summary asks for one in return
 	indexFrom   routing.NodeID // first id of the next index page, or Nobody
@@ -124,7 +125,7 @@ func (c *Replica) Next(n routing.NodeID) []byte {
 	}
 	if l.owesSummary {
 		message = appendSummary(message, c.summary, l.asks)
-		l.owesSummary, l.asks = false, false
+		l.owesSummary, l.asks, l.told = false, false, c.summary
 	}
 	return message
 }

@@ -114,9 +114,10 @@ func (c *Replica) receiveSummary(l *link, section []byte) error {
 	if !ok {
 		return fmt.Errorf("%w: it holds a broken summary", ErrMalformed)
 	}
-	if summary != c.summary {
+	agreed := l.heard == c.summary // so that no summary of ours may be due for long
+	if l.heard = summary; summary != c.summary {
 		l.startIndex()
-		l.owesSummary = l.owesSummary || asks || !l.greeted
+		l.owesSummary = l.owesSummary || asks || agreed || !l.greeted
 	}
 	return nil
 }

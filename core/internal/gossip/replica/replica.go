@@ -23,6 +23,9 @@ import (
 // the channel's only sense of time, and are called ticks below.
 const RepairPeriod = 10 * time.Second
 
+// restTicks pass between the summaries of neighbours who know that they agree.
+const restTicks = 3
+
 // Limits of one channel. Records beyond them are refused.
 const (
 	MaxRecords = 1 << 15  // records held
@@ -165,7 +168,7 @@ func (c *Replica) Recheck() []Change {
 	return changes
 }
 
-// Repair offers each neighbour a summary, and lets time pass.
+// Repair offers a summary to each neighbour that may differ, and lets time pass.
 //
 // A record at the last version is flooded once and never offered again. Two
 // ticks later any version replaces it, and its author counts from 1 again,
@@ -182,7 +185,9 @@ func (c *Replica) Repair() {
 	}
 	maps.DeleteFunc(c.tombstones, func(_ routing.NodeID, g tombstone) bool { return c.tick-g.created > tombstoneTicks })
 	for _, l := range c.links {
-		l.owesSummary, l.failures, l.indexes, l.doubted = true, 0, 0, max(l.doubted-1, 0)
+		agrees := l.told == c.summary && l.heard == c.summary
+		l.owesSummary = l.owesSummary || !agrees || c.tick%restTicks == 0
+		l.failures, l.indexes, l.doubted = 0, 0, max(l.doubted-1, 0)
 	}
 	c.expireRequests()
 	c.tickAuthor()

@@ -63,11 +63,29 @@ func TestAnyHistoryEndsInAgreement(t *testing.T) {
 	}
 }
 
-func TestRestCostsOneSmallSummaryEachWay(t *testing.T) {
+func TestRestCostsOneSmallSummaryEachWayInThreeTicks(t *testing.T) {
 	m, _ := line(t, 20)
 	m.tick()
-	if m.messages != 2*19 || m.bytes != 12*m.messages {
-		t.Errorf("a tick took %d messages of %d bytes in all, want 38 of 12 bytes each", m.messages, m.bytes)
+	messages, bytes := 0, 0
+	for range 2 * restTicks {
+		m.tick()
+		messages, bytes = messages+m.messages, bytes+m.bytes
+	}
+	if messages != 2*2*19 || bytes != 12*messages {
+		t.Errorf("six ticks took %d messages of %d bytes in all, want 76 of 12 bytes each", messages, bytes)
+	}
+}
+
+func TestRestDelaysNoRepair(t *testing.T) {
+	for rest := range restTicks {
+		m, h := line(t, 2)
+		for range restTicks + rest {
+			m.tick()
+		}
+		h[1].remove(1)
+		delete(h[1].seen, 1)
+		m.tick()
+		m.expect(h[1], 1, "first")
 	}
 }
 

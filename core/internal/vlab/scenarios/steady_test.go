@@ -12,7 +12,7 @@ import (
 
 func TestAnIdleLinkIsCheap(t *testing.T) {
 	// In bytes a second. swap trades locations eagerly after its links have changed.
-	limits := map[string]float64{"gossip": 130, "tree": 140, "tcup": 120, "peis": 160, "swap": 180}
+	limits := map[string]float64{"gossip": 80, "tree": 110, "tcup": 70, "peis": 110, "swap": 125}
 	vlab.EachStrategy(t, func(l *vlab.Lab) {
 		line := l.Line("a", "b", "c")
 		startLinked(l, line...)
