@@ -45,19 +45,24 @@ func (tr *track) run(config string, nodes ...*lab.Node) {
 }
 
 // diamond returns the four nodes of one, from end to end.
-func (tr *track) diamond(conditions netem.Conditions) []*lab.Node {
+func (tr *track) diamond(wire func(a, b *lab.Node)) []*lab.Node {
 	a, b, c, d := tr.Node("a"), tr.Node("b"), tr.Node("c"), tr.Node("d")
 	for _, link := range [][2]*lab.Node{{a, b}, {a, c}, {b, d}, {c, d}} {
-		tr.ShapedWire(link[0], link[1], conditions)
+		wire(link[0], link[1])
 		link[0].Dial(link[1])
 	}
 	return []*lab.Node{a, b, c, d}
 }
 
+func (tr *track) delayedWire(a, b *lab.Node) { tr.ShapedWire(a, b, fourMilliseconds) }
+
+// narrowWire is shaped by the kernel, since four shaped wires at this rate use up two cores.
+func (tr *track) narrowWire(a, b *lab.Node) { tr.Wire(a, b).Throttle(50, netem.DefaultQueue) }
+
 var fourMilliseconds = netem.Conditions{Delay: 4 * time.Millisecond}
 
 func (tr *track) throughCut(config string) lab.Pings {
-	nodes := tr.diamond(fourMilliseconds)
+	nodes := tr.diamond(tr.delayedWire)
 	tr.run(config, nodes...)
 	ping := tr.client().Pinger(tr.target)
 	ping.Await(200)
@@ -74,7 +79,7 @@ func (tr *track) duplicateThroughCut() float64 {
 }
 
 func (tr *track) duplicateThroughLoss() float64 {
-	nodes, lossy := tr.diamond(fourMilliseconds), fourMilliseconds
+	nodes, lossy := tr.diamond(tr.delayedWire), fourMilliseconds
 	tr.run(taking("duplicate"), nodes...)
 	lossy.Loss = 0.1
 	for _, relay := range nodes[1:3] {
@@ -104,7 +109,7 @@ func (tr *track) spreadOverUplinks() float64 {
 
 func spreadThroughDiamond(fromAfar bool) func(*track) float64 {
 	return func(tr *track) float64 {
-		nodes := tr.diamond(netem.Conditions{Delay: 2 * time.Millisecond, Rate: 50 * netem.Mbps})
+		nodes := tr.diamond(tr.narrowWire)
 		if fromAfar {
 			nodes = slices.Insert(nodes, 0, tr.Node("source"))
 			tr.Link(nodes[0], nodes[1])
