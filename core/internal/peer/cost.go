@@ -20,6 +20,8 @@ const (
 	mostReportGap      = time.Minute
 	// noiseGap is the least for loss and jitter, which are noisy and move no cost.
 	noiseGap = 10 * time.Second
+	// They must also have moved for noiseWait, as what seems lost may be late.
+	noiseWait = 2 * time.Second
 )
 
 // penalties turn a round trip into a cost. TCP's rate falls with the square root of
@@ -38,6 +40,7 @@ var penalties = [...]struct {
 type reporter struct {
 	liveness.Figures
 	roundTripAt, noiseAt time.Duration
+	steadyAt             time.Duration // when loss and jitter were last as reported
 	// step is zero for the second report, since the first sample is often slow.
 	step time.Duration
 }
@@ -54,7 +57,10 @@ func (r *reporter) update(now time.Duration, measured liveness.Figures, members 
 	}
 	moved := lossMoved(r.LossOut, measured.LossOut) || lossMoved(r.LossIn, measured.LossIn) ||
 		(measured.Jitter-r.Jitter).Abs() > max(min(r.Jitter, measured.Jitter), jitterStep)
-	if measured.Grade != r.Grade || moved && now-r.noiseAt >= max(gap, noiseGap) {
+	if !moved {
+		r.steadyAt = now
+	}
+	if measured.Grade != r.Grade || now-r.steadyAt >= noiseWait && moved && now-r.noiseAt >= max(gap, noiseGap) {
 		r.Grade, r.Jitter, r.noiseAt = measured.Grade, measured.Jitter, now
 		r.LossOut, r.LossIn = rounded(measured.LossOut), rounded(measured.LossIn)
 	}

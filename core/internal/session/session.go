@@ -30,6 +30,9 @@ const (
 	activeFor  = 2 * time.Second
 	activeTick = 50 * time.Millisecond
 	idleTick   = 5 * time.Second
+	// flushEvery bounds how long frames wait while the actor is busy. The probes that
+	// overtake them would have them counted as lost.
+	flushEvery = time.Millisecond
 )
 
 // Service is safe for concurrent use.
@@ -67,6 +70,8 @@ type sessionActor struct {
 	worker *dataplane.Worker
 	states map[*dataplane.Session]*state
 	echoes echoes
+
+	flushAt time.Duration
 }
 
 // state is what the actor alone knows of a session.
@@ -124,9 +129,17 @@ func (t *sessionActor) Step() time.Duration {
 			continue
 		}
 		again = min(again, t.stepSession(s, now))
+		t.flushIfDue()
 	}
 	t.echoes.expire(now)
 	return again
+}
+
+func (t *sessionActor) flushIfDue() {
+	if now := clock.Now(); now >= t.flushAt {
+		t.worker.Flush()
+		t.flushAt = now + flushEvery
+	}
 }
 
 func (t *sessionActor) stepSession(s *state, now time.Duration) (again time.Duration) {
@@ -175,6 +188,7 @@ func (t *sessionActor) sendHandshake(s *state) {
 }
 
 func (t *sessionActor) read(control dataplane.ControlFrame) {
+	defer t.flushIfDue()
 	s, now := t.stateOf(control.Session), clock.Now()
 	var err error
 	switch {

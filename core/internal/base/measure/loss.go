@@ -119,33 +119,3 @@ func (l *Loss) Since() time.Duration { return l.roseAt }
 
 // InDoubt reports whether more samples may soon bring a worse grade.
 func (l *Loss) InDoubt() bool { return l.grade <= Lossy && l.worse > float64(l.grade) }
-
-// Tally turns running totals from the two ends of a path into batches for a [Loss].
-// The zero value is ready.
-type Tally struct {
-	started   bool
-	sent      uint32
-	unjudged  int    // of those, since the report before
-	missing   uint32 // sent less received, at the last report
-	confirmed uint32 // as much of that as has been counted as lost
-}
-
-// Add takes the totals at one moment, which may wrap. A datagram counts as lost once
-// it has been missing at two reports in a row, as it may only have been overtaken.
-// So each batch is that of the report before.
-func (t *Tally) Add(sent, received uint32) (datagrams, lost int) {
-	missing := sent - received
-	if !t.started {
-		*t = Tally{started: true, sent: sent, missing: missing, confirmed: missing}
-	}
-	if int32(sent-t.sent) < 0 {
-		return 0, 0 // the report itself has been overtaken
-	}
-	datagrams, t.unjudged = t.unjudged, int(sent-t.sent)
-	lost = int(max(min(int32(missing-t.confirmed), int32(t.missing-t.confirmed)), 0))
-	t.sent, t.missing, t.confirmed = sent, missing, t.confirmed+uint32(lost)
-	return datagrams, lost
-}
-
-// Restart has the next report start the count afresh.
-func (t *Tally) Restart() { t.started = false }

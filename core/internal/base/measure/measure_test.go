@@ -80,12 +80,44 @@ func TestATallyCountsNoOvertakenDatagramAndWraps(t *testing.T) {
 		tally       Tally
 		total, lost int
 	)
-	for _, report := range [][2]uint32{{0, 0}, {10, 7}, {20, 20}, {15, 20}, {30, 28}, {40, 37}, {50, 48}} {
-		datagrams, missing := tally.Add(base+report[0], report[1])
-		total, lost = total+datagrams, lost+missing
+	for i, report := range [][2]uint32{{0, 0}, {10, 7}, {20, 20}, {15, 20}, {30, 28}, {40, 37}, {50, 48}} {
+		b := tally.Add(time.Duration(i)*50*ms, base+report[0], report[1])
+		total, lost = total+b.Datagrams, lost+b.Lost
 	}
 	if total != 40 || lost != 2 {
 		t.Errorf("%d of %d are lost, want 2 of the 40 before the last report", lost, total)
+	}
+}
+
+func TestATallyLearnsHowLateDatagramsComeAndStillFindsLoss(t *testing.T) {
+	for late, want := range map[time.Duration]int{20 * ms: 0, 200 * ms: 1, 1500 * ms: 2} {
+		var (
+			tally          Tally
+			now            time.Duration
+			sent, received uint32
+			mistakes, lost int
+		)
+		pass := func(length time.Duration) {
+			for end := now + length; now < end; now += 10 * ms {
+				sent, received = sent+1, received+1
+				b := tally.Add(now, sent, received)
+				if lost += b.Lost; b.Mistaken {
+					mistakes, lost = mistakes+1, 0
+					tally.Restart()
+				}
+			}
+		}
+		for range 10 {
+			pass(5 * time.Second)
+			sent += 4
+			pass(late)
+			received += 4
+		}
+		pass(5 * time.Second)
+		sent += 3
+		if pass(5 * time.Second); mistakes != want || lost != 3 {
+			t.Errorf("with some %v late: %d mistakes and %d lost, want %d and 3", late, mistakes, lost, want)
+		}
 	}
 }
 

@@ -132,15 +132,21 @@ func (g *gauges) count(now time.Duration, a Arrival, sound bool) {
 		g.forgive()
 	}
 	g.theirs = a.Report
-	datagrams, lost := g.tally.Add(sent, received)
-	if !sound || now < g.congestedUntil {
+	batch := g.tally.Add(now, sent, received)
+	switch {
+	case batch.Mistaken:
+		g.forgive()
+		return
+	case !sound || now < g.congestedUntil:
 		g.tally.Restart()
+		return
+	case batch == measure.Batch{}:
 		return
 	}
 	if now-g.snapshotAt >= snapshotEvery {
 		g.snapshots, g.snapshotAt = [2]measure.Loss{g.snapshots[1], g.inbound}, now
 	}
-	if g.inbound.Add(now, datagrams, lost); lost > 0 {
+	if g.inbound.Add(now, batch.Datagrams, batch.Lost); batch.Lost > 0 {
 		g.lostAt = now
 	}
 }
