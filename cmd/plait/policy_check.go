@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -67,7 +68,11 @@ func readPolicy(cmd *cobra.Command, path, dir string) (*checkedPolicy, error) {
 	if err != nil {
 		return nil, err
 	}
-	return checkPolicy(cmd, path, data, dir)
+	p, err := checkPolicy(cmd, path, data, dir)
+	if err == nil && strings.TrimSpace(p.Text) == "" {
+		return nil, fmt.Errorf("%s is empty, and would lift every rule; if you mean that, put a comment in it", path)
+	}
+	return p, err
 }
 
 // checkPolicy prints the warnings.
