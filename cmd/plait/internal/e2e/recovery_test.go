@@ -78,7 +78,7 @@ func BenchmarkRecovery(b *testing.B) {
 		b.Run("idle/"+strategy, func(b *testing.B) {
 			reportSpread(b, "B/s", idleGoal, func(t lab.T) float64 {
 				_, perSecond := idleLine(lab.New(t), strategy)
-				return perSecond(20 * time.Second)
+				return perSecond(30 * time.Second) // a round of gossip at rest
 			})
 		})
 	}
