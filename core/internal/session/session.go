@@ -112,12 +112,11 @@ func (t *sessionActor) stateOf(session *dataplane.Session) *state {
 }
 
 func (t *sessionActor) Step() time.Duration {
-	defer t.worker.Flush()
 	now, again := clock.Now(), actor.Never
 	for _, session := range t.plane.Sessions.All() {
 		t.stateOf(session)
 	}
-	directory := t.plane.Directory.Load()
+	directory, had := t.plane.Directory.Load(), len(t.states)
 	for session, s := range t.states {
 		remote := s.Keyring.Remote()
 		member := directory.ByID(remote.ID)
@@ -132,6 +131,9 @@ func (t *sessionActor) Step() time.Duration {
 		t.flushIfDue()
 	}
 	t.echoes.expire(now)
+	if t.worker.Flush(); had > 0 && len(t.states) == 0 {
+		t.worker = t.plane.NewWorker() // which frees the room that held packets took
+	}
 	return again
 }
 
