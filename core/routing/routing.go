@@ -75,6 +75,10 @@ type Definition struct {
 	// Warmup is how long the strategy goes on improving while its table stands
 	// still. The simulator lets that much time pass before it measures.
 	Warmup time.Duration
+	// LoopFree claims that the strategy's tables never hold a forwarding loop, at
+	// any step of any repair. The conformance kit holds it to that. A node treats
+	// the strategy no differently.
+	LoopFree bool
 	// New returns the state machine for one node.
 	New func() Strategy
 }

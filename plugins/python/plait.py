@@ -85,11 +85,12 @@ def mention(node):
     return f"{{node:{node}}}"
 
 
-def serve(name, new, summary="", settings=(), members=False, warmup_ns=0):
+def serve(name, new, summary="", settings=(), members=False, warmup_ns=0, loop_free=False):
     """Runs a strategy for the Plait that started this process. It does not return.
 
     new() makes the state machine of one node. The simulator runs all its nodes
-    in one process, so they must share no state.
+    in one process, so they must share no state. loop_free claims that the tables
+    never hold a forwarding loop, which "plait plugin test" then checks at every step.
     """
     if os.environ.get("PLAIT_PLUGIN") != "strategy":
         sys.exit(
@@ -97,7 +98,8 @@ def serve(name, new, summary="", settings=(), members=False, warmup_ns=0):
             f" of a config, or try:\n\n  plait plugin test -- {sys.argv[0]}"
         )
     definition = pb.Definition(
-        name=name, summary=summary, settings=settings, members=members, warmup_ns=warmup_ns
+        name=name, summary=summary, settings=settings, members=members,
+        warmup_ns=warmup_ns, loop_free=loop_free,
     )
     calls = {
         "Describe": grpc.unary_unary_rpc_method_handler(

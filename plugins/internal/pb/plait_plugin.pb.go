@@ -90,7 +90,10 @@ type Definition struct {
 	Members bool `protobuf:"varint,4,opt,name=members,proto3" json:"members,omitempty"`
 	// How long the strategy goes on improving while its table stands still. The
 	// simulator waits that long before it measures.
-	WarmupNs      int64 `protobuf:"varint,5,opt,name=warmup_ns,json=warmupNs,proto3" json:"warmup_ns,omitempty"`
+	WarmupNs int64 `protobuf:"varint,5,opt,name=warmup_ns,json=warmupNs,proto3" json:"warmup_ns,omitempty"`
+	// Claims that its tables never hold a forwarding loop, at any step of any
+	// repair. "plait plugin test" holds it to that.
+	LoopFree      bool `protobuf:"varint,6,opt,name=loop_free,json=loopFree,proto3" json:"loop_free,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -158,6 +161,13 @@ func (x *Definition) GetWarmupNs() int64 {
 		return x.WarmupNs
 	}
 	return 0
+}
+
+func (x *Definition) GetLoopFree() bool {
+	if x != nil {
+		return x.LoopFree
+	}
+	return false
 }
 
 // Setting declares one key of the strategy's config block.
@@ -3113,14 +3123,15 @@ const file_plait_plugin_proto_rawDesc = "" +
 	"\x12plait_plugin.proto\x12\x0fplait.plugin.v1\"2\n" +
 	"\x0fDescribeRequest\x12\x1f\n" +
 	"\vlast_action\x18\x01 \x01(\rR\n" +
-	"lastAction\"\xa7\x01\n" +
+	"lastAction\"\xc4\x01\n" +
 	"\n" +
 	"Definition\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\asummary\x18\x02 \x01(\tR\asummary\x124\n" +
 	"\bsettings\x18\x03 \x03(\v2\x18.plait.plugin.v1.SettingR\bsettings\x12\x18\n" +
 	"\amembers\x18\x04 \x01(\bR\amembers\x12\x1b\n" +
-	"\twarmup_ns\x18\x05 \x01(\x03R\bwarmupNs\"\xdc\x01\n" +
+	"\twarmup_ns\x18\x05 \x01(\x03R\bwarmupNs\x12\x1b\n" +
+	"\tloop_free\x18\x06 \x01(\bR\bloopFree\"\xdc\x01\n" +
 	"\aSetting\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04help\x18\x02 \x01(\tR\x04help\x12;\n" +
