@@ -89,6 +89,9 @@ func (f *simFlags) run(cmd *cobra.Command, source string) error {
 	if c.Graph, err = loadTopology(cmd, source, f.options.Seed); err != nil {
 		return err
 	}
+	for _, warning := range c.Graph.Warnings {
+		printWarning(cmd, "%s", warning)
+	}
 	if n := len(c.Graph.Nodes); n > maxSimNodes {
 		return fmt.Errorf("%s has %d nodes; the simulator takes at most %d", source, n, maxSimNodes)
 	}

@@ -26,6 +26,7 @@ func (s *linkSet) add(l Link) {
 		switch known := &s.list[i]; {
 		case l.RoundTrip == known.RoundTrip: // most likely its two directions
 			known.Loss, known.LossAB, known.LossBA = max(known.Loss, l.Loss), max(known.LossAB, l.LossAB), max(known.LossBA, l.LossBA)
+			known.Bandwidth = max(known.Bandwidth, l.Bandwidth)
 			known.Cost, known.Condition = max(known.Cost, l.Cost), cmp.Or(known.Condition, l.Condition)
 		case l.RoundTrip > 0 && (known.RoundTrip == 0 || l.RoundTrip < known.RoundTrip):
 			*known = l
@@ -46,6 +47,7 @@ type entry struct {
 	source, target                      string
 	roundTrip, cost, loss               string
 	lossForward, lossReverse, condition string
+	bandwidth, bitsPerSecond, backup    string
 }
 
 // field returns where the attribute of this name belongs, or nil if it is of
@@ -68,6 +70,12 @@ func (e *entry) field(name string) *string {
 		return &e.lossForward
 	case "loss_reverse":
 		return &e.lossReverse
+	case "bandwidth":
+		return &e.bandwidth
+	case "bandwidth_bps", "linkspeedraw":
+		return &e.bitsPerSecond
+	case "backup":
+		return &e.backup
 	case "condition":
 		return &e.condition
 	}

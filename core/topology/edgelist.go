@@ -70,6 +70,9 @@ func readEdgeList(text string, b *builder) error {
 		if extra := r.field(max(c.named, 2)); r.spaced && extra != "" && !number.MatchString(extra) {
 			return errorAt(r.line, "cannot tell which two nodes %s joins; part names that hold spaces with a comma", quote(r.text))
 		}
+		for name, column := range c.figures {
+			e.set(name, r.field(column))
+		}
 		e.roundTrip = r.field(c.roundTrip)
 		if whole, fraction, found := strings.Cut(e.roundTrip, ","); found && len(fraction) != 3 && number.MatchString(e.roundTrip) {
 			e.roundTrip = whole + "." + fraction // a decimal comma, since it cannot mark thousands

@@ -18,6 +18,8 @@ var (
 // columns says which field of a row is which. roundTrip is -1 if there is none.
 type columns struct {
 	source, target, roundTrip int
+	// figures are the columns of a link's other figures, by their attributes' names.
+	figures map[string]int
 	// named is how many columns the header has, or 0 without one.
 	named int
 }
@@ -47,7 +49,12 @@ func (r row) headings() columns {
 	for i, field := range r.fields {
 		names[i] = headingNoise.Replace(strings.ToLower(field))
 	}
+	figures := map[string]int{}
+	for _, name := range []string{"loss", "loss_forward", "loss_reverse", "cost_ms", "bandwidth", "bandwidth_bps", "backup", "condition"} {
+		figures[name] = slices.Index(names, headingNoise.Replace(name))
+	}
 	return columns{
+		figures:   figures,
 		source:    slices.IndexFunc(names, sourceHeading.MatchString),
 		target:    slices.IndexFunc(names, targetHeading.MatchString),
 		roundTrip: slices.IndexFunc(names, func(name string) bool { return name == "rttms" || name == "rtt(ms)" }),

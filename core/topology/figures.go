@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/plait-mesh/plait/core/internal/base/bitrate"
 )
 
 // figures reads what a file says of a link. Other programs use names like "loss" for
@@ -16,6 +18,13 @@ func (e *entry) figures() (Link, error) {
 	l.Cost, _ = milliseconds(e.cost, maxCost)
 	if c := Condition(strings.ToLower(e.condition)); slices.Contains([]Condition{Lossy, Backup, Unstable, Suspect}, c) {
 		l.Condition = c
+	}
+	if slices.Contains([]string{"true", "yes", "1"}, strings.ToLower(e.backup)) {
+		l.Condition = Backup
+	}
+	l.Bandwidth, _ = bitrate.Parse(e.bandwidth)
+	if bits, err := strconv.ParseFloat(e.bitsPerSecond, 64); err == nil && bits >= 1 && bits <= bitrate.Max {
+		l.Bandwidth = uint64(bits)
 	}
 	var ok bool
 	if l.RoundTrip, ok = milliseconds(e.roundTrip, maxRoundTrip); !ok && e.roundTrip != "" {

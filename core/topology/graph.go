@@ -7,6 +7,8 @@ import "time"
 type Graph struct {
 	Nodes []Node
 	Links []Link
+	// Warnings says, a line each, what [Read] found doubtful in a file that it accepted.
+	Warnings []string
 }
 
 // Node is one node of a [Graph].
@@ -33,7 +35,9 @@ type Link struct {
 	LossAB, LossBA float64
 	// Cost is the round trip as loss and the operator have raised it. It is zero
 	// where they have not.
-	Cost      time.Duration
+	Cost time.Duration
+	// Bandwidth is in bits a second. It is zero where it is unknown.
+	Bandwidth uint64
 	Condition Condition
 }
 

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"strconv"
 	"strings"
 )
 
@@ -100,13 +101,15 @@ func (p *netJSON) attribute(e *entry, name string, value json.Token) error {
 	return p.skip(value)
 }
 
-// scalar spells a string or a number, and is empty for anything else.
+// scalar spells a string, a number or a truth value, and is empty for anything else.
 func scalar(token json.Token) string {
 	switch t := token.(type) {
 	case string:
 		return t
 	case json.Number:
 		return t.String()
+	case bool:
+		return strconv.FormatBool(t)
 	}
 	return ""
 }

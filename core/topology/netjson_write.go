@@ -24,6 +24,7 @@ func (g *Graph) WriteNetJSON(w io.Writer) error {
 		Loss      float64   `json:"loss,omitempty"`
 		Forward   float64   `json:"loss_forward,omitempty"`
 		Reverse   float64   `json:"loss_reverse,omitempty"`
+		Bandwidth uint64    `json:"bandwidth_bps,omitempty"`
 		Condition Condition `json:"condition,omitempty"`
 	}
 	type node struct {
@@ -44,7 +45,7 @@ func (g *Graph) WriteNetJSON(w io.Writer) error {
 	for i, l := range g.Links {
 		links[i] = link{g.Nodes[l.A].ID, g.Nodes[l.B].ID, 1, properties{
 			RTTMs: float64(l.RoundTrip) / float64(time.Millisecond), CostMs: float64(l.Cost) / float64(time.Millisecond),
-			Loss: l.Loss, Forward: l.LossAB, Reverse: l.LossBA, Condition: l.Condition,
+			Loss: l.Loss, Forward: l.LossAB, Reverse: l.LossBA, Bandwidth: l.Bandwidth, Condition: l.Condition,
 		}}
 	}
 	encoder := json.NewEncoder(w)

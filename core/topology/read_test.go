@@ -301,3 +301,10 @@ func TestErrorsNameWhatTheFileSays(t *testing.T) {
 		}
 	}
 }
+
+func TestAnEdgeListCarriesALinksFigures(t *testing.T) {
+	g := mustRead(t, "from,to,loss,cost_ms,bandwidth,backup\na,b,5%,40,2Mbit,yes\n")
+	if want := (Link{B: 1, Loss: 0.05, Cost: 40 * time.Millisecond, Bandwidth: 2e6, Condition: Backup}); g.Links[0] != want {
+		t.Errorf("got %+v, want %+v", g.Links[0], want)
+	}
+}

@@ -24,7 +24,7 @@ var troubled = &Graph{
 	Nodes: []Node{{ID: "a"}, {ID: `<b">`}, {ID: "c"}},
 	Links: []Link{
 		{A: 0, B: 1, RoundTrip: 4 * time.Millisecond, Loss: 0.2, LossAB: 0.2, LossBA: 0.005, Cost: 580 * time.Millisecond, Condition: Lossy},
-		{A: 0, B: 2, Condition: Suspect},
+		{A: 0, B: 2, Bandwidth: 20e6, Condition: Suspect},
 	},
 }
 
@@ -124,6 +124,9 @@ func TestLossFollowsItsDirectionAndOtherMeaningsAreIgnored(t *testing.T) {
 		`"loss_forward": 0.2`:                                   {B: 1, Loss: 0.2, LossBA: 0.2},
 		`"loss": "5 %", "condition": "Backup"`:                  {B: 1, Loss: 0.05, Condition: Backup},
 		`"loss": 3.5, "cost_ms": "high", "condition": "buried"`: {B: 1},
+		`"bandwidth": "20Mbit", "backup": true`:                 {B: 1, Bandwidth: 20e6, Condition: Backup},
+		`"bandwidth": 20, "backup": false`:                      {B: 1},
+		`"LinkSpeedRaw": 1.55e8`:                                {B: 1, Bandwidth: 155e6},
 		`"loss": "NaN", "cost_ms": -1`:                          {B: 1},
 	} {
 		g := mustRead(t, `{"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "b", "target": "a", `+properties+`}]}`)
