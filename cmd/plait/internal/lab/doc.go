@@ -27,6 +27,9 @@
 //
 // [Process.Freeze] and [Process.Thaw] pause a node's daemon, and resume it.
 //
+// Each host has an empty /run, so none can reach the machine's D-Bus or resolver.
+// [Host.StartBus] and [Host.StartResolved] give it its own.
+//
 // Methods fail the test rather than return errors, so call them from the test's
 // goroutine. When a test fails, it shows the logs of the processes that it ran.
 //

@@ -15,8 +15,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Host is a machine: a network namespace with its own /etc/hosts, and with a
-// resolver on its own loopback, where a test may start one.
+// Host is a machine: a network namespace with its own /run and /etc/hosts, and with
+// a resolver on its own loopback, where a test may start one.
 type Host struct {
 	Name string
 
@@ -39,8 +39,6 @@ func (l *Lab) Host(name string) *Host {
 	l.t.Helper()
 	h := &Host{Name: name, lab: l, calls: make(chan func()), hostsFile: l.scratch("hosts")}
 	h.SetHosts("")
-	resolver := l.scratch("resolver")
-	l.WriteFile(resolver, "nameserver 127.0.0.1\n")
 
 	entered := make(chan error)
 	go func() {
@@ -61,7 +59,8 @@ func (l *Lab) Host(name string) *Host {
 		Unavailable(l.t, fmt.Sprintf("cannot make a namespace: %v", err))
 	}
 	h.Mount(h.hostsFile, "/etc/hosts")
-	h.Mount(resolver, "/etc/resolv.conf")
+	h.Do("cover /run", coverRun)
+	h.SetResolvConf("nameserver 127.0.0.1")
 	h.Do("raise loopback", func() error { return netlink.LinkSetUp(device("lo")) })
 	h.Sysctl("net.ipv4.ping_group_range", "0 65535")
 	return h

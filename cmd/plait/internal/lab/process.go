@@ -27,11 +27,14 @@ const NobodyID = 65534
 
 // AsNobody returns a prefix for a command line that runs the rest as an
 // unprivileged user with the given capabilities, such as "net_admin".
-func AsNobody(capabilities ...string) []string {
-	id := strconv.Itoa(NobodyID)
+func AsNobody(capabilities ...string) []string { return asUser(NobodyID, capabilities...) }
+
+func asUser(user int, capabilities ...string) []string {
+	id := strconv.Itoa(user)
 	prefix := []string{"setpriv", "--reuid", id, "--regid", id, "--clear-groups", "--pdeathsig", "keep"}
-	for _, capability := range capabilities {
-		prefix = append(prefix, "--inh-caps", "+"+capability, "--ambient-caps", "+"+capability)
+	if len(capabilities) > 0 {
+		added := "+" + strings.Join(capabilities, ",+")
+		prefix = append(prefix, "--inh-caps", added, "--ambient-caps", added)
 	}
 	return prefix
 }
@@ -127,6 +130,8 @@ func (h *Host) launch(stdin io.Reader, command []string, files ...*os.File) *Pro
 	defer stderr.Close()
 	p.cmd.Dir, p.cmd.Stdin, p.cmd.Stdout, p.cmd.Stderr = l.Dir, stdin, stdout, stderr
 	p.cmd.ExtraFiles = files
+	// These could name the machine's own buses.
+	p.cmd.Env = slices.DeleteFunc(p.cmd.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "DBUS_") })
 	p.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	l.Check(h.enter(p.cmd.Start), p.title)
 	go func() {
