@@ -25,6 +25,9 @@ type server struct {
 }
 
 func (s *server) Describe(_ context.Context, request *pb.DescribeRequest) (*pb.Definition, error) {
+	if err := wire.CheckHost(s.definition, request.LastAction); err != nil {
+		return nil, err
+	}
 	s.lastAction.Store(request.LastAction)
 	// go-plugin has diverted both to a stream that would lose the last words of
 	// a crash. The host reads the real ones.

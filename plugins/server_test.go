@@ -2,6 +2,7 @@ package plugins
 
 import (
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -39,5 +40,12 @@ func TestDisconnectIsLeftOutForAHostThatDoesNotKnowIt(t *testing.T) {
 func TestTheHostAnnouncesEveryAction(t *testing.T) {
 	if count := (&pb.Action{}).ProtoReflect().Descriptor().Fields().Len(); count != wire.LastAction {
 		t.Errorf("there are %d actions, and the host announces %d", count, wire.LastAction)
+	}
+}
+
+func TestAPluginThatRefusesDoesNotServeAHostThatCannotEnforceIt(t *testing.T) {
+	s := &server{definition: routing.Definition{Refuses: true}}
+	if _, err := s.Describe(t.Context(), &pb.DescribeRequest{LastAction: 14}); err == nil || !strings.Contains(err.Error(), "upgrade Plait") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -31,6 +31,9 @@ func showStatus(t *textTable, s status.Node) {
 	t.row("config", fmt.Sprintf("generation %d", s.ConfigGeneration))
 	for _, strategy := range s.Strategies {
 		line := fmt.Sprintf("%s, %s; routes %d, labels %d", strategy.Name, strategy.State, strategy.Routes, strategy.Labels)
+		if strategy.Refused > 0 {
+			line += fmt.Sprintf(", refused %d", strategy.Refused)
+		}
 		if strategy.PID != 0 {
 			line += fmt.Sprintf("; plugin, pid %d", strategy.PID)
 		}

@@ -90,13 +90,26 @@ type DropLabel struct {
 	In   Label
 }
 
-// Unreachable says that a search failed. For that long, traffic that has no
-// route to the destination is dropped instead of held, and raises no [Demand].
-// What is held already goes on waiting. Zero lifts the mark.
+// Unreachable says that a search failed. For that long this strategy gets no [Demand]
+// for the destination. Traffic still takes any route that is left, another strategy's
+// too, or a shortcut; to stop that, use [Refuse]. Once every strategy of the node has
+// such a mark, a packet with no way to go is dropped instead of held. What is held
+// already goes on waiting. Zero lifts the mark.
 type Unreachable struct {
 	Destination NodeID
 	For         time.Duration
 }
+
+// Refuse stops the node from sending or relaying frames to a destination: by any
+// strategy's route, a shortcut or a direct link. It lasts until [Permit], or until the
+// strategy leaves the config, and no [SetRoute] lifts it. It holds while the strategy
+// is down, and lapses 10 s after a restart unless it is made again.
+//
+// Only a strategy that sets [Definition.Refuses] may ask for it.
+type Refuse struct{ Destination NodeID }
+
+// Permit ends this strategy's [Refuse], if there is one.
+type Permit struct{ Destination NodeID }
 
 // Connect asks for a link. It may never come; [LinkUp] tells. The host dials
 // only members, and limits how often.
@@ -152,6 +165,8 @@ func (DropRoute) action()   {}
 func (SetLabel) action()    {}
 func (DropLabel) action()   {}
 func (Unreachable) action() {}
+func (Refuse) action()      {}
+func (Permit) action()      {}
 func (Connect) action()     {}
 func (Disconnect) action()  {}
 func (SetBeacon) action()   {}

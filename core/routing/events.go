@@ -72,7 +72,7 @@ type TimerFired struct{ Timer Timer }
 
 // Demand says that this node has traffic for a destination with no route. It
 // comes at once, and then every second while traffic waits, unless the
-// destination is marked [Unreachable].
+// destination is marked [Unreachable], or refused.
 type Demand struct{ Destination NodeID }
 
 // RouteIdle says that no frame took a route during its Idle time. It may come a

@@ -42,7 +42,7 @@ const (
 	MaxRecord  = 1 << 16   // bytes in one Publish
 	MaxBeacon  = 64        // bytes in one SetBeacon
 	MaxReport  = 1 << 21   // bytes of text in one Report
-	MaxRoutes  = 1 << 16   // routes in one table, and as many Unreachable marks
+	MaxRoutes  = 1 << 16   // routes in one table, and as many Unreachable marks and refusals
 	MaxLabels  = 1 << 17   // labels in one table
 	MaxTimers  = 1 << 16   // timers pending at once
 	MaxActions = 1 << 18   // actions in answer to one event
@@ -72,6 +72,10 @@ type Definition struct {
 	Settings []Setting
 	// Members asks for [MemberChanged] and [MemberGone] events.
 	Members bool
+	// Refuses lets it use [Refuse], and needs Members. The node holds its own traffic
+	// to a member until the strategy has answered that member's first MemberChanged.
+	// Such a plugin does not serve a host that cannot enforce a refusal.
+	Refuses bool
 	// Warmup is how long the strategy goes on improving while its table stands
 	// still. The simulator lets that much time pass before it measures.
 	Warmup time.Duration

@@ -68,7 +68,7 @@ func (x *node) startStrategy() {
 		return
 	}
 	x.table.Restart(n.now)
-	x.instance = instance{engine: engine.New(n.now, x.id, x.table), alarm: engine.Never}
+	x.instance = instance{engine: engine.New(n.now, x.id, n.definition, x.table), alarm: engine.Never}
 	start := routing.Start{Self: x.id, Seed: n.random.Uint64(), Settings: maps.Clone(x.settings)}
 	x.create(start)
 	x.handle(start)

@@ -58,6 +58,8 @@ type Strategy struct {
 	PID    int `json:"pid"`
 	Routes int `json:"routes"`
 	Labels int `json:"labels"`
+	// Refused counts the destinations that it keeps all of the node's frames from.
+	Refused int `json:"refused"`
 }
 
 // Traffic counts packets since the node started.

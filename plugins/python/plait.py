@@ -42,8 +42,9 @@ from plait_plugin_pb2 import (  # noqa: F401
     # Part of LinkUp and CostChanged
     Link,
     # Actions
-    CancelTimer, Connect, Disconnect, DropLabel, DropRoute, Forget, Publish,
-    Report, Send, SetBeacon, SetLabel, SetRoute, SetTimer, Unreachable,
+    CancelTimer, Connect, Disconnect, DropLabel, DropRoute, Forget, Permit,
+    Publish, Refuse, Report, Send, SetBeacon, SetLabel, SetRoute,
+    SetTimer, Unreachable,
     # Parts of a Report
     Fact, Share, Table, Texts,
 )
@@ -85,12 +86,13 @@ def mention(node):
     return f"{{node:{node}}}"
 
 
-def serve(name, new, summary="", settings=(), members=False, warmup_ns=0, loop_free=False):
+def serve(name, new, summary="", settings=(), members=False, warmup_ns=0, loop_free=False, refuses=False):
     """Runs a strategy for the Plait that started this process. It does not return.
 
     new() makes the state machine of one node. The simulator runs all its nodes
     in one process, so they must share no state. loop_free claims that the tables
     never hold a forwarding loop, which "plait plugin test" then checks at every step.
+    refuses lets the strategy give Refuse, and needs members.
     """
     if os.environ.get("PLAIT_PLUGIN") != "strategy":
         sys.exit(
@@ -99,11 +101,12 @@ def serve(name, new, summary="", settings=(), members=False, warmup_ns=0, loop_f
         )
     definition = pb.Definition(
         name=name, summary=summary, settings=settings, members=members,
-        warmup_ns=warmup_ns, loop_free=loop_free,
+        warmup_ns=warmup_ns, loop_free=loop_free, refuses=refuses,
     )
     calls = {
         "Describe": grpc.unary_unary_rpc_method_handler(
-            lambda request, context: definition, None, pb.Definition.SerializeToString
+            lambda request, context: _describe(definition, request, context),
+            pb.DescribeRequest.FromString, pb.Definition.SerializeToString,
         ),
         "Run": grpc.stream_stream_rpc_method_handler(
             lambda batches, context: _run(new, batches), pb.Batch.FromString, pb.Reply.SerializeToString
@@ -144,6 +147,15 @@ def _value(value):
 def _remember_source(path):
     """Keeps a script's lines for tracebacks: the host removes the copy that it ran."""
     linecache.cache[path] = (0, None, linecache.getlines(path), path)
+
+
+def _describe(definition, request, context):
+    if definition.refuses and request.last_action < pb.Action.PERMIT_FIELD_NUMBER:
+        context.abort(
+            grpc.StatusCode.FAILED_PRECONDITION,
+            "it refuses destinations, which this Plait cannot enforce; upgrade Plait",
+        )
+    return definition
 
 
 def _run(new, batches):

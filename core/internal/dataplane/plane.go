@@ -56,7 +56,7 @@ type Plane struct {
 	NoRelay atomic.Bool
 	Drops   counters.Drops
 
-	tables                  atomic.Pointer[[]*fib.Table]
+	tables, refusers        atomic.Pointer[[]*fib.Table]
 	classes                 atomic.Pointer[[]Class]
 	sent, received, relayed counters.Meter
 	heldBytes               atomic.Int64
@@ -121,9 +121,10 @@ type NextHop struct {
 // Live reports whether it is a route that its strategy stands by.
 func (w NextHop) Live() bool { return w.Entry != nil && !w.Entry.Stale }
 
-// NextHopIn returns a table's route to a destination, if its first link is up.
+// NextHopIn returns a table's route to a destination, if its first link is up
+// and the destination is permitted.
 func (p *Plane) NextHopIn(t *fib.Table, destination routing.NodeID) NextHop {
-	if entry := t.Route(destination); entry != nil {
+	if entry := t.Route(destination); entry != nil && p.Permits(destination) {
 		if next := p.Neighbours.Get(entry.Via); next != nil {
 			return NextHop{Lane: next, Table: t, Entry: entry}
 		}
@@ -158,6 +159,9 @@ func (p *Plane) Route(current *fib.Table, destination routing.NodeID) NextHop {
 // any: a shortcut, or a link that is kept from the strategies only because one of
 // its ends does not relay. s may be nil.
 func (p *Plane) Bypass(s *Session, to routing.NodeID, route NextHop) *lane.Lane {
+	if !p.Permits(to) {
+		return nil
+	}
 	if s != nil {
 		if shortcut := s.Shortcut.Load(); shortcut != nil {
 			return shortcut

@@ -106,6 +106,8 @@ func (p *Plane) answer(q question) hop {
 		return hop{question: q, reason: counters.WrongDestination}
 	case p.NoRelay.Load():
 		return hop{question: q, reason: counters.NoRelay}
+	case p.RefusedBy(q.destination) != nil:
+		return hop{question: q, reason: counters.Refused}
 	case verdict != fib.Forward:
 		return hop{question: q, reason: dropReasons[verdict]}
 	}

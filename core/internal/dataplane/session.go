@@ -110,6 +110,8 @@ func (w *Worker) hold(s *Session, kind frame.Type, payload []byte) bool {
 	switch {
 	case s.closed:
 		w.drop(counters.NoSession)
+	case p.RefusedBy(s.Keyring.Remote().ID) != nil:
+		w.drop(counters.Refused)
 	case w.target.via.Lane == nil && len(s.held) == 0 && p.unreachable(s.Keyring.Remote().ID, now):
 		w.drop(counters.NoRoute)
 	case len(s.held) == holdPackets || p.heldBytes.Load() >= holdBytesInAll:

@@ -1,10 +1,12 @@
 package session
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
+	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -26,7 +28,7 @@ func (t *sessionActor) selectTable(s *state, now time.Duration, active bool) {
 	to, current := s.Keyring.Remote().ID, t.route(s)
 	demanded := s.demanded
 	s.demanded = nil
-	if current.Live() && !active {
+	if current.Live() && !active || !t.plane.Permits(to) {
 		return
 	}
 	for _, better := range t.plane.Tables() {
@@ -72,8 +74,16 @@ func (t *sessionActor) demandForClass(s *state, now time.Duration) {
 	if now < s.classAt {
 		return
 	}
-	if in, to := s.Wanted.Swap(nil), s.Keyring.Remote().ID; in != nil && !in.Unreachable(to, now) && !t.plane.NextHopIn(in, to).Live() {
+	if in, to := s.Wanted.Swap(nil), s.Keyring.Remote().ID; in != nil && t.plane.Permits(to) && !in.Unreachable(to, now) && !t.plane.NextHopIn(in, to).Live() {
 		in.Demand(to)
 		s.classAt = now + demandEvery
 	}
+}
+
+// refusal says why no frame may leave for a member, if none may.
+func (s *Service) refusal(m *directory.Member) error {
+	if t := s.plane.RefusedBy(m.ID); t != nil {
+		return fmt.Errorf("strategy %s refuses traffic to %s; \"plait inspect %[1]s\" may say why", t.Name, m.Name())
+	}
+	return nil
 }

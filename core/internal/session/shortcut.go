@@ -40,7 +40,7 @@ type directPath struct {
 }
 
 func (t *sessionActor) wantsShortcut(s *state) bool {
-	return t.Shortcuts.Load() && t.plane.Neighbours.Get(s.Keyring.Remote().ID) == nil
+	return t.Shortcuts.Load() && t.plane.Neighbours.Get(s.Keyring.Remote().ID) == nil && t.plane.Permits(s.Keyring.Remote().ID)
 }
 
 func (t *sessionActor) stepShortcut(s *state, now time.Duration, active bool) (again time.Duration) {

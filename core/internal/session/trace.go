@@ -51,7 +51,7 @@ func (s *Service) find(name string) (*directory.Member, error) {
 	case directory.Self:
 		return nil, fmt.Errorf("%s is this node", m.Name())
 	default:
-		return m, nil
+		return m, s.refusal(m)
 	}
 }
 

@@ -56,7 +56,7 @@ func (r *run) newHost() *hostActor {
 	h := &hostActor{run: r, instance: instance, born: clock.Now(), told: *r.settings.Load()}
 	self := r.options.Plane.Identity.ID
 	h.editor = r.table.Edit(h.born)
-	h.engine = engine.New(h.born, self, h.editor)
+	h.engine = engine.New(h.born, self, r.source.Definition(), h.editor)
 	h.pending = []routing.Event{routing.Start{Self: self, Seed: rand.Uint64(), Settings: h.told}}
 	r.unlessHalted(func() {
 		r.withdrawn.Store(false)

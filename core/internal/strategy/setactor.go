@@ -118,7 +118,15 @@ func (a *setActor) drain() {
 // service what this node runs and needs.
 func (a *setActor) publish() {
 	a.set.roster.Store(new(a.roster))
-	var working, failed []*fib.Table
+	var refusers, working, failed []*fib.Table
+	for _, s := range a.active {
+		if s.current.Load().source.Definition().Refuses {
+			refusers = append(refusers, s.table)
+		}
+	}
+	if !slices.Equal(refusers, a.options.Plane.Refusers()) {
+		a.options.Plane.SetRefusers(refusers)
+	}
 	for _, s := range a.all() {
 		if s.hasFailed() {
 			failed = append(failed, s.table)

@@ -22,6 +22,9 @@ func (r *Set) Strategies() []status.Strategy {
 		_, builtIn := current.source.(*BuiltIn)
 		row := status.Strategy{Name: s.name, State: status.Active, Plugin: !builtIn, PID: int(current.pid.Load())}
 		row.Routes, row.Labels = s.table.Size()
+		if slices.Contains(r.options.Plane.Refusers(), s.table) {
+			row.Refused = s.table.Refusals()
+		}
 		if current.failed.Load() {
 			row.State = status.Failed
 		} else if i >= len(active) {
@@ -39,6 +42,9 @@ func (r *Set) Warnings() (warnings []string) {
 	for _, s := range running {
 		topics = append(topics, topicOf(s.name))
 		warnings = append(warnings, s.current.Load().warnings()...)
+		if s.hasFailed() && slices.Contains(r.options.Plane.Refusers(), s.table) {
+			warnings = append(warnings, fmt.Sprintf("while strategy %s is down its refusals hold, and members that are new to it get no traffic from this node; mend it, or remove its block", s.name))
+		}
 	}
 	for _, name := range r.options.Channels.Topics.Without(topics) {
 		warnings = append(warnings, fmt.Sprintf("%s shares no strategy with this node, which runs %s, so their link carries no traffic; add one to either config",

@@ -16,11 +16,12 @@
 package pb
 
 import (
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
+
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -93,7 +94,12 @@ type Definition struct {
 	WarmupNs int64 `protobuf:"varint,5,opt,name=warmup_ns,json=warmupNs,proto3" json:"warmup_ns,omitempty"`
 	// Claims that its tables never hold a forwarding loop, at any step of any
 	// repair. "plait plugin test" holds it to that.
-	LoopFree      bool `protobuf:"varint,6,opt,name=loop_free,json=loopFree,proto3" json:"loop_free,omitempty"`
+	LoopFree bool `protobuf:"varint,6,opt,name=loop_free,json=loopFree,proto3" json:"loop_free,omitempty"`
+	// Lets it use Refuse, and needs members. The node holds its own traffic to a
+	// member until the strategy has answered that member's first MemberChanged.
+	// With this set, fail Describe where last_action is below 16: such a host cannot
+	// enforce a refusal.
+	Refuses       bool `protobuf:"varint,7,opt,name=refuses,proto3" json:"refuses,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -166,6 +172,13 @@ func (x *Definition) GetWarmupNs() int64 {
 func (x *Definition) GetLoopFree() bool {
 	if x != nil {
 		return x.LoopFree
+	}
+	return false
+}
+
+func (x *Definition) GetRefuses() bool {
+	if x != nil {
+		return x.Refuses
 	}
 	return false
 }
@@ -1549,7 +1562,7 @@ func (x *TimerFired) GetTimer() uint64 {
 }
 
 // Demand says that traffic waits for a destination with no route. It repeats
-// every second, unless the destination is marked Unreachable.
+// every second, unless the destination is marked Unreachable, or refused.
 type Demand struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Destination   uint32                 `protobuf:"varint,1,opt,name=destination,proto3" json:"destination,omitempty"`
@@ -1919,6 +1932,8 @@ type Action struct {
 	//	*Action_SetBeacon
 	//	*Action_Report
 	//	*Action_Disconnect
+	//	*Action_Refuse
+	//	*Action_Permit
 	Kind          isAction_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2087,6 +2102,24 @@ func (x *Action) GetDisconnect() *Disconnect {
 	return nil
 }
 
+func (x *Action) GetRefuse() *Refuse {
+	if x != nil {
+		if x, ok := x.Kind.(*Action_Refuse); ok {
+			return x.Refuse
+		}
+	}
+	return nil
+}
+
+func (x *Action) GetPermit() *Permit {
+	if x != nil {
+		if x, ok := x.Kind.(*Action_Permit); ok {
+			return x.Permit
+		}
+	}
+	return nil
+}
+
 type isAction_Kind interface {
 	isAction_Kind()
 }
@@ -2147,6 +2180,14 @@ type Action_Disconnect struct {
 	Disconnect *Disconnect `protobuf:"bytes,14,opt,name=disconnect,proto3,oneof"`
 }
 
+type Action_Refuse struct {
+	Refuse *Refuse `protobuf:"bytes,15,opt,name=refuse,proto3,oneof"`
+}
+
+type Action_Permit struct {
+	Permit *Permit `protobuf:"bytes,16,opt,name=permit,proto3,oneof"`
+}
+
 func (*Action_Send) isAction_Kind() {}
 
 func (*Action_Publish) isAction_Kind() {}
@@ -2174,6 +2215,10 @@ func (*Action_SetBeacon) isAction_Kind() {}
 func (*Action_Report) isAction_Kind() {}
 
 func (*Action_Disconnect) isAction_Kind() {}
+
+func (*Action_Refuse) isAction_Kind() {}
+
+func (*Action_Permit) isAction_Kind() {}
 
 // Send gives less than 256 KiB to the same strategy on a neighbour.
 type Send struct {
@@ -2678,8 +2723,10 @@ func (x *DropLabel) GetLabel() uint32 {
 	return 0
 }
 
-// Unreachable says that a search failed. For that long, traffic with no route
-// to the destination is dropped, and raises no Demand. Zero lifts the mark.
+// Unreachable says that a search failed. For that long the strategy gets no Demand
+// for the destination. Traffic still takes any route that is left, another
+// strategy's too, or a shortcut. Once every strategy of the node has such a mark, a
+// packet with no way to go is dropped instead of held. Zero lifts the mark.
 type Unreachable struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Destination   uint32                 `protobuf:"varint,1,opt,name=destination,proto3" json:"destination,omitempty"`
@@ -2732,6 +2779,98 @@ func (x *Unreachable) GetForNs() int64 {
 	return 0
 }
 
+// Refuse stops the node from sending or relaying frames to a destination, by any
+// route or shortcut, until Permit. It holds while the plugin is down, and lapses
+// 10 s after a restart unless it is made again. It needs Definition.refuses.
+type Refuse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Destination   uint32                 `protobuf:"varint,1,opt,name=destination,proto3" json:"destination,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Refuse) Reset() {
+	*x = Refuse{}
+	mi := &file_plait_plugin_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Refuse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Refuse) ProtoMessage() {}
+
+func (x *Refuse) ProtoReflect() protoreflect.Message {
+	mi := &file_plait_plugin_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Refuse.ProtoReflect.Descriptor instead.
+func (*Refuse) Descriptor() ([]byte, []int) {
+	return file_plait_plugin_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *Refuse) GetDestination() uint32 {
+	if x != nil {
+		return x.Destination
+	}
+	return 0
+}
+
+// Permit ends the strategy's Refuse, if there is one.
+type Permit struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Destination   uint32                 `protobuf:"varint,1,opt,name=destination,proto3" json:"destination,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Permit) Reset() {
+	*x = Permit{}
+	mi := &file_plait_plugin_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Permit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Permit) ProtoMessage() {}
+
+func (x *Permit) ProtoReflect() protoreflect.Message {
+	mi := &file_plait_plugin_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Permit.ProtoReflect.Descriptor instead.
+func (*Permit) Descriptor() ([]byte, []int) {
+	return file_plait_plugin_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *Permit) GetDestination() uint32 {
+	if x != nil {
+		return x.Destination
+	}
+	return 0
+}
+
 // Connect asks for a link. It may never come; LinkUp tells.
 type Connect struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2745,7 +2884,7 @@ type Connect struct {
 
 func (x *Connect) Reset() {
 	*x = Connect{}
-	mi := &file_plait_plugin_proto_msgTypes[37]
+	mi := &file_plait_plugin_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2757,7 +2896,7 @@ func (x *Connect) String() string {
 func (*Connect) ProtoMessage() {}
 
 func (x *Connect) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[37]
+	mi := &file_plait_plugin_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2770,7 +2909,7 @@ func (x *Connect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Connect.ProtoReflect.Descriptor instead.
 func (*Connect) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{37}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Connect) GetNode() uint32 {
@@ -2799,7 +2938,7 @@ type Disconnect struct {
 
 func (x *Disconnect) Reset() {
 	*x = Disconnect{}
-	mi := &file_plait_plugin_proto_msgTypes[38]
+	mi := &file_plait_plugin_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2811,7 +2950,7 @@ func (x *Disconnect) String() string {
 func (*Disconnect) ProtoMessage() {}
 
 func (x *Disconnect) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[38]
+	mi := &file_plait_plugin_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2824,7 +2963,7 @@ func (x *Disconnect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Disconnect.ProtoReflect.Descriptor instead.
 func (*Disconnect) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{38}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Disconnect) GetNode() uint32 {
@@ -2844,7 +2983,7 @@ type SetBeacon struct {
 
 func (x *SetBeacon) Reset() {
 	*x = SetBeacon{}
-	mi := &file_plait_plugin_proto_msgTypes[39]
+	mi := &file_plait_plugin_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2856,7 +2995,7 @@ func (x *SetBeacon) String() string {
 func (*SetBeacon) ProtoMessage() {}
 
 func (x *SetBeacon) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[39]
+	mi := &file_plait_plugin_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2869,7 +3008,7 @@ func (x *SetBeacon) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetBeacon.ProtoReflect.Descriptor instead.
 func (*SetBeacon) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{39}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *SetBeacon) GetData() []byte {
@@ -2891,7 +3030,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_plait_plugin_proto_msgTypes[40]
+	mi := &file_plait_plugin_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2903,7 +3042,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[40]
+	mi := &file_plait_plugin_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2916,7 +3055,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{40}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Report) GetFacts() []*Fact {
@@ -2951,7 +3090,7 @@ type Fact struct {
 
 func (x *Fact) Reset() {
 	*x = Fact{}
-	mi := &file_plait_plugin_proto_msgTypes[41]
+	mi := &file_plait_plugin_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2963,7 +3102,7 @@ func (x *Fact) String() string {
 func (*Fact) ProtoMessage() {}
 
 func (x *Fact) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[41]
+	mi := &file_plait_plugin_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2976,7 +3115,7 @@ func (x *Fact) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fact.ProtoReflect.Descriptor instead.
 func (*Fact) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{41}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Fact) GetName() string {
@@ -3005,7 +3144,7 @@ type Table struct {
 
 func (x *Table) Reset() {
 	*x = Table{}
-	mi := &file_plait_plugin_proto_msgTypes[42]
+	mi := &file_plait_plugin_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3017,7 +3156,7 @@ func (x *Table) String() string {
 func (*Table) ProtoMessage() {}
 
 func (x *Table) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[42]
+	mi := &file_plait_plugin_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3030,7 +3169,7 @@ func (x *Table) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Table.ProtoReflect.Descriptor instead.
 func (*Table) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{42}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *Table) GetTitle() string {
@@ -3067,7 +3206,7 @@ type Share struct {
 
 func (x *Share) Reset() {
 	*x = Share{}
-	mi := &file_plait_plugin_proto_msgTypes[43]
+	mi := &file_plait_plugin_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3079,7 +3218,7 @@ func (x *Share) String() string {
 func (*Share) ProtoMessage() {}
 
 func (x *Share) ProtoReflect() protoreflect.Message {
-	mi := &file_plait_plugin_proto_msgTypes[43]
+	mi := &file_plait_plugin_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3092,7 +3231,7 @@ func (x *Share) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Share.ProtoReflect.Descriptor instead.
 func (*Share) Descriptor() ([]byte, []int) {
-	return file_plait_plugin_proto_rawDescGZIP(), []int{43}
+	return file_plait_plugin_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Share) GetName() string {
@@ -3123,7 +3262,7 @@ const file_plait_plugin_proto_rawDesc = "" +
 	"\x12plait_plugin.proto\x12\x0fplait.plugin.v1\"2\n" +
 	"\x0fDescribeRequest\x12\x1f\n" +
 	"\vlast_action\x18\x01 \x01(\rR\n" +
-	"lastAction\"\xc4\x01\n" +
+	"lastAction\"\xde\x01\n" +
 	"\n" +
 	"Definition\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
@@ -3131,7 +3270,8 @@ const file_plait_plugin_proto_rawDesc = "" +
 	"\bsettings\x18\x03 \x03(\v2\x18.plait.plugin.v1.SettingR\bsettings\x12\x18\n" +
 	"\amembers\x18\x04 \x01(\bR\amembers\x12\x1b\n" +
 	"\twarmup_ns\x18\x05 \x01(\x03R\bwarmupNs\x12\x1b\n" +
-	"\tloop_free\x18\x06 \x01(\bR\bloopFree\"\xdc\x01\n" +
+	"\tloop_free\x18\x06 \x01(\bR\bloopFree\x12\x18\n" +
+	"\arefuses\x18\a \x01(\bR\arefuses\"\xdc\x01\n" +
 	"\aSetting\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04help\x18\x02 \x01(\tR\x04help\x12;\n" +
@@ -3248,7 +3388,7 @@ const file_plait_plugin_proto_rawDesc = "" +
 	"\n" +
 	"MemberGone\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\"\t\n" +
-	"\aInspect\"\xb8\x06\n" +
+	"\aInspect\"\x9e\a\n" +
 	"\x06Action\x12+\n" +
 	"\x04send\x18\x01 \x01(\v2\x15.plait.plugin.v1.SendH\x00R\x04send\x124\n" +
 	"\apublish\x18\x02 \x01(\v2\x18.plait.plugin.v1.PublishH\x00R\apublish\x121\n" +
@@ -3269,7 +3409,9 @@ const file_plait_plugin_proto_rawDesc = "" +
 	"\x06report\x18\r \x01(\v2\x17.plait.plugin.v1.ReportH\x00R\x06report\x12=\n" +
 	"\n" +
 	"disconnect\x18\x0e \x01(\v2\x1b.plait.plugin.v1.DisconnectH\x00R\n" +
-	"disconnectB\x06\n" +
+	"disconnect\x121\n" +
+	"\x06refuse\x18\x0f \x01(\v2\x17.plait.plugin.v1.RefuseH\x00R\x06refuse\x121\n" +
+	"\x06permit\x18\x10 \x01(\v2\x17.plait.plugin.v1.PermitH\x00R\x06permitB\x06\n" +
 	"\x04kind\"*\n" +
 	"\x04Send\x12\x0e\n" +
 	"\x02to\x18\x01 \x01(\rR\x02to\x12\x12\n" +
@@ -3304,7 +3446,11 @@ const file_plait_plugin_proto_rawDesc = "" +
 	"\x05label\x18\x02 \x01(\rR\x05label\"F\n" +
 	"\vUnreachable\x12 \n" +
 	"\vdestination\x18\x01 \x01(\rR\vdestination\x12\x15\n" +
-	"\x06for_ns\x18\x02 \x01(\x03R\x05forNs\"9\n" +
+	"\x06for_ns\x18\x02 \x01(\x03R\x05forNs\"*\n" +
+	"\x06Refuse\x12 \n" +
+	"\vdestination\x18\x01 \x01(\rR\vdestination\"*\n" +
+	"\x06Permit\x12 \n" +
+	"\vdestination\x18\x01 \x01(\rR\vdestination\"9\n" +
 	"\aConnect\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\rR\x04node\x12\x1a\n" +
 	"\bendpoint\x18\x02 \x01(\tR\bendpoint\" \n" +
@@ -3344,7 +3490,7 @@ func file_plait_plugin_proto_rawDescGZIP() []byte {
 	return file_plait_plugin_proto_rawDescData
 }
 
-var file_plait_plugin_proto_msgTypes = make([]protoimpl.MessageInfo, 46)
+var file_plait_plugin_proto_msgTypes = make([]protoimpl.MessageInfo, 48)
 var file_plait_plugin_proto_goTypes = []any{
 	(*DescribeRequest)(nil), // 0: plait.plugin.v1.DescribeRequest
 	(*Definition)(nil),      // 1: plait.plugin.v1.Definition
@@ -3383,15 +3529,17 @@ var file_plait_plugin_proto_goTypes = []any{
 	(*SetLabel)(nil),        // 34: plait.plugin.v1.SetLabel
 	(*DropLabel)(nil),       // 35: plait.plugin.v1.DropLabel
 	(*Unreachable)(nil),     // 36: plait.plugin.v1.Unreachable
-	(*Connect)(nil),         // 37: plait.plugin.v1.Connect
-	(*Disconnect)(nil),      // 38: plait.plugin.v1.Disconnect
-	(*SetBeacon)(nil),       // 39: plait.plugin.v1.SetBeacon
-	(*Report)(nil),          // 40: plait.plugin.v1.Report
-	(*Fact)(nil),            // 41: plait.plugin.v1.Fact
-	(*Table)(nil),           // 42: plait.plugin.v1.Table
-	(*Share)(nil),           // 43: plait.plugin.v1.Share
-	nil,                     // 44: plait.plugin.v1.Start.SettingsEntry
-	nil,                     // 45: plait.plugin.v1.SettingsChanged.SettingsEntry
+	(*Refuse)(nil),          // 37: plait.plugin.v1.Refuse
+	(*Permit)(nil),          // 38: plait.plugin.v1.Permit
+	(*Connect)(nil),         // 39: plait.plugin.v1.Connect
+	(*Disconnect)(nil),      // 40: plait.plugin.v1.Disconnect
+	(*SetBeacon)(nil),       // 41: plait.plugin.v1.SetBeacon
+	(*Report)(nil),          // 42: plait.plugin.v1.Report
+	(*Fact)(nil),            // 43: plait.plugin.v1.Fact
+	(*Table)(nil),           // 44: plait.plugin.v1.Table
+	(*Share)(nil),           // 45: plait.plugin.v1.Share
+	nil,                     // 46: plait.plugin.v1.Start.SettingsEntry
+	nil,                     // 47: plait.plugin.v1.SettingsChanged.SettingsEntry
 }
 var file_plait_plugin_proto_depIdxs = []int32{
 	2,  // 0: plait.plugin.v1.Definition.settings:type_name -> plait.plugin.v1.Setting
@@ -3418,8 +3566,8 @@ var file_plait_plugin_proto_depIdxs = []int32{
 	23, // 21: plait.plugin.v1.Event.member_changed:type_name -> plait.plugin.v1.MemberChanged
 	24, // 22: plait.plugin.v1.Event.member_gone:type_name -> plait.plugin.v1.MemberGone
 	25, // 23: plait.plugin.v1.Event.inspect:type_name -> plait.plugin.v1.Inspect
-	44, // 24: plait.plugin.v1.Start.settings:type_name -> plait.plugin.v1.Start.SettingsEntry
-	45, // 25: plait.plugin.v1.SettingsChanged.settings:type_name -> plait.plugin.v1.SettingsChanged.SettingsEntry
+	46, // 24: plait.plugin.v1.Start.settings:type_name -> plait.plugin.v1.Start.SettingsEntry
+	47, // 25: plait.plugin.v1.SettingsChanged.settings:type_name -> plait.plugin.v1.SettingsChanged.SettingsEntry
 	13, // 26: plait.plugin.v1.LinkUp.link:type_name -> plait.plugin.v1.Link
 	13, // 27: plait.plugin.v1.CostChanged.link:type_name -> plait.plugin.v1.Link
 	27, // 28: plait.plugin.v1.Action.send:type_name -> plait.plugin.v1.Send
@@ -3432,25 +3580,27 @@ var file_plait_plugin_proto_depIdxs = []int32{
 	34, // 35: plait.plugin.v1.Action.set_label:type_name -> plait.plugin.v1.SetLabel
 	35, // 36: plait.plugin.v1.Action.drop_label:type_name -> plait.plugin.v1.DropLabel
 	36, // 37: plait.plugin.v1.Action.unreachable:type_name -> plait.plugin.v1.Unreachable
-	37, // 38: plait.plugin.v1.Action.connect:type_name -> plait.plugin.v1.Connect
-	39, // 39: plait.plugin.v1.Action.set_beacon:type_name -> plait.plugin.v1.SetBeacon
-	40, // 40: plait.plugin.v1.Action.report:type_name -> plait.plugin.v1.Report
-	38, // 41: plait.plugin.v1.Action.disconnect:type_name -> plait.plugin.v1.Disconnect
-	41, // 42: plait.plugin.v1.Report.facts:type_name -> plait.plugin.v1.Fact
-	42, // 43: plait.plugin.v1.Report.tables:type_name -> plait.plugin.v1.Table
-	43, // 44: plait.plugin.v1.Report.shares:type_name -> plait.plugin.v1.Share
-	4,  // 45: plait.plugin.v1.Table.rows:type_name -> plait.plugin.v1.Texts
-	3,  // 46: plait.plugin.v1.Start.SettingsEntry.value:type_name -> plait.plugin.v1.Value
-	3,  // 47: plait.plugin.v1.SettingsChanged.SettingsEntry.value:type_name -> plait.plugin.v1.Value
-	0,  // 48: plait.plugin.v1.Strategy.Describe:input_type -> plait.plugin.v1.DescribeRequest
-	5,  // 49: plait.plugin.v1.Strategy.Run:input_type -> plait.plugin.v1.Batch
-	1,  // 50: plait.plugin.v1.Strategy.Describe:output_type -> plait.plugin.v1.Definition
-	6,  // 51: plait.plugin.v1.Strategy.Run:output_type -> plait.plugin.v1.Reply
-	50, // [50:52] is the sub-list for method output_type
-	48, // [48:50] is the sub-list for method input_type
-	48, // [48:48] is the sub-list for extension type_name
-	48, // [48:48] is the sub-list for extension extendee
-	0,  // [0:48] is the sub-list for field type_name
+	39, // 38: plait.plugin.v1.Action.connect:type_name -> plait.plugin.v1.Connect
+	41, // 39: plait.plugin.v1.Action.set_beacon:type_name -> plait.plugin.v1.SetBeacon
+	42, // 40: plait.plugin.v1.Action.report:type_name -> plait.plugin.v1.Report
+	40, // 41: plait.plugin.v1.Action.disconnect:type_name -> plait.plugin.v1.Disconnect
+	37, // 42: plait.plugin.v1.Action.refuse:type_name -> plait.plugin.v1.Refuse
+	38, // 43: plait.plugin.v1.Action.permit:type_name -> plait.plugin.v1.Permit
+	43, // 44: plait.plugin.v1.Report.facts:type_name -> plait.plugin.v1.Fact
+	44, // 45: plait.plugin.v1.Report.tables:type_name -> plait.plugin.v1.Table
+	45, // 46: plait.plugin.v1.Report.shares:type_name -> plait.plugin.v1.Share
+	4,  // 47: plait.plugin.v1.Table.rows:type_name -> plait.plugin.v1.Texts
+	3,  // 48: plait.plugin.v1.Start.SettingsEntry.value:type_name -> plait.plugin.v1.Value
+	3,  // 49: plait.plugin.v1.SettingsChanged.SettingsEntry.value:type_name -> plait.plugin.v1.Value
+	0,  // 50: plait.plugin.v1.Strategy.Describe:input_type -> plait.plugin.v1.DescribeRequest
+	5,  // 51: plait.plugin.v1.Strategy.Run:input_type -> plait.plugin.v1.Batch
+	1,  // 52: plait.plugin.v1.Strategy.Describe:output_type -> plait.plugin.v1.Definition
+	6,  // 53: plait.plugin.v1.Strategy.Run:output_type -> plait.plugin.v1.Reply
+	52, // [52:54] is the sub-list for method output_type
+	50, // [50:52] is the sub-list for method input_type
+	50, // [50:50] is the sub-list for extension type_name
+	50, // [50:50] is the sub-list for extension extendee
+	0,  // [0:50] is the sub-list for field type_name
 }
 
 func init() { file_plait_plugin_proto_init() }
@@ -3499,6 +3649,8 @@ func file_plait_plugin_proto_init() {
 		(*Action_SetBeacon)(nil),
 		(*Action_Report)(nil),
 		(*Action_Disconnect)(nil),
+		(*Action_Refuse)(nil),
+		(*Action_Permit)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -3506,7 +3658,7 @@ func file_plait_plugin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_plait_plugin_proto_rawDesc), len(file_plait_plugin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   46,
+			NumMessages:   48,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

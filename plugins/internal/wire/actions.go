@@ -12,9 +12,18 @@ import (
 // Field numbers of Action.
 const (
 	disconnectField = 14
+	permitField     = 16
 	// LastAction is what this host says that it knows.
-	LastAction = disconnectField
+	LastAction = permitField
 )
+
+// CheckHost says why a strategy must not serve a host that knows actions up to lastAction.
+func CheckHost(d routing.Definition, lastAction uint32) error {
+	if d.Refuses && lastAction < permitField {
+		return errors.New("it refuses destinations, which this Plait cannot enforce; upgrade Plait")
+	}
+	return nil
+}
 
 // Omits reports whether an action is to be left out for a host that knows them up
 // to lastAction, and would end the plugin for it. Only an action whose absence does
@@ -61,6 +70,10 @@ func EncodeAction(action routing.Action) (*pb.Action, error) {
 		encoded.Kind = &pb.Action_Unreachable{Unreachable: &pb.Unreachable{
 			Destination: uint32(a.Destination), ForNs: int64(a.For),
 		}}
+	case routing.Refuse:
+		encoded.Kind = &pb.Action_Refuse{Refuse: &pb.Refuse{Destination: uint32(a.Destination)}}
+	case routing.Permit:
+		encoded.Kind = &pb.Action_Permit{Permit: &pb.Permit{Destination: uint32(a.Destination)}}
 	case routing.Connect:
 		encoded.Kind = &pb.Action_Connect{Connect: &pb.Connect{
 			Node: uint32(a.Node), Endpoint: Text(a.Endpoint),
@@ -113,6 +126,10 @@ func DecodeAction(encoded *pb.Action) (routing.Action, error) {
 	case *pb.Action_Unreachable:
 		a := kind.Unreachable
 		return routing.Unreachable{Destination: routing.NodeID(a.Destination), For: time.Duration(a.ForNs)}, nil
+	case *pb.Action_Refuse:
+		return routing.Refuse{Destination: routing.NodeID(kind.Refuse.Destination)}, nil
+	case *pb.Action_Permit:
+		return routing.Permit{Destination: routing.NodeID(kind.Permit.Destination)}, nil
 	case *pb.Action_Connect:
 		a := kind.Connect
 		return routing.Connect{Node: routing.NodeID(a.Node), Endpoint: a.Endpoint}, nil

@@ -10,7 +10,7 @@ import (
 // EncodeDefinition translates all of a definition but New.
 func EncodeDefinition(d routing.Definition) *pb.Definition {
 	return &pb.Definition{
-		Name: Text(d.Name), Summary: Text(d.Summary), Members: d.Members, WarmupNs: int64(d.Warmup), LoopFree: d.LoopFree,
+		Name: Text(d.Name), Summary: Text(d.Summary), Members: d.Members, WarmupNs: int64(d.Warmup), LoopFree: d.LoopFree, Refuses: d.Refuses,
 		Settings: each(d.Settings, func(s routing.Setting) *pb.Setting {
 			return &pb.Setting{
 				Name: Text(s.Name), Help: Text(s.Help), Choices: each(s.Choices, Text),
@@ -23,7 +23,7 @@ func EncodeDefinition(d routing.Definition) *pb.Definition {
 // DecodeDefinition is the reverse of [EncodeDefinition].
 func DecodeDefinition(d *pb.Definition) routing.Definition {
 	return routing.Definition{
-		Name: d.Name, Summary: d.Summary, Members: d.Members, Warmup: time.Duration(d.WarmupNs), LoopFree: d.LoopFree,
+		Name: d.Name, Summary: d.Summary, Members: d.Members, Warmup: time.Duration(d.WarmupNs), LoopFree: d.LoopFree, Refuses: d.Refuses,
 		Settings: each(d.Settings, func(s *pb.Setting) routing.Setting {
 			return routing.Setting{
 				Name: s.Name, Help: s.Help, Choices: s.Choices,

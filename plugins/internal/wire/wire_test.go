@@ -26,7 +26,7 @@ var (
 	actions = []routing.Action{
 		routing.Send{}, routing.Publish{}, routing.Forget{}, routing.SetTimer{}, routing.CancelTimer{},
 		routing.SetRoute{}, routing.DropRoute{}, routing.SetLabel{}, routing.DropLabel{}, routing.Unreachable{},
-		routing.Connect{}, routing.Disconnect{}, routing.SetBeacon{}, routing.Report{},
+		routing.Connect{}, routing.Disconnect{}, routing.SetBeacon{}, routing.Report{}, routing.Refuse{}, routing.Permit{},
 	}
 	values = []routing.Value{routing.Bool(false), routing.Int(0), routing.Float(0), routing.Duration(0), routing.Text(""), routing.List{}}
 )

@@ -36,6 +36,7 @@ const (
 	SendFailed
 	Device
 	NoRelay
+	Refused
 	reasons
 )
 
@@ -63,6 +64,7 @@ var names = [reasons]string{
 	SendFailed:         "send_failed",
 	Device:             "device",
 	NoRelay:            "no_relay",
+	Refused:            "refused",
 }
 
 func (r Reason) String() string { return names[r] }

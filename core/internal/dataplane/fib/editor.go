@@ -32,13 +32,14 @@ type clock struct {
 type Editor struct {
 	table *Table // nil if it never commits
 
-	hops           map[key]Hop
-	alternates     map[key]routing.Alternates
-	clocks         map[key]clock
-	unreachable    map[routing.NodeID]time.Duration
-	routes, labels int // without the stale ones
-	canIdle        bool
-	sweepAt        time.Duration
+	hops            map[key]Hop
+	alternates      map[key]routing.Alternates
+	clocks          map[key]clock
+	unreachable     marks
+	refused, judged marks
+	routes, labels  int // without the stale ones
+	canIdle         bool
+	sweepAt         time.Duration
 
 	version   Version
 	committed Version
@@ -55,8 +56,8 @@ type Version struct {
 // NewEditor returns an empty editor that has no table, and so cannot commit.
 func NewEditor() *Editor {
 	return &Editor{
-		hops: map[key]Hop{}, alternates: map[key]routing.Alternates{}, clocks: map[key]clock{}, unreachable: map[routing.NodeID]time.Duration{},
-		sweepAt: math.MaxInt64,
+		hops: map[key]Hop{}, alternates: map[key]routing.Alternates{}, clocks: map[key]clock{},
+		unreachable: marks{}, refused: marks{}, judged: marks{}, sweepAt: math.MaxInt64,
 	}
 }
 
@@ -64,7 +65,10 @@ func NewEditor() *Editor {
 func (t *Table) Edit(now time.Duration) *Editor {
 	e := NewEditor()
 	e.table = t
-	for _, s := range t.current.Load().slots {
+	last := t.current.Load()
+	maps.Copy(e.refused, last.refused)
+	maps.Copy(e.judged, last.judged)
+	for _, s := range last.slots {
 		if s.key != 0 {
 			e.hops[s.key] = s.hop
 		}
@@ -80,6 +84,7 @@ func (e *Editor) Restart(now time.Duration) {
 		e.keepStale(k, now+rebuild)
 	}
 	clear(e.unreachable)
+	e.keepRefusals(now + rebuild)
 	e.routes, e.labels = 0, 0
 	e.version.Others++
 }
@@ -104,6 +109,10 @@ func (e *Editor) Apply(now time.Duration, action routing.Action) error {
 		}
 	case routing.Unreachable:
 		e.mark(now, a.Destination, a.For)
+	case routing.Refuse:
+		e.setRefused(a.Destination, true)
+	case routing.Permit:
+		e.setRefused(a.Destination, false)
 	}
 	switch {
 	case e.routes > routing.MaxRoutes:
@@ -112,6 +121,8 @@ func (e *Editor) Apply(now time.Duration, action routing.Action) error {
 		return fmt.Errorf("it set more than %d labels", routing.MaxLabels)
 	case len(e.unreachable) > routing.MaxRoutes:
 		return fmt.Errorf("it marked more than %d destinations unreachable", routing.MaxRoutes)
+	case len(e.refused) > routing.MaxRoutes:
+		return fmt.Errorf("it refused more than %d destinations", routing.MaxRoutes)
 	}
 	return nil
 }
@@ -204,12 +215,11 @@ func (e *Editor) Sweep(now time.Duration) (events []routing.Event) {
 	if now < e.sweepAt {
 		return nil
 	}
-	next := time.Duration(math.MaxInt64)
-	for destination, until := range e.unreachable {
-		if now >= until {
-			delete(e.unreachable, destination)
-		} else {
-			next = min(next, until)
+	next, _ := e.unreachable.sweep(now) // readers see for themselves that one has lapsed
+	for _, m := range []marks{e.refused, e.judged} {
+		due, changed := m.sweep(now)
+		if next = min(next, due); changed {
+			e.version.Others++
 		}
 	}
 	var idle []key
@@ -273,7 +283,7 @@ func (e *Editor) Commit(now time.Duration) bool {
 		}
 		next.add(k, entry)
 	}
-	e.table.current.Store(&snapshot{next, maps.Clone(e.unreachable), e.routes, e.labels, e.canIdle})
+	e.table.current.Store(&snapshot{next, maps.Clone(e.unreachable), maps.Clone(e.refused), maps.Clone(e.judged), e.routes, e.labels, e.canIdle})
 	e.committed = e.version
 	return true
 }

@@ -48,9 +48,9 @@ func (e *Entry) Touch() {
 
 type snapshot struct {
 	index
-	unreachable    map[routing.NodeID]time.Duration
-	routes, labels int  // without the stale ones
-	canIdle        bool // some entry has had an idle timeout
+	unreachable, refused, judged marks
+	routes, labels               int  // without the stale ones
+	canIdle                      bool // some entry has had an idle timeout
 }
 
 // Table is safe for concurrent use.

@@ -6,8 +6,8 @@ import (
 	"github.com/plait-mesh/plait/core/routing"
 )
 
-// A packet with no route is held at its source, unless its destination is marked
-// unreachable. A mark that comes later does not end the hold.
+// A packet with no route is held at its source, unless every table marks its
+// destination unreachable. A mark that comes later does not end the hold.
 const (
 	// HoldTime is how long it is held.
 	HoldTime = 5 * time.Second
@@ -77,8 +77,12 @@ func (t *Table) Lookup(q Query) (Hop, Verdict) {
 	return hop, q.judge(hop, found)
 }
 
-// Lookup is [Table.Lookup] with the edits so far, but touches nothing.
+// Lookup is [Table.Lookup] with the edits so far, but touches nothing. As the simulator
+// has no other table, a refusal counts here, as the lack of a route.
 func (e *Editor) Lookup(q Query) (Hop, Verdict) {
+	if e.refused.has(q.Destination) {
+		return Hop{}, NoRoute
+	}
 	hop, found := e.hops[q.key()]
 	return hop, q.judge(hop, found)
 }
@@ -101,9 +105,9 @@ func (e *Editor) Alternates(destination routing.NodeID) routing.Alternates {
 	return e.alternates[keyOf(destination, 0)]
 }
 
-// Unreachable is [Table.Unreachable] with the edits so far.
+// Unreachable is [Table.Unreachable] with the edits so far. A refusal counts too.
 func (e *Editor) Unreachable(destination routing.NodeID, now time.Duration) bool {
-	return now < e.unreachable[destination]
+	return now < e.unreachable[destination] || e.refused.has(destination)
 }
 
 // Size is [Table.Size] with the edits so far.

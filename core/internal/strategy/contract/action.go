@@ -39,7 +39,7 @@ func action(a routing.Action, self routing.NodeID, up func(routing.NodeID) bool)
 		return other(a.Node, self)
 	case routing.SetTimer:
 		return span(a.After)
-	case routing.CancelTimer, routing.DropRoute, routing.DropLabel:
+	case routing.CancelTimer, routing.DropRoute, routing.DropLabel, routing.Permit:
 		return nil
 	case routing.SetRoute:
 		return first(other(a.Destination, self), neighbour(a.Via, up), span(a.Idle), alternates(a, up))
@@ -47,6 +47,8 @@ func action(a routing.Action, self routing.NodeID, up func(routing.NodeID) bool)
 		return label(a, self, up)
 	case routing.Unreachable:
 		return first(other(a.Destination, self), span(a.For))
+	case routing.Refuse:
+		return other(a.Destination, self)
 	case routing.Connect:
 		return connect(a, self)
 	case routing.Disconnect:

@@ -34,6 +34,8 @@ func declarations(d routing.Definition) error {
 	switch {
 	case d.New == nil:
 		return errors.New("its definition has no New function")
+	case d.Refuses && !d.Members:
+		return errors.New("it sets Refuses, and so must set Members too")
 	case d.Warmup < 0:
 		return fmt.Errorf("its warm-up is negative (%s)", d.Warmup)
 	case len(d.Settings) > maxSettings:

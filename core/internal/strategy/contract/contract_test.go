@@ -28,6 +28,7 @@ func TestDefinition(t *testing.T) {
 		`name "Mine" must`:       {Name: "Mine", New: create},
 		"1 to 32":                {Name: strings.Repeat("a", 33), New: create},
 		"no New":                 {Name: "mine"},
+		"must set Members":       {Name: "mine", New: create, Refuses: true},
 		"negative":               {Name: "mine", New: create, Warmup: -1},
 		"the limit is 256":       with(make([]routing.Setting, 257)...),
 		`setting name "a-b"`:     with(routing.Setting{Name: "a-b", Default: one}),

@@ -11,6 +11,7 @@
 package engine
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"time"
@@ -42,6 +43,8 @@ type Engine struct {
 	self  routing.NodeID
 	born  time.Duration
 	table *fib.Editor
+	// refuses is what the strategy's definition says.
+	refuses bool
 
 	// What the strategy has been told.
 	links   map[routing.NodeID]*link
@@ -58,8 +61,8 @@ type Engine struct {
 }
 
 // New returns the engine for a strategy that starts now.
-func New(now time.Duration, self routing.NodeID, table *fib.Editor) *Engine {
-	return &Engine{self: self, born: now, table: table, links: map[routing.NodeID]*link{}, timers: newTimers()}
+func New(now time.Duration, self routing.NodeID, d routing.Definition, table *fib.Editor) *Engine {
+	return &Engine{self: self, born: now, table: table, refuses: d.Refuses, links: map[routing.NodeID]*link{}, timers: newTimers()}
 }
 
 // Stamp gives an event its time on the strategy's clock.
@@ -76,6 +79,12 @@ func (e *Engine) Apply(timed routing.Timed, actions []routing.Action) error {
 		e.links[event.Neighbour] = &link{}
 	case routing.LinkDown:
 		e.linkDown(now, event.Neighbour)
+	case routing.MemberChanged:
+		if e.refuses {
+			e.table.SetJudged(event.Node, true)
+		}
+	case routing.MemberGone:
+		e.table.SetJudged(event.Node, false)
 	}
 	if err := e.spendActions(now, len(actions)); err != nil {
 		return err
@@ -111,6 +120,11 @@ func (e *Engine) carryOut(now time.Duration, action routing.Action) error {
 		e.timers.cancel(a.Timer)
 	case routing.Report:
 		e.report = a
+	case routing.Refuse:
+		if !e.refuses {
+			return errors.New("it gave a Refuse, and its definition does not set Refuses")
+		}
+		return e.table.Apply(now, action)
 	default:
 		return e.table.Apply(now, action)
 	}

@@ -27,7 +27,7 @@ type rig struct {
 }
 
 func newRig() *rig {
-	r := &rig{Engine: New(born, self, fib.NewEditor()), now: born}
+	r := &rig{Engine: New(born, self, routing.Definition{}, fib.NewEditor()), now: born}
 	r.answer(routing.LinkUp{Neighbour: left})
 	r.answer(routing.LinkUp{Neighbour: right})
 	return r
