@@ -123,6 +123,12 @@ subnets {
   admit    = []    # local networks that may reach this node's overlay addresses
 }
 
+# Carry datagrams for these groups to the members that listen. It needs mode "tun".
+// multicast {
+//   groups = ["224.0.0.251", "ff02::fb", "239.0.0.0/8"]
+//   rate   = 1000 # packets a second that this node sends, and takes from each member
+// }
+
 # Answer for NAME.plait on the node's overlay addresses.
 // dns {
 //   domain = "plait"

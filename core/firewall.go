@@ -51,6 +51,7 @@ func rulesAt(self *identity.Certificate, block *config.Firewall) (rules []firewa
 			for _, own := range self.Addresses {
 				rule.To = append(rule.To, netip.PrefixFrom(own.Addr(), own.Addr().BitLen()))
 			}
+			rule.To = append(rule.To, everyGroup...)
 		}
 		if len(rule.To) > 0 || len(allow.ToNodes)+len(allow.ToGroups) == 0 {
 			rules = append(rules, rule)

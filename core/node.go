@@ -38,6 +38,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/peer/topic"
 	"github.com/plait-mesh/plait/core/internal/service/admin"
 	"github.com/plait-mesh/plait/core/internal/service/configwatch"
+	"github.com/plait-mesh/plait/core/internal/service/multicast"
 	"github.com/plait-mesh/plait/core/internal/service/netif"
 	"github.com/plait-mesh/plait/core/internal/session"
 	"github.com/plait-mesh/plait/core/internal/strategy"
@@ -96,6 +97,7 @@ type Node struct {
 	policy      *policy.Service
 	archive     *archive.Archive
 	authority   *authority.Service
+	multicast   atomic.Pointer[multicast.Service] // nil while no group is carried
 	admin       *admin.Server
 	watcher     *configwatch.Watcher // nil without Options.Watch
 
@@ -221,7 +223,7 @@ func (n *Node) build(s *setup, host underlay.Host) error {
 	// The links go early, so that the neighbours hear one goodbye and reroute at once.
 	n.closers = append(n.closers, root.Stop, n.admin.Close, n.members.Close, n.device.Close, n.sessions.Close, n.strategies.Close)
 	err = n.openState(s.Config, channels)
-	n.closers = append(n.closers, n.links.Close, n.closeListeners)
+	n.closers = append(n.closers, n.closeMulticast, n.links.Close, n.closeListeners)
 	n.startAuthority(network)
 	return err
 }

@@ -112,7 +112,9 @@ func (n *Node) prepareSubnets(p *plan) error {
 	old, next := p.old.Subnets, p.next.Subnets
 	differs(p, "subnets.fallback", old.Fallback, next.Fallback)
 	differs(p, "subnets.admit", old.Admit, next.Admit)
-	p.onCommit(func() { n.device.Set(netif.Settings{Fallback: next.Fallback, Admit: next.Admit}) })
+	p.onCommit(func() {
+		n.device.Set(netif.Settings{Fallback: next.Fallback, Admit: next.Admit, Groups: p.next.Multicast.Groups})
+	})
 	accept, decline := differs(p, "subnets.accept", old.Accept, next.Accept), differs(p, "subnets.decline", old.Decline, next.Decline)
 	if !accept && !decline && !p.isStart() {
 		return nil

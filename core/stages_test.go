@@ -110,6 +110,8 @@ func TestEveryFieldReloadsOrIsRefusedByName(t *testing.T) {
 		{"Firewall.Allow.ToNodes", "firewall", rule(func(r *config.Rule) { r.ToNodes = []string{"a"} })},
 		{"Firewall.Allow.ToGroups", "firewall", rule(func(r *config.Rule) { r.ToGroups = []string{"admin"} })},
 		{"Firewall.Allow.ToCIDRs", "firewall", rule(func(r *config.Rule) { r.ToCIDRs = network })},
+		{"Multicast.Groups", "multicast.groups", func(c *config.Config) { c.Multicast.Groups = everyGroup }},
+		{"Multicast.Rate", "multicast.rate: 1000 → 5", func(c *config.Config) { c.Multicast.Rate = 5 }},
 		{"NoPolicy", "policy.accept: true → false", func(c *config.Config) { c.NoPolicy = true }},
 		{"Subnets.Accept", "subnets.accept", func(c *config.Config) { c.Subnets.Accept = false }},
 		{"Subnets.Decline", "subnets.decline", func(c *config.Config) { c.Subnets.Decline = network }},

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/plait-mesh/plait/core/internal/member/directory"
+	"github.com/plait-mesh/plait/core/internal/service/multicast"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/core/topology"
@@ -22,7 +23,8 @@ func (n *Node) Status() status.Node {
 		maps.Copy(offloads, n.device.Offloads())
 	}
 	warnings := slices.Concat(n.tree.Warnings(), n.verifier.Warnings(), past.warnings(), n.strategies.Warnings(), n.links.Warnings(),
-		n.members.Warnings(), n.device.Warnings(own.Subnets), n.revocations.Warnings(), n.authority.Warnings(), n.policy.Warnings(), n.ruleWarnings(past.own))
+		n.members.Warnings(), n.device.Warnings(own.Subnets), n.revocations.Warnings(), n.authority.Warnings(), n.policy.Warnings(), n.ruleWarnings(past.own),
+		n.multicastWarnings(past.own))
 	return status.Node{
 		Name:              own.Name,
 		ID:                own.ID,
@@ -36,6 +38,7 @@ func (n *Node) Status() status.Node {
 		Strategies:        n.strategies.Strategies(),
 		Members:           n.plane.Directory.Load().CountReachable(),
 		Sessions:          len(n.plane.Sessions.All()),
+		Multicast:         multicast.Listeners(n.plane),
 		Offloads:          offloads,
 		Traffic:           n.plane.Traffic(),
 		Drops:             n.plane.Drops.ByName(),

@@ -40,6 +40,9 @@ func showStatus(t *textTable, s status.Node) {
 		t.row("strategy", line)
 	}
 	t.row("members", fmt.Sprintf("%d in reach; sessions %d", s.Members, s.Sessions))
+	for _, group := range s.Multicast {
+		t.row("multicast", group.Address+" to "+strings.Join(group.Listeners, ", "))
+	}
 	t.row("traffic", fmt.Sprintf("%s sent, %s received, %s relayed", byteSize(s.Traffic.Sent.Bytes), byteSize(s.Traffic.Received.Bytes), byteSize(s.Traffic.Relayed.Bytes)))
 
 	var offloads, drops []string

@@ -56,8 +56,9 @@ type Config struct {
 	Strategies []Strategy
 	Plugins    []Plugin
 	// Firewall is nil if members may reach everything.
-	Firewall *Firewall
-	Subnets  Subnets
+	Firewall  *Firewall
+	Subnets   Subnets
+	Multicast Multicast
 	// DNS is nil if the node answers no queries.
 	DNS       *DNS
 	Discovery Discovery

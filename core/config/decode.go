@@ -58,6 +58,7 @@ func (l *loader) decode() {
 	l.decodeTraffic()
 	l.decodePlugins()
 	l.decodeFirewall()
+	l.decodeMulticast()
 	if accept := true; set(root.block("policy"), "accept", &accept, value.asBool) {
 		c.NoPolicy = !accept
 	}

@@ -126,6 +126,10 @@ dns {
   domain = "mesh.internal"
   port   = 5353
 }
+multicast {
+  groups = ["239.0.0.0/8"]
+  rate   = 50
+}
 discovery {
   lan  = true
   port = 7000
@@ -162,6 +166,7 @@ func TestEverySettingArrives(t *testing.T) {
 		}},
 		Subnets:   Subnets{Decline: []netip.Prefix{netip.MustParsePrefix("192.168.0.0/16")}},
 		DNS:       &DNS{Domain: "mesh.internal", Port: 5353},
+		Multicast: Multicast{Groups: []netip.Prefix{netip.MustParsePrefix("239.0.0.0/8")}, Rate: 50},
 		Discovery: Discovery{LAN: true, Port: 7000},
 		Proxy:     Proxy{SOCKS: "127.0.0.1:1081"},
 		Expose:    []Expose{{Protocol: ProtocolUDP, Port: 80, To: "127.0.0.1:8080"}},

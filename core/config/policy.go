@@ -34,6 +34,7 @@ var policyBlocks = []struct {
 			c.Firewall = &Firewall{Allow: slices.Concat(cmp.Or(c.Firewall, &Firewall{}).Allow, policy.Firewall.Allow)}
 		}
 	}},
+	{(*loader).decodeMulticast, mergeMulticast},
 }
 
 // ownFirst leaves out the policy's blocks that have the name of one of the node's own.

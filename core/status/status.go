@@ -20,6 +20,8 @@ type Node struct {
 	// Members counts the nodes that links join to this one, itself included.
 	Members  int `json:"members"`
 	Sessions int `json:"sessions"`
+	// Multicast has the carried groups that have a listener.
+	Multicast []Group `json:"multicast"`
 	// Offloads tells, by name, which kernel offloads are in use.
 	Offloads map[string]bool `json:"offloads"`
 	Traffic  Traffic         `json:"traffic"`

@@ -84,22 +84,31 @@ func (w *Worker) toDevice(p []byte, partial bool) {
 	switch {
 	case !ippacket.Parse(p, h):
 		w.drop(counters.Malformed)
+	case h.Destination.IsMulticast():
+		w.fromGroup(p, partial)
 	case !w.sender.member.Owns(h.Source):
 		w.drop(counters.ForgedSource)
 	case !w.sender.self.Owns(h.Destination) || h.SourceRouted:
 		w.drop(counters.WrongDestination)
 	case wall != nil && !wall.Inbound(h, p, w.sender.member.Certificate, w.now()):
 		w.drop(counters.Firewall)
-	case w.plane.Device == nil:
-		w.drop(counters.Device)
 	default:
-		if w.writer == nil {
-			queues := w.plane.Device.Queues()
-			w.writer = queues[int(w.plane.workers.Add(1))%len(queues)].NewWriter()
-		}
-		w.writer.Add(p, partial)
-		count(&w.received, len(p))
+		w.write(p, partial)
 	}
+}
+
+// write hands a packet that has passed every check to the device.
+func (w *Worker) write(p []byte, partial bool) {
+	if w.plane.Device == nil {
+		w.drop(counters.Device)
+		return
+	}
+	if w.writer == nil {
+		queues := w.plane.Device.Queues()
+		w.writer = queues[int(w.plane.workers.Add(1))%len(queues)].NewWriter()
+	}
+	w.writer.Add(p, partial)
+	count(&w.received, len(p))
 }
 
 // post hands a control frame from w.sender to the sessions actor, with a copy of its

@@ -8,6 +8,7 @@
 //	lane → session → open → source and destination → firewall → device
 //
 // A packet that is spread or duplicated, or whose lane is in doubt, leaves by a [Fan].
+// One for a group goes to each of its listeners: see [Multicast].
 //
 // It reads only what actors have published, and names no strategy. What it
 // cannot do at once, such as a handshake, it leaves to the sessions actor.
@@ -52,6 +53,8 @@ type Plane struct {
 	Sessions   cowmap.Map[routing.NodeID, *Session]
 	Directory  atomic.Pointer[directory.Directory]
 	Firewall   atomic.Pointer[firewall.Firewall]
+	// Multicast is nil while no group is carried.
+	Multicast atomic.Pointer[Multicast]
 	// NoRelay has frames for other nodes dropped.
 	NoRelay atomic.Bool
 	Drops   counters.Drops
@@ -59,6 +62,7 @@ type Plane struct {
 	tables, refusers        atomic.Pointer[[]*fib.Table]
 	classes                 atomic.Pointer[[]Class]
 	sent, received, relayed counters.Meter
+	groupQuota              groupQuota
 	heldBytes               atomic.Int64
 	workers                 atomic.Uint32
 }

@@ -42,6 +42,10 @@ func (w *Worker) FromDevice(p []byte, partial bool) {
 	}
 	member, known := w.target.member, w.target.address == w.header.Destination
 	if !known {
+		if w.header.Destination.IsMulticast() {
+			w.toGroup(kind, p)
+			return
+		}
 		if member = w.owner(w.header.Destination); member == nil {
 			return
 		}

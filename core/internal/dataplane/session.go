@@ -47,6 +47,7 @@ type Session struct {
 
 	// Anyone can put the member's name on a trace, so those have a quota of their own.
 	controlQuota, expiryQuota *rate.Limiter
+	groupQuota                groupQuota
 
 	holding atomic.Bool
 	mu      sync.Mutex

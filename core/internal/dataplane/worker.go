@@ -16,14 +16,15 @@ import (
 // Worker is one goroutine's part of the forwarding path. It takes packets and
 // datagrams, and sends nothing until Flush.
 type Worker struct {
-	plane  *Plane
-	batch  underlay.Batch
-	writer device.Writer
-	nonce  frame.Nonce
-	header ippacket.Header
-	class  *Class // of the packet from the device
-	fan    Fan
-	spare  []byte // holds a frame while it is copied
+	plane     *Plane
+	batch     underlay.Batch
+	writer    device.Writer
+	nonce     frame.Nonce
+	header    ippacket.Header
+	class     *Class // of the packet from the device
+	fan       Fan
+	spare     []byte // holds a frame while it is copied
+	rewritten []byte // holds a packet for a group whose source is changed
 
 	// Packets come in runs, so each lookup is kept until the next Flush.
 	target target

@@ -51,6 +51,7 @@ type Service struct {
 	screen            Screen
 	strategies, needs []string
 	authority         []byte
+	listens           []netip.Addr
 	declined          []netip.Prefix
 	redeclined        bool // declined has changed
 }
@@ -146,7 +147,7 @@ func (c *Service) self() *directory.Member {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	self.Strategies, self.Needs, self.Policy = c.strategies, c.needs, c.policy
-	self.Authority = c.authority
+	self.Authority, self.Listens = c.authority, c.listens
 	return self
 }
 

@@ -25,6 +25,7 @@ const (
 	UnknownSource
 	UnknownDestination
 	Multicast
+	MulticastLimit
 	NoSession
 	ForgedSource
 	WrongDestination
@@ -53,6 +54,7 @@ var names = [reasons]string{
 	UnknownSource:      "unknown_source",
 	UnknownDestination: "unknown_destination",
 	Multicast:          "multicast",
+	MulticastLimit:     "multicast_limit",
 	NoSession:          "no_session",
 	ForgedSource:       "forged_source",
 	WrongDestination:   "wrong_destination",

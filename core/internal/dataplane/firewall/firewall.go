@@ -126,13 +126,13 @@ func (f *Firewall) admit(h *ippacket.Header, p []byte, from *identity.Certificat
 	}
 	if fl := f.table.find(&k, now); fl != nil && !opening(h) {
 		if !fl.ours() && !fl.granted(rules, from) && !fl.grant(rules, from, h) {
-			return false
+			return f.answersGroup(&k, now)
 		}
 		fl.note(h, inward, now)
 		return true
 	}
 	if !rules.allow(h.Protocol, h.Source, h.Destination, h.DestinationPort, from) {
-		return false
+		return f.answersGroup(&k, now)
 	}
 	if h.Message == ippacket.NotICMP {
 		f.table.open(&k, h, inward, theirs, now)

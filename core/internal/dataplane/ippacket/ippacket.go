@@ -10,9 +10,10 @@ import (
 // Protocol is an IP protocol number.
 type Protocol uint8
 
-// The protocols whose headers this package reads.
+// The protocols that the node tells apart.
 const (
 	ICMP   Protocol = 1
+	IGMP   Protocol = 2
 	TCP    Protocol = 6
 	UDP    Protocol = 17
 	ICMPv6 Protocol = 58

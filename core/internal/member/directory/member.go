@@ -45,6 +45,8 @@ type Member struct {
 	CAs []string
 	// Authority, unchecked, is its proof that it serves a CA's folder.
 	Authority []byte
+	// Listens has the multicast groups whose packets it wants.
+	Listens []netip.Addr
 	// Shortcuts, of this node alone, has the members that it has a direct path to,
 	// and whether that answers now. It is in no record.
 	Shortcuts map[routing.NodeID]bool
@@ -96,6 +98,7 @@ func Parse(certificate *identity.Certificate, data []byte) (*Member, error) {
 		Version:     clip(record.GetVersion()),
 		Policy:      policyOf(record.GetPolicy()),
 		CAs:         slices.DeleteFunc(first(record.GetCas(), maxCAs), func(ca string) bool { return len(ca) > maxFingerprint || strings.Trim(ca, "0123456789abcdef:") != "" }),
+		Listens:     groupsOf(record.GetListens()),
 		Authority:   first(record.GetAuthority(), ed25519.SignatureSize),
 	}
 	for i, n := range first(slices.Concat(record.GetNeighbours(), record.GetSuspects()), maxNeighbours) {
@@ -118,6 +121,7 @@ func (m *Member) Record() []byte {
 	record := &wirepb.Member{SessionKey: m.Key[:], Endpoints: m.Endpoints, Strategies: m.Strategies, Needs: m.Needs, NoRelay: m.NoRelay, Marks: m.Marks}
 	record.Version, record.Policy = clip(m.Version), m.Policy.record()
 	record.Cas, record.Authority = m.CAs, m.Authority
+	record.Listens = groupsRecord(m.Listens)
 	for _, id := range slices.Sorted(maps.Keys(m.Neighbours)) {
 		link := m.Neighbours[id]
 		n := &wirepb.Neighbour{

@@ -17,6 +17,8 @@ type Settings struct {
 	Fallback bool
 	// Admit are networks that may reach the overlay addresses, as the node's subnets may.
 	Admit []netip.Prefix
+	// Groups are the multicast groups that the mesh carries.
+	Groups []netip.Prefix
 }
 
 // mesh is all that the node itself puts into the host's state.
@@ -61,6 +63,7 @@ func (m mesh) desire(view kernel.View, r *kernel.Report) kernel.State {
 		d.absentSubnets()
 	}
 	d.newcomers()
+	d.groups()
 	d.filter()
 	d.Routes, d.Unreachable = distinct(d.Routes), distinct(d.Unreachable)
 	return d.State

@@ -30,6 +30,9 @@ func (p *packet) encode(b []byte) (encoded []byte, partial bool) {
 	b = append(append(b, from[:]...), to[:]...)
 	be.PutUint16(b[10:], ^sum(b, 0))
 
+	if p.protocol == igmp {
+		return p.encodeReport(b), false
+	}
 	if p.protocol == netem.ICMP {
 		kind, id := byte(echoReply), p.to.Port()
 		if p.isEchoRequest() {

@@ -25,6 +25,7 @@ type Host struct {
 	aliases   []netip.Addr // of no interface
 	routes    []route
 	meshed    []netip.Prefix
+	groups    []netip.Addr // joined on the device
 	nat       *NAT
 	device    *packetDevice
 	processes []*Process
@@ -155,7 +156,8 @@ func (h *Host) receive(p *packet, on *Port) {
 	switch {
 	case h.off:
 	case h.nat != nil && on == h.nat.Outside && !h.nat.translateIn(p):
-	case !h.owns(p.to.Addr()):
+	case p.to.Addr().IsMulticast() && !slices.Contains(h.groups, p.to.Addr()):
+	case !p.to.Addr().IsMulticast() && !h.owns(p.to.Addr()):
 		h.forward(p)
 	case p.protocol == netem.UDP:
 		h.receiveUDP(p)

@@ -30,7 +30,7 @@ type packet struct {
 	from, to netip.AddrPort
 	ttl      uint8
 	tcp      tcpFields
-	sequence uint16 // of an echo
+	sequence uint16 // of an echo, or the type of an IGMP message
 	payload  []byte
 }
 

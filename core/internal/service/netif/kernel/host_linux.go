@@ -23,6 +23,8 @@ type Host struct {
 	routes  routeTable
 	filter  *filterTable
 	applied *State // nil before the first pass
+	// noGroups says that the local table has no route of ours.
+	noGroups bool
 
 	unbound  atomic.Bool // a listener is not bound to the interface
 	filtered atomic.Bool // the table is in place, or nothing says that it will not be
@@ -84,6 +86,8 @@ func (h *Host) Reconcile(want func(View, *Report) State) (r Report) {
 		h.applied.Routes = state.Routes
 		h.routes.verify(seen, state, &r)
 	}
+
+	h.reconcileGroups(state.Groups, &r)
 
 	repaired, err := h.filter.reconcile(state.Filter)
 	if h.filtered.Store(err == nil); err != nil {
@@ -149,7 +153,7 @@ func removeAll(routes routeTable, filter *filterTable) error {
 	if err == nil {
 		err = routes.removeUnreachable(seen, nil)
 	}
-	return errors.Join(err, filter.remove())
+	return errors.Join(err, routes.setGroups(nil), filter.remove())
 }
 
 // Deleted reports whether a queue has failed for want of its interface, which a pass makes anew.

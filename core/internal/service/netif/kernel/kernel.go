@@ -42,7 +42,9 @@ type State struct {
 	// Tunnelled are addresses that the kernel must then send into the interface.
 	// Asking it finds what the main table does not show, such as policy routing.
 	Tunnelled []netip.Addr
-	Filter    Filter
+	// Groups are ranges of IPv6 multicast groups, which get both kinds of route.
+	Groups []netip.Prefix
+	Filter Filter
 }
 
 // Filter describes the nftables table, which shuts the overlay to other interfaces.
