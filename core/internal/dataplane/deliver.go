@@ -80,7 +80,7 @@ func (w *Worker) deliver(from *lane.Lane, f frame.Frame) {
 }
 
 func (w *Worker) toDevice(p []byte, partial bool) {
-	h, wall := &w.header, w.plane.Firewall.Load()
+	h, wall, gateway := &w.header, w.plane.Firewall.Load(), w.plane.Gateway.Load()
 	switch {
 	case !ippacket.Parse(p, h):
 		w.drop(counters.Malformed)
@@ -90,8 +90,9 @@ func (w *Worker) toDevice(p []byte, partial bool) {
 		w.drop(counters.ForgedSource)
 	case !w.sender.self.Owns(h.Destination) || h.SourceRouted:
 		w.drop(counters.WrongDestination)
-	case wall != nil && !wall.Inbound(h, p, w.sender.member.Certificate, w.now()):
+	case wall != nil && !wall.Inbound(h, p, w.sender.member.Sender(h.Source), w.now()):
 		w.drop(counters.Firewall)
+	case gateway != nil && w.memberToClient(gateway, p, partial):
 	default:
 		w.write(p, partial)
 	}

@@ -55,6 +55,8 @@ type Plane struct {
 	Firewall   atomic.Pointer[firewall.Firewall]
 	// Multicast is nil while no group is carried.
 	Multicast atomic.Pointer[Multicast]
+	// Gateway is nil on a node that has no wireguard block.
+	Gateway atomic.Pointer[Gateway]
 	// NoRelay has frames for other nodes dropped.
 	NoRelay atomic.Bool
 	Drops   counters.Drops

@@ -46,6 +46,9 @@ func (w *Worker) FromDevice(p []byte, partial bool) {
 			w.toGroup(kind, p)
 			return
 		}
+		if gateway := w.plane.Gateway.Load(); gateway != nil && w.localToClient(gateway, p, partial) {
+			return
+		}
 		if member = w.owner(w.header.Destination); member == nil {
 			return
 		}

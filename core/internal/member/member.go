@@ -52,6 +52,7 @@ type Service struct {
 	strategies, needs []string
 	authority         []byte
 	listens           []netip.Addr
+	clients           []netip.Prefix
 	declined          []netip.Prefix
 	redeclined        bool // declined has changed
 }
@@ -148,6 +149,7 @@ func (c *Service) self() *directory.Member {
 	defer c.mu.Unlock()
 	self.Strategies, self.Needs, self.Policy = c.strategies, c.needs, c.policy
 	self.Authority, self.Listens = c.authority, c.listens
+	self.Clients = c.clients
 	return self
 }
 

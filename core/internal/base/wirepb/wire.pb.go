@@ -7,12 +7,11 @@
 package wirepb
 
 import (
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
-
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -782,7 +781,9 @@ type Member struct {
 	// If it serves a CA's folder, that CA's signature over its key.
 	Authority []byte `protobuf:"bytes,13,opt,name=authority,proto3" json:"authority,omitempty"`
 	// The multicast groups that it listens to, of 4 or 16 bytes each.
-	Listens       [][]byte `protobuf:"bytes,18,rep,name=listens,proto3" json:"listens,omitempty"`
+	Listens [][]byte `protobuf:"bytes,18,rep,name=listens,proto3" json:"listens,omitempty"`
+	// The networks of its WireGuard clients, each as an address's bytes and then a prefix length.
+	Clients       [][]byte `protobuf:"bytes,20,rep,name=clients,proto3" json:"clients,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -904,6 +905,13 @@ func (x *Member) GetAuthority() []byte {
 func (x *Member) GetListens() [][]byte {
 	if x != nil {
 		return x.Listens
+	}
+	return nil
+}
+
+func (x *Member) GetClients() [][]byte {
+	if x != nil {
+		return x.Clients
 	}
 	return nil
 }
@@ -1712,7 +1720,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x06Invite\x12\x1c\n" +
 	"\tendpoints\x18\x01 \x03(\tR\tendpoints\"\x1f\n" +
 	"\aRenewal\x12\x14\n" +
-	"\x05proof\x18\x01 \x01(\fR\x05proof\"\xa8\x03\n" +
+	"\x05proof\x18\x01 \x01(\fR\x05proof\"\xc2\x03\n" +
 	"\x06Member\x12\x1f\n" +
 	"\vsession_key\x18\x01 \x01(\fR\n" +
 	"sessionKey\x12\x1c\n" +
@@ -1731,7 +1739,8 @@ const file_wire_proto_rawDesc = "" +
 	"\x06policy\x18\x0f \x01(\v2\x12.plait.wire.PolicyR\x06policy\x12\x10\n" +
 	"\x03cas\x18\f \x03(\tR\x03cas\x12\x1c\n" +
 	"\tauthority\x18\r \x01(\fR\tauthority\x12\x18\n" +
-	"\alistens\x18\x12 \x03(\fR\alistens\"\xa4\x01\n" +
+	"\alistens\x18\x12 \x03(\fR\alistens\x12\x18\n" +
+	"\aclients\x18\x14 \x03(\fR\aclients\"\xa4\x01\n" +
 	"\x06Policy\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x16\n" +
 	"\x06header\x18\x02 \x01(\fR\x06header\x12\x1a\n" +

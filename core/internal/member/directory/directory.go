@@ -120,7 +120,7 @@ func (d *Directory) Owner(address netip.Addr) *Member {
 
 // Captures reports whether datagrams for an address could be routed into the mesh.
 func (d *Directory) Captures(address netip.Addr) bool {
-	return covers(d.Self.Certificate.Addresses, address) || d.Owner(address) != nil
+	return covers(d.Self.Certificate.Addresses, address) || covers(d.Self.Clients, address) || d.Owner(address) != nil
 }
 
 // Tunnelled reports whether datagrams for an address could cross the mesh on their

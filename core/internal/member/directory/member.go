@@ -47,6 +47,10 @@ type Member struct {
 	Authority []byte
 	// Listens has the multicast groups whose packets it wants.
 	Listens []netip.Addr
+	// Clients are the networks of those that it is a gateway for.
+	Clients []netip.Prefix
+	// client stands for any of them before a firewall.
+	client *identity.Certificate
 	// Shortcuts, of this node alone, has the members that it has a direct path to,
 	// and whether that answers now. It is in no record.
 	Shortcuts map[routing.NodeID]bool
@@ -101,6 +105,7 @@ func Parse(certificate *identity.Certificate, data []byte) (*Member, error) {
 		Listens:     groupsOf(record.GetListens()),
 		Authority:   first(record.GetAuthority(), ed25519.SignatureSize),
 	}
+	m.parseClients(record.GetClients())
 	for i, n := range first(slices.Concat(record.GetNeighbours(), record.GetSuspects()), maxNeighbours) {
 		link := Link{
 			RoundTrip: time.Duration(n.GetRoundTripUs()) * time.Microsecond, Surcharge: time.Duration(n.GetSurchargeUs()) * time.Microsecond,
@@ -122,6 +127,7 @@ func (m *Member) Record() []byte {
 	record.Version, record.Policy = clip(m.Version), m.Policy.record()
 	record.Cas, record.Authority = m.CAs, m.Authority
 	record.Listens = groupsRecord(m.Listens)
+	record.Clients = m.clientsRecord()
 	for _, id := range slices.Sorted(maps.Keys(m.Neighbours)) {
 		link := m.Neighbours[id]
 		n := &wirepb.Neighbour{

@@ -1,0 +1,107 @@
+package dataplane
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
+	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
+	"github.com/plait-mesh/plait/transport/identity"
+)
+
+// Gateway is the hosts that reach the mesh through this node by a tunnel of another
+// kind. It does not change once it is in a [Plane]. Their packets pass the device
+// only if they are for this machine or its LAN, or come from there:
+//
+//	client → member's session            as from the device
+//	client → firewall → device or client as from a member with no name or group
+//	member → firewall → client           as to a host of a subnet
+//	device → client
+type Gateway struct {
+	// Networks hold every client's address.
+	Networks []netip.Prefix
+	Clients  map[netip.Addr]*Client
+	// Announced is when the members will have heard of Networks. Until then they would
+	// take a client for this node, so they get nothing from one.
+	Announced time.Duration
+}
+
+// Client is one host behind a [Gateway].
+type Client struct {
+	// Identity has only an id, under which the firewall keeps the client's flows.
+	Identity *identity.Certificate
+	// Send queues a copy of a packet, and reports whether it could. It does not block.
+	Send func(h *ippacket.Header, p []byte, partial bool) bool
+}
+
+func (g *Gateway) holds(address netip.Addr) bool {
+	return slices.ContainsFunc(g.Networks, func(network netip.Prefix) bool { return network.Contains(address) })
+}
+
+// FromClient takes a packet whose source the caller has found to be its sender's.
+func (w *Worker) FromClient(p []byte) {
+	defer w.survive()
+	h, g, members := &w.header, w.plane.Gateway.Load(), w.plane.Directory.Load()
+	if !ippacket.Parse(p, h) {
+		w.drop(counters.Malformed)
+		return
+	}
+	if g == nil || g.Clients[h.Source] == nil || !members.Self.Owns(h.Source) {
+		w.drop(counters.ForgedSource)
+		return
+	}
+	neighbour := g.holds(h.Destination)
+	onward := !neighbour && (!members.Self.Owns(h.Destination) || members.Owner(h.Destination) != nil)
+	switch {
+	case h.SourceRouted:
+		w.drop(counters.WrongDestination)
+	case h.Destination.IsMulticast():
+		w.drop(counters.Multicast)
+	case onward && w.now() < g.Announced:
+		w.drop(counters.NoRoute)
+	case onward:
+		w.FromDevice(p, false)
+	case !w.plane.Firewall.Load().Inbound(h, p, g.Clients[h.Source].Identity, w.now()):
+		w.drop(counters.Firewall)
+	case neighbour:
+		w.localToClient(g, p, false)
+	default:
+		w.write(p, false)
+	}
+}
+
+// localToClient takes the packet in w.header if it is for a client's network. It has
+// the firewall expect the client's replies, which that will judge.
+func (w *Worker) localToClient(g *Gateway, p []byte, partial bool) (taken bool) {
+	if !g.holds(w.header.Destination) {
+		return false
+	}
+	client := g.Clients[w.header.Destination]
+	if client != nil {
+		w.plane.Firewall.Load().Outbound(&w.header, p, client.Identity, w.now())
+	}
+	w.toClient(client, p, partial)
+	return true
+}
+
+// memberToClient takes a member's packet if either of its addresses is in a client's network.
+func (w *Worker) memberToClient(g *Gateway, p []byte, partial bool) (taken bool) {
+	switch {
+	case g.holds(w.header.Source): // a member with a subnet around the network
+		w.drop(counters.ForgedSource)
+	case g.holds(w.header.Destination):
+		w.toClient(g.Clients[w.header.Destination], p, partial)
+	default:
+		return false
+	}
+	return true
+}
+
+func (w *Worker) toClient(client *Client, p []byte, partial bool) {
+	if client == nil {
+		w.drop(counters.UnknownDestination)
+	} else if !client.Send(&w.header, p, partial) {
+		w.drop(counters.Device)
+	}
+}
