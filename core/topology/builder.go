@@ -2,91 +2,15 @@ package topology
 
 import (
 	"cmp"
-	"math"
-	"strconv"
 	"strings"
 )
 
-// linkSet collects links in order, without self loops or repeats.
-type linkSet struct {
-	list  []Link
-	index map[[2]int]int
-}
-
-// add joins two nodes. Of parallel links, the fastest measured one counts.
-func (s *linkSet) add(l Link) {
-	if l.A == l.B {
-		return
-	}
-	if l.A > l.B {
-		l.A, l.B, l.LossAB, l.LossBA = l.B, l.A, l.LossBA, l.LossAB
-	}
-	ends := [2]int{l.A, l.B}
-	if i, repeated := s.index[ends]; repeated {
-		switch known := &s.list[i]; {
-		case l.RoundTrip == known.RoundTrip: // most likely its two directions
-			known.Loss, known.LossAB, known.LossBA = max(known.Loss, l.Loss), max(known.LossAB, l.LossAB), max(known.LossBA, l.LossBA)
-			known.Bandwidth = max(known.Bandwidth, l.Bandwidth)
-			known.Cost, known.Condition = max(known.Cost, l.Cost), cmp.Or(known.Condition, l.Condition)
-		case l.RoundTrip > 0 && (known.RoundTrip == 0 || l.RoundTrip < known.RoundTrip):
-			*known = l
-		}
-		return
-	}
-	if s.index == nil {
-		s.index = map[[2]int]int{}
-	}
-	s.index[ends] = len(s.list)
-	s.list = append(s.list, l)
-}
-
 // entry is a node or a link as a file spells it, in any format.
 type entry struct {
-	line                                int
-	id, label, latitude, longitude      string
-	source, target                      string
-	roundTrip, cost, loss               string
-	lossForward, lossReverse, condition string
-	bandwidth, bitsPerSecond, backup    string
-}
-
-// field returns where the attribute of this name belongs, or nil if it is of
-// no use. The names that say who is joined to whom are up to each format.
-func (e *entry) field(name string) *string {
-	switch strings.ToLower(name) {
-	case "label", "name":
-		return &e.label
-	case "latitude", "lat":
-		return &e.latitude
-	case "longitude", "lon", "lng", "long":
-		return &e.longitude
-	case "rtt_ms":
-		return &e.roundTrip
-	case "cost_ms":
-		return &e.cost
-	case "loss":
-		return &e.loss
-	case "loss_forward":
-		return &e.lossForward
-	case "loss_reverse":
-		return &e.lossReverse
-	case "bandwidth":
-		return &e.bandwidth
-	case "bandwidth_bps", "linkspeedraw":
-		return &e.bitsPerSecond
-	case "backup":
-		return &e.backup
-	case "condition":
-		return &e.condition
-	}
-	return nil
-}
-
-// set keeps the first value that an attribute is given.
-func (e *entry) set(name, value string) {
-	if field := e.field(name); field != nil && *field == "" {
-		*field = strings.TrimSpace(value)
-	}
+	line           int
+	id             string
+	source, target string
+	values         attributes
 }
 
 // builder turns entries into a graph, and holds every format to the same rules.
@@ -94,10 +18,18 @@ func (e *entry) set(name, value string) {
 type builder struct {
 	// implicit lets a link bring its own nodes.
 	implicit bool
-	nodes    []Node
-	index    map[string]int
-	aliases  map[string]int
-	links    []namedLink
+	// aliasOf, if set, respells a link's end that is no node's id.
+	aliasOf func(name string) string
+	// review, if set, may refuse the finished graph.
+	review func(*Graph) error
+
+	nodes     []Node
+	index     map[string]int
+	aliases   map[string]int
+	lowerCase map[string]int
+	positions []position
+	links     []namedLink
+	warnings  warnings
 }
 
 type namedLink struct {
@@ -107,50 +39,56 @@ type namedLink struct {
 }
 
 func newBuilder() *builder {
-	return &builder{index: map[string]int{}, aliases: map[string]int{}}
+	return &builder{index: map[string]int{}, aliases: map[string]int{}, lowerCase: map[string]int{}}
 }
 
 // addNode declares a node. Links may name it by an alias that is no node's id.
 func (b *builder) addNode(e entry, aliases ...string) error {
 	_, repeated := b.index[e.id]
+	label := cmp.Or(e.values[attrLabel], e.values[attrHostname])
 	switch {
 	case e.id == "":
 		return errorAt(e.line, "this node has no id")
-	case len(e.id) > maxName || len(e.label) > maxName:
+	case len(e.id) > maxName || len(label) > maxName:
 		return errorAt(e.line, "this node's id or label is longer than the limit of %d bytes", maxName)
 	case repeated:
-		return errorAt(e.line, "node %s is declared twice; give each node its own id", quote(e.id))
+		return declaredTwice(e)
 	case len(b.nodes) == maxNodes:
-		return errorAt(e.line, "more than the limit of %d nodes", maxNodes)
+		return tooMany(e.line, maxNodes, "nodes")
+	case len(b.aliases)+len(aliases) > maxAliases:
+		return tooMany(e.line, maxAliases, "aliases")
 	}
 	place, err := e.place()
 	if err != nil {
 		return err
 	}
-	for _, alias := range aliases {
-		b.aliases[alias] = len(b.nodes)
+	n := len(b.nodes)
+	if text := e.values[attrPosition]; place == nil && text != "" {
+		b.positions = append(b.positions, position{n, e.line, parsePosition(text)})
 	}
-	b.index[e.id] = len(b.nodes)
+	for _, alias := range aliases {
+		b.aliases[alias] = n
+	}
+	lower := strings.ToLower(e.id)
+	if twin, found := b.lowerCase[lower]; found {
+		b.warnings.add(e.line, "letter case", "%s and %s differ only in letter case, and count as two nodes", quote(b.nodes[twin].ID), quote(e.id))
+	}
+	b.index[e.id], b.lowerCase[lower] = n, n
 	// The copies let go of the file's text.
-	b.nodes = append(b.nodes, Node{ID: strings.Clone(e.id), Label: strings.Clone(e.label), Place: place})
+	b.nodes = append(b.nodes, Node{ID: strings.Clone(e.id), Label: strings.Clone(label), Place: place})
 	return nil
 }
 
-// place is nil unless both coordinates lie on Earth: some collections keep the
-// pixels of a drawing under these names.
-func (e *entry) place() (*Place, error) {
-	if e.latitude == "" || e.longitude == "" {
-		return nil, nil
+func declaredTwice(e entry) error {
+	return errorAt(e.line, "node %s is declared twice; give each node its own id", quote(e.id))
+}
+
+// mention declares a node unless it is known.
+func (b *builder) mention(e entry) error {
+	if _, known := b.lookUp(e.id); known {
+		return nil
 	}
-	latitude, latitudeErr := strconv.ParseFloat(e.latitude, 64)
-	longitude, longitudeErr := strconv.ParseFloat(e.longitude, 64)
-	if latitudeErr != nil || longitudeErr != nil {
-		return nil, errorAt(e.line, "node %s is at %s, %s; write degrees like 52.37", quote(e.id), quote(e.latitude), quote(e.longitude))
-	}
-	if math.Abs(latitude) <= 90 && math.Abs(longitude) <= 180 {
-		return &Place{Latitude: latitude, Longitude: longitude}, nil
-	}
-	return nil, nil
+	return b.addNode(e)
 }
 
 func (b *builder) addLink(e entry) error {
@@ -158,9 +96,9 @@ func (b *builder) addLink(e entry) error {
 		return errorAt(e.line, "a link needs both a source and a target")
 	}
 	if len(b.links) == maxLinks {
-		return errorAt(e.line, "more than the limit of %d links", maxLinks)
+		return tooMany(e.line, maxLinks, "links")
 	}
-	figures, err := e.figures()
+	figures, err := b.figures(e)
 	if err != nil {
 		return err
 	}
@@ -168,8 +106,13 @@ func (b *builder) addLink(e entry) error {
 	return nil
 }
 
+// dropBroken says that a link is left out.
+func (b *builder) dropBroken(e entry) {
+	b.warnings.add(e.line, "broken", "the link from %s to %s carries nothing, and is left out", quote(e.source), quote(e.target))
+}
+
 func (b *builder) graph() (*Graph, error) {
-	var links linkSet
+	var directed, links linkSet
 	for _, l := range b.links {
 		var ends [2]int
 		for i, name := range l.ends {
@@ -179,19 +122,36 @@ func (b *builder) graph() (*Graph, error) {
 			}
 		}
 		l.figures.A, l.figures.B = ends[0], ends[1]
-		links.add(l.figures)
+		directed.addDirected(l.figures)
 	}
 	if len(b.nodes) == 0 {
 		return nil, errorAt(1, "the topology has no nodes")
 	}
-	return &Graph{Nodes: b.nodes, Links: links.list}, nil
+	b.links, directed.index = nil, nil // a large file needs the room
+	for _, l := range directed.list {
+		links.add(l)
+	}
+	b.placeByPositions()
+	g := &Graph{Nodes: b.nodes, Links: links.list}
+	if b.review != nil {
+		return g, b.review(g)
+	}
+	return g, nil
+}
+
+func (b *builder) lookUp(name string) (int, bool) {
+	if n, ok := b.index[name]; ok {
+		return n, true
+	}
+	if b.aliasOf != nil {
+		name = b.aliasOf(name)
+	}
+	n, ok := b.aliases[name]
+	return n, ok
 }
 
 func (b *builder) find(name string, line int) (int, error) {
-	if n, ok := b.index[name]; ok {
-		return n, nil
-	}
-	if n, ok := b.aliases[name]; ok {
+	if n, ok := b.lookUp(name); ok {
 		return n, nil
 	}
 	if !b.implicit {

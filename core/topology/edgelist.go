@@ -2,6 +2,7 @@ package topology
 
 import (
 	"encoding/csv"
+	"errors"
 	"regexp"
 	"slices"
 	"strings"
@@ -12,7 +13,7 @@ import (
 const (
 	// separators is in order of precedence: a file of tabs may have commas in names.
 	separators = "\t;,"
-	maxRow     = 64 << 10
+	maxCells   = 1 << 23
 )
 
 var (
@@ -20,6 +21,9 @@ var (
 	// decimalComma matches "a b 1,5", whose comma parts nothing.
 	decimalComma = regexp.MustCompile(`^[^\s,]+ +[^\s,]+ +\d+,\d+$`)
 	quotedText   = regexp.MustCompile(`"[^"]*"`)
+	commaFigure  = regexp.MustCompile(`^(\d+),(\d+)[^\d.,]*$`)
+	// dictionaryItem is a key and a value in Python's notation.
+	dictionaryItem = regexp.MustCompile(`['"](\w+)['"]:\s*('[^']*'|"[^"]*"|[^,}]*)`)
 	// cellError starts a cell whose formula has failed. It is no comment.
 	cellError = regexp.MustCompile(`^#(N/A|REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)`)
 )
@@ -29,6 +33,8 @@ type row struct {
 	line   int
 	text   string
 	fields []string
+	// dictionary is the {attributes} that NetworkX writes after a link.
+	dictionary string
 	// spaced is set if nothing but spaces parts the fields, and odd if most
 	// other rows have a separator.
 	spaced, odd bool
@@ -43,80 +49,111 @@ func (r row) field(i int) string {
 
 // readEdgeList reads a link a line: two node names, then anything else.
 func readEdgeList(text string, b *builder) error {
-	if err := requireUTF8(text); err != nil {
-		return err
-	}
-	rows, err := splitRows(norm.NFC.String(text))
+	rows, err := splitRows(text)
 	if err != nil {
 		return err
 	}
 	b.implicit = true
-	c, rows, err := findHeader(rows)
+	c, links, err := findHeader(rows)
 	if err != nil {
 		return err
 	}
 	uses := map[string]int{}
-	for _, r := range rows {
+	for _, r := range links {
 		uses[r.field(c.source)]++
 		uses[r.field(c.target)]++
+		if len(uses) > maxNodes {
+			return tooMany(r.line, maxNodes, "nodes")
+		}
 	}
-	for _, r := range rows {
-		e := entry{line: r.line, source: r.field(c.source), target: r.field(c.target)}
-		// Two words that no other row knows are a title, or one name.
-		stray := r.odd && uses[e.source] == 1 && uses[e.target] == 1
-		if e.source == "" || e.target == "" || stray || cellError.MatchString(e.source) || cellError.MatchString(e.target) {
-			return errorAt(r.line, "%s does not name two nodes; a comment starts with #", quote(r.text))
+	for _, r := range links {
+		e, err := r.link(c, uses)
+		if at, ok := errors.AsType[*lineError](err); ok && !c.certain {
+			return unknownFormat(at.line, "%s", at.message)
 		}
-		if extra := r.field(max(c.named, 2)); r.spaced && extra != "" && !number.MatchString(extra) {
-			return errorAt(r.line, "cannot tell which two nodes %s joins; part names that hold spaces with a comma", quote(r.text))
+		if err == nil {
+			err = b.addLink(e)
 		}
-		for name, column := range c.figures {
-			e.set(name, r.field(column))
-		}
-		e.roundTrip = r.field(c.roundTrip)
-		if whole, fraction, found := strings.Cut(e.roundTrip, ","); found && len(fraction) != 3 && number.MatchString(e.roundTrip) {
-			e.roundTrip = whole + "." + fraction // a decimal comma, since it cannot mark thousands
-		}
-		if err := b.addLink(e); err != nil {
+		if err != nil {
 			return err
 		}
 	}
-	return nil
+	if c.certain || len(links) == 0 {
+		return nil
+	}
+	var header *row
+	if c.named > 0 {
+		header = &rows[0]
+	}
+	b.review = func(g *Graph) error { return doubtGraph(g, header, links, b) }
+	return doubtRows(links)
+}
+
+// link reads a row. Uses counts the rows that each name is in.
+func (r row) link(c columns, uses map[string]int) (entry, error) {
+	e := entry{line: r.line, source: r.field(c.source), target: r.field(c.target)}
+	// Two words that no other row knows are a title, or one name.
+	stray := r.odd && uses[e.source] == 1 && uses[e.target] == 1
+	if e.source == "" || e.target == "" || stray || cellError.MatchString(e.source) || cellError.MatchString(e.target) {
+		return e, errorAt(r.line, "%s does not name two nodes; a comment starts with #", quote(r.text))
+	}
+	if extra := r.field(max(c.named, 2)); r.spaced && extra != "" && !number.MatchString(extra) {
+		return e, errorAt(r.line, "cannot tell which two nodes %s joins; part names that hold spaces with a comma", quote(r.text))
+	}
+	for which, column := range c.figures {
+		e.values[which] = withDecimalPoint(r.field(column))
+	}
+	for _, item := range dictionaryItem.FindAllStringSubmatch(r.dictionary, -1) {
+		e.values.set(item[1], strings.Trim(item[2], `'"`))
+	}
+	return e, nil
+}
+
+// withDecimalPoint replaces a comma that cannot mark thousands.
+func withDecimalPoint(figure string) string {
+	parts := commaFigure.FindStringSubmatch(figure)
+	if parts == nil || len(parts[2]) == 3 && parts[1] != "0" {
+		return figure
+	}
+	return strings.Replace(figure, ",", ".", 1)
 }
 
 func splitRows(text string) ([]row, error) {
 	var rows []row
 	votes := map[rune]int{}
-	line := 0
-	for content := range strings.Lines(text) {
-		line++
-		if len(content) > maxRow {
-			return nil, errorAt(line, "this row is longer than the limit of %d KiB", maxRow>>10)
-		}
-		content = withoutRemarks(content)
+	err := eachLine(text, func(line int, content string) error {
+		content, dictionary := withoutRemarks(norm.NFC.String(content))
 		if strings.Trim(content, separators+`" `) == "" || len(rows) == 0 && strings.HasPrefix(content, "sep=") {
-			continue
+			return nil
 		}
 		if len(rows) > maxLinks+maxTitle {
-			return nil, errorAt(line, "more than the limit of %d links", maxLinks)
+			return tooMany(line, maxLinks, "links")
 		}
-		rows = append(rows, row{line: line, text: content})
+		rows = append(rows, row{line: line, text: content, dictionary: dictionary})
 		votes[separatorOf(content, ' ')]++
+		return nil
+	})
+	if err != nil {
+		return nil, err
 	}
 	usual := slices.MaxFunc([]rune(separators+" "), func(a, b rune) int { return votes[a] - votes[b] })
+	cells := 0
 	for i := range rows {
 		if err := rows[i].split(usual); err != nil {
 			return nil, err
+		}
+		if cells += len(rows[i].fields); cells > maxCells {
+			return nil, tooMany(rows[i].line, maxCells, "cells")
 		}
 	}
 	return rows, nil
 }
 
-// withoutRemarks drops a comment, and the {attributes} that NetworkX writes.
-func withoutRemarks(content string) string {
+// withoutRemarks drops a comment, and splits off a dictionary.
+func withoutRemarks(content string) (fields, dictionary string) {
 	trimmed := strings.TrimSpace(content)
 	if trimmed == "" || trimmed[0] == '#' || trimmed[0] == '%' || strings.HasPrefix(trimmed, "//") {
-		return ""
+		return "", ""
 	}
 	quoted, separated := false, strings.ContainsAny(trimmed, separators)
 	for i, c := range trimmed {
@@ -126,11 +163,14 @@ func withoutRemarks(content string) string {
 		}
 		// "rack #2,rack #3" holds no comment.
 		comment := c == '#' && (!separated || !startsWithDigit(trimmed[i+1:]) && !cellError.MatchString(trimmed[i:]))
-		if comment || c == '{' && strings.HasSuffix(trimmed, "}") {
-			return strings.TrimSpace(trimmed[:i])
+		if comment {
+			return strings.TrimSpace(trimmed[:i]), ""
+		}
+		if c == '{' && strings.HasSuffix(trimmed, "}") {
+			return strings.TrimSpace(trimmed[:i]), trimmed[i:]
 		}
 	}
-	return trimmed
+	return trimmed, ""
 }
 
 func startsWithDigit(text string) bool { return text != "" && text[0] >= '0' && text[0] <= '9' }

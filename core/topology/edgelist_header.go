@@ -12,14 +12,15 @@ const maxTitle = 5
 var (
 	sourceHeading = regexp.MustCompile(`^(source|src|from|start|origin|left|local|node)(node)?(id|name)?$|^(node|site|host|router|peer|vertex|end|endpoint|id)[1a]$`)
 	targetHeading = regexp.MustCompile(`^(target|tgt|dst|dest|destination|to|end|right|remote|peer|neighbou?r)(node)?(id|name)?$|^(node|site|host|router|peer|vertex|end|endpoint|id)[2b]$`)
-	headingNoise  = strings.NewReplacer(" ", "", "_", "", "-", "", ".", "")
+	headingNoise  = strings.NewReplacer(" ", "", "_", "", "-", "", ".", "", "(", "", ")", "", "%", "percent")
 )
 
-// columns says which field of a row is which. roundTrip is -1 if there is none.
+// columns says which field of a row is which.
 type columns struct {
-	source, target, roundTrip int
-	// figures are the columns of a link's other figures, by their attributes' names.
-	figures map[string]int
+	source, target int
+	figures        map[attribute]int
+	// certain is set if a header names the source and the target.
+	certain bool
 	// named is how many columns the header has, or 0 without one.
 	named int
 }
@@ -29,36 +30,38 @@ func findHeader(rows []row) (columns, []row, error) {
 	for i, r := range rows[:min(len(rows), maxTitle+1)] {
 		c := r.headings()
 		if c.source >= 0 && c.target >= 0 && !namesNode(r, c, rows[i+1:]) && allTitles(rows[:i], r) {
+			c.certain = true
 			return c, rows[i+1:], nil
 		}
-		if c.roundTrip >= 0 && c.named == 2 {
+		if _, timed := c.figures[attrRoundTrip]; timed && c.named == 2 {
 			return c, nil, errorAt(r.line, "the header %s lacks a source or a target column", quote(r.text))
 		}
 	}
-	c := columns{source: 0, target: 1, roundTrip: -1}
+	c := columns{source: 0, target: 1}
 	if len(rows) > 1 && wordsOverNumbers(rows) && !namesNode(rows[0], c, rows[1:]) {
-		c.roundTrip, c.named = rows[0].headings().roundTrip, len(rows[0].fields)
+		c.figures, c.named = rows[0].headings().figures, len(rows[0].fields)
 		return c, rows[1:], nil
 	}
 	return c, rows, nil
 }
 
-// headings reads a row as a header. A column that it lacks is -1.
+// headings reads a row as a header. A source or target that it lacks is -1.
 func (r row) headings() columns {
 	names := make([]string, len(r.fields))
 	for i, field := range r.fields {
 		names[i] = headingNoise.Replace(strings.ToLower(field))
 	}
-	figures := map[string]int{}
-	for _, name := range []string{"loss", "loss_forward", "loss_reverse", "cost_ms", "bandwidth", "bandwidth_bps", "backup", "condition"} {
-		figures[name] = slices.Index(names, headingNoise.Replace(name))
+	figures := map[attribute]int{}
+	for name, which := range attributeNames {
+		if column := slices.Index(names, headingNoise.Replace(name)); column >= 0 && which >= attrRoundTrip {
+			figures[which] = max(figures[which], column)
+		}
 	}
 	return columns{
-		figures:   figures,
-		source:    slices.IndexFunc(names, sourceHeading.MatchString),
-		target:    slices.IndexFunc(names, targetHeading.MatchString),
-		roundTrip: slices.IndexFunc(names, func(name string) bool { return name == "rttms" || name == "rtt(ms)" }),
-		named:     len(names),
+		figures: figures,
+		source:  slices.IndexFunc(names, sourceHeading.MatchString),
+		target:  slices.IndexFunc(names, targetHeading.MatchString),
+		named:   len(names),
 	}
 }
 

@@ -2,6 +2,7 @@ package topology
 
 import (
 	"html"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -12,8 +13,7 @@ import (
 // gml reads the Graph Modelling Language: lists of keys and values, where a
 // value is a number, a quoted string or another list in brackets.
 type gml struct {
-	rest    string
-	line    int
+	cursor
 	depth   int
 	builder *builder
 	graphs  int
@@ -21,9 +21,9 @@ type gml struct {
 
 // gmlPair is a key and its value. The value of a list is still to be read.
 type gmlPair struct {
-	key, value string
-	isList     bool
-	line       int
+	key, value     string
+	isList, quoted bool
+	line           int
 }
 
 func readGML(text string, b *builder) error {
@@ -31,7 +31,8 @@ func readGML(text string, b *builder) error {
 		// The format is defined in Latin-1, in which every byte has a meaning.
 		text, _ = charmap.ISO8859_1.NewDecoder().String(text)
 	}
-	p := &gml{rest: text, line: 1, builder: b}
+	b.aliasOf = plainInteger
+	p := &gml{cursor: cursor{rest: text, line: 1}, builder: b}
 	if err := p.pairs(0, p.topPair); err != nil {
 		return err
 	}
@@ -55,28 +56,43 @@ func (p *gml) graphPair(item gmlPair) error {
 	if !item.isList || item.key != "node" && item.key != "edge" {
 		return p.skip(item)
 	}
-	e := entry{line: item.line}
+	e, isNumber := entry{line: item.line}, false
 	err := p.pairs(item.line, func(pair gmlPair) error {
 		switch pair.key {
 		case "id":
-			e.id = pair.value
+			e.id, isNumber = pair.value, !pair.quoted
+		case "pos": // NetworkX repeats a key for each item of a list
+			if len(e.values[attrPosition]) <= maxName {
+				e.values[attrPosition] += " " + pair.value
+			}
 		case "source":
 			e.source = pair.value
 		case "target":
 			e.target = pair.value
 		default:
-			e.set(pair.key, pair.value)
+			e.values.set(pair.key, pair.value)
 		}
 		return p.skip(pair)
 	})
 	switch {
 	case err != nil:
 		return err
-	case item.key == "node":
+	case item.key == "edge":
+		return p.builder.addLink(e)
+	case !isNumber:
 		return p.builder.addNode(e)
 	}
-	return p.builder.addLink(e)
+	plain := plainInteger(e.id)
+	if _, repeated := p.builder.aliases[plain]; repeated {
+		return declaredTwice(e)
+	}
+	return p.builder.addNode(e, plain)
 }
+
+var integer = regexp.MustCompile(`^(?:\+|(-))?0*(\d+)(?:\.0*)?$`)
+
+// plainInteger gives 01, +1 and 1.0 the same spelling, and leaves other text as it is.
+func plainInteger(text string) string { return integer.ReplaceAllString(text, "$1$2") }
 
 // skip passes over a pair's list, if it has one.
 func (p *gml) skip(pair gmlPair) error {
@@ -114,7 +130,7 @@ func (p *gml) pairs(opened int, visit func(gmlPair) error) error {
 		if value == "" || value == "]" {
 			return errorAt(line, "%s has no value", quote(key))
 		}
-		pair := gmlPair{key: strings.ToLower(key), isList: value == "[", line: line}
+		pair := gmlPair{key: strings.ToLower(key), isList: value == "[", quoted: value[0] == '"', line: line}
 		if !pair.isList {
 			pair.value = html.UnescapeString(strings.Trim(value, `"`))
 		}
@@ -127,12 +143,11 @@ func (p *gml) pairs(opened int, visit func(gmlPair) error) error {
 // token returns a bracket, a word or a string with its quotes, or "" at the end.
 func (p *gml) token() (token string, line int, err error) {
 	for {
-		p.advance(len(p.rest) - len(strings.TrimLeftFunc(p.rest, unicode.IsSpace)))
+		p.skipSpace()
 		if !strings.HasPrefix(p.rest, "#") {
 			break
 		}
-		comment, _, _ := strings.Cut(p.rest, "\n")
-		p.advance(len(comment))
+		p.skipLine()
 	}
 	line = p.line
 	length := strings.IndexFunc(p.rest, func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`[]"`, r) })
@@ -148,12 +163,8 @@ func (p *gml) token() (token string, line int, err error) {
 	case length == 0:
 		length = 1
 	}
+	if length > maxValue {
+		return "", line, tooLong(line, "value", maxValue)
+	}
 	return p.advance(length), line, nil
-}
-
-func (p *gml) advance(length int) string {
-	passed := p.rest[:length]
-	p.rest = p.rest[length:]
-	p.line += strings.Count(passed, "\n")
-	return passed
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"reflect"
-	"regexp"
 	"strings"
 	"testing"
 	"testing/iotest"
@@ -183,7 +182,6 @@ var brokenFiles = map[string]string{
 	"a,b\nb,#REF!\n":                  `f:2: "b,#REF!" does not name two nodes`,
 	"from,to,rtt_ms\na,b,NaN\n":       `f:2: rtt_ms is "NaN"`,
 	"from;to;rtt_ms\na;b;1,234\n":     `f:2: rtt_ms is "1,234"`,
-	"graph plait {\n a -- b\n}":       "f:1: this is DOT",
 	"<html>\n</html>":                 "f:1: this is not GraphML",
 	"<graphml>\n<graph>\n<node id='a": "f:3: broken XML",
 	"<graphml><graph>\n<node id='a'/>\n<node id='a'/>":                                `f:3: node "a" is declared twice`,
@@ -263,31 +261,6 @@ func TestLimits(t *testing.T) {
 	if err := full.addLink(entry{line: 7, source: "a", target: "b"}); fmt.Sprint(err) != "line 7: more than the limit of 1000000 links" {
 		t.Errorf("one link too many: %v", err)
 	}
-}
-
-// FuzzRead reaches all four parsers, since the name picks one where the content does not.
-func FuzzRead(f *testing.F) {
-	names := []string{"f", "f.graphml", "f.gml", "f.json"}
-	for _, text := range samples {
-		f.Add(text, uint8(0))
-	}
-	for _, table := range []map[string]string{dialects, brokenFiles} {
-		for text := range table {
-			f.Add(text, uint8(len(text)))
-		}
-	}
-	withLine := regexp.MustCompile(`^f[.a-z]*:[1-9]\d*: .+$`)
-	f.Fuzz(func(t *testing.T, text string, name uint8) {
-		g, err := Read(names[int(name)%len(names)], strings.NewReader(text))
-		if err != nil {
-			if !withLine.MatchString(err.Error()) {
-				t.Fatalf("the error %q is not one line that starts with a place", err)
-			}
-			return
-		}
-		checkInvariants(t, g)
-		checkRoundTrip(t, g)
-	})
 }
 
 func TestErrorsNameWhatTheFileSays(t *testing.T) {

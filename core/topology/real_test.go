@@ -94,3 +94,22 @@ func TestRealCoordinatesAgreeAcrossFormats(t *testing.T) {
 		t.Errorf("%d nodes lack coordinates, want 3", unplaced)
 	}
 }
+
+func TestOperatorsFormats(t *testing.T) {
+	for name, want := range map[string]string{
+		"integer-ids.gml":          "1(A&B) 2 | 1-2@15ms",
+		"key-default.graphml":      "| a-b@200ms",
+		"three-batadv-vis.json":    ":03>0.090909<0",
+		"three-containerlab.yml":   "| oak-elm elm-ash",
+		"three-meshviewer.json":    "(oak 50.1,8.1)",
+		"three-olsr-jsoninfo.json": ".3~0.144764",
+		"three-olsr-txtinfo.txt":   ".3>0.1<0.2",
+		"three-rocketfuel.weights": "(Ashton, Norland13)",
+		"three-tinc.dot":           "| oak-elm elm-ash",
+	} {
+		g := readReal(t, filepath.Join("formats", name))
+		if got := describe(g); !strings.Contains(got, want) || len(g.Warnings) > 0 || strings.HasPrefix(name, "three") && (len(g.Nodes) != 3 || len(g.Links) != 2) {
+			t.Errorf("%s is %s, with the warnings %q; want %s", name, got, g.Warnings, want)
+		}
+	}
+}

@@ -2,9 +2,11 @@ package topology
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"regexp"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -61,3 +63,65 @@ func requireUTF8(text string) error {
 }
 
 func lineAt(text string, offset int) int { return 1 + strings.Count(text[:offset], "\n") }
+
+// eachLine visits the lines of a format that has a row on each.
+func eachLine(text string, visit func(line int, content string) error) error {
+	if err := requireUTF8(text); err != nil {
+		return err
+	}
+	line := 0
+	for content := range strings.Lines(text) {
+		if line++; len(content) > maxRow {
+			return tooLong(line, "row", maxRow)
+		}
+		if err := visit(line, content); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+var errWindow = errors.New("read past the window")
+
+// window feeds a decoder only as much text as its next token may take, so that
+// a huge one is refused before it is built.
+type window struct {
+	text      string
+	next, end int
+}
+
+func (w *window) allow(offset, length int) { w.end = offset + length }
+
+func (w *window) Read(p []byte) (int, error) {
+	switch {
+	case w.next == len(w.text):
+		return 0, io.EOF
+	case w.next >= w.end:
+		return 0, errWindow
+	}
+	n := copy(p, w.text[w.next:min(w.end, len(w.text))])
+	w.next += n
+	return n, nil
+}
+
+// cursor is the text that a scanner has yet to read, and its first line's number.
+type cursor struct {
+	rest string
+	line int
+}
+
+func (c *cursor) advance(length int) string {
+	passed := c.rest[:length]
+	c.rest = c.rest[length:]
+	c.line += strings.Count(passed, "\n")
+	return passed
+}
+
+func (c *cursor) skipSpace() {
+	c.advance(len(c.rest) - len(strings.TrimLeftFunc(c.rest, unicode.IsSpace)))
+}
+
+func (c *cursor) skipLine() {
+	line, _, _ := strings.Cut(c.rest, "\n")
+	c.advance(len(line))
+}

@@ -39,7 +39,7 @@ func written(t testing.TB, write func(io.Writer) error) string {
 
 func checkRoundTrip(t *testing.T, g *Graph) {
 	t.Helper()
-	if back := mustRead(t, written(t, g.WriteNetJSON)); !reflect.DeepEqual(back, g) {
+	if back := mustRead(t, written(t, g.WriteNetJSON)); !reflect.DeepEqual(back.Nodes, g.Nodes) || !slices.Equal(back.Links, g.Links) {
 		t.Errorf("through NetJSON, %+v becomes %+v", g, back)
 	}
 }

@@ -24,7 +24,10 @@ func Decode(data []byte) string {
 			data = decoded
 		}
 	}
-	text := lineEnds.Replace(string(data))
+	text := string(data)
+	if strings.Contains(text, "\r") { // Replace would copy it twice regardless
+		text = lineEnds.Replace(text)
+	}
 	return strings.ReplaceAll(strings.Trim(text, "\ufeff\x1a"), "\n\ufeff", "\n")
 }
 
