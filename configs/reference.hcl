@@ -131,8 +131,17 @@ subnets {
 
 # Answer for NAME.plait on the node's overlay addresses.
 // dns {
-//   domain = "plait"
-//   port   = 53
+//   domain   = "plait"
+//   port     = 53
+//   resolver = true # tell systemd-resolved, where it runs
+// }
+
+# More names: printer.plait for a host that is no member, and wiki.plait for one that is.
+// record "printer" {
+//   address = "192.168.7.50" # or a list
+// }
+// record "wiki" {
+//   node = "office"
 // }
 
 # Find other nodes of this network by beacons on the LAN.

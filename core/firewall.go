@@ -86,6 +86,7 @@ func unknownNames(c *config.Config, members []*identity.Certificate) (warnings [
 			}
 		}
 	}
+	warnings = recordWarnings(c.Records, names)
 	if c.Firewall != nil {
 		for _, r := range c.Firewall.Allow {
 			check("firewall", "node", names, r.Nodes, r.ToNodes)
@@ -102,7 +103,7 @@ func unknownNames(c *config.Config, members []*identity.Certificate) (warnings [
 // ruleWarnings is about the node's own rules, once it has met the network. Those of a
 // policy were checked against the CA's register, which knows more.
 func (n *Node) ruleWarnings(own *config.Config) []string {
-	if own.Firewall == nil && len(own.Traffic) == 0 || n.plane.Directory.Load().CountReachable() < 2 {
+	if own.Firewall == nil && len(own.Traffic)+len(own.Records) == 0 || n.plane.Directory.Load().CountReachable() < 2 {
 		return nil
 	}
 	return unknownNames(own, append(n.archive.Certificates(), n.verifier.Credentials().Certificate))

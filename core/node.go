@@ -38,8 +38,10 @@ import (
 	"github.com/plait-mesh/plait/core/internal/peer/topic"
 	"github.com/plait-mesh/plait/core/internal/service/admin"
 	"github.com/plait-mesh/plait/core/internal/service/configwatch"
+	"github.com/plait-mesh/plait/core/internal/service/dns"
 	"github.com/plait-mesh/plait/core/internal/service/multicast"
 	"github.com/plait-mesh/plait/core/internal/service/netif"
+	"github.com/plait-mesh/plait/core/internal/service/resolved"
 	"github.com/plait-mesh/plait/core/internal/session"
 	"github.com/plait-mesh/plait/core/internal/strategy"
 	"github.com/plait-mesh/plait/core/internal/strategy/contract"
@@ -88,6 +90,8 @@ type Node struct {
 	verifier    *trust.Verifier
 	plane       *dataplane.Plane
 	device      *netif.Device
+	names       *dns.Names
+	resolver    *resolved.Client // nil without a TUN device
 	ports       *ports.Set
 	links       *peer.Manager
 	members     *member.Service
@@ -175,6 +179,10 @@ func (n *Node) start(ctx context.Context, c *config.Config) error {
 		Group: n.services, Plane: n.plane, Links: n.links, Ports: n.ports, Members: n.members, Verifier: n.verifier,
 		Archive: n.archive.Certificates, StateDirs: stateDirs(c), Clock: n.options.Clock, Log: n.log, Fail: n.cancel,
 	})
+	if n.resolver != nil {
+		n.resolver.Start()
+		n.closers = append(n.closers, n.resolver.Close)
+	}
 	n.record(p, nil)
 	if n.watcher != nil {
 		n.watcher.Start(n.services)
@@ -202,6 +210,11 @@ func (n *Node) build(s *setup, host underlay.Host) error {
 	n.tree = actor.NewTree("node", n.log)
 	root := n.tree.Root
 	n.services = root.Group("services")
+	n.names = dns.NewNames(memberNames{n.plane})
+	if host == nil && s.Interface.Mode == config.ModeTUN {
+		n.resolver = resolved.New(n.services, s.Interface.Name, n.log)
+		n.device.Mended.Subscribe(n.resolver.Wake)
+	}
 	links, topics := root.Group("links"), topic.NewMux()
 	n.plane.Panicked = func(cause string) { _ = links.Panicked("reading a datagram", cause) }
 	n.ports = ports.New(ports.Options{

@@ -95,6 +95,9 @@ func overrides(own, blocks *config.Config) (names []string) {
 	if len(own.Traffic) > 0 && len(blocks.Traffic) > 0 {
 		names = append(names, "traffic")
 	}
+	if replacesRecord(own.Records, blocks.Records) {
+		names = append(names, "record")
+	}
 	return names
 }
 

@@ -176,7 +176,7 @@ func (n *Node) prepare(p *plan) error {
 	for _, stage := range []func(*plan) error{
 		n.prepareLog, n.prepareCredentials, n.prepareFirewall, n.prepareInterface, n.prepareSubnets,
 		n.preparePlugins, n.prepareStrategies, n.prepareTraffic, n.prepareListen, n.prepareUplinks, n.preparePeers, n.prepareListeners,
-		n.prepareMulticast, n.prepareAuthority, n.preparePolicy,
+		n.prepareNames, n.prepareResolver, n.prepareMulticast, n.prepareAuthority, n.preparePolicy,
 	} {
 		if err := stage(p); err != nil {
 			return err

@@ -93,7 +93,7 @@ func (n *Node) nameServer(at netip.AddrPort, domain string, admitting bool) *lis
 		if err != nil {
 			return nil, nil, errors.Join(err, udp.Close())
 		}
-		return both{udp, tcp}, func() io.Closer { return dns.Serve(udp, tcp, domain, names{n.plane}) }, nil
+		return both{udp, tcp}, func() io.Closer { return dns.Serve(udp, tcp, domain, n.names) }, nil
 	}}
 }
 

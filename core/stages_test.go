@@ -2,6 +2,7 @@ package core
 
 import (
 	"fmt"
+	"net/netip"
 	"reflect"
 	"slices"
 	"strings"
@@ -119,6 +120,12 @@ func TestEveryFieldReloadsOrIsRefusedByName(t *testing.T) {
 		{"Subnets.Admit", "subnets.admit", func(c *config.Config) { c.Subnets.Admit = network }},
 		{"DNS.Port", "dns: starts", func(c *config.Config) { c.DNS = &config.DNS{Domain: "plait", Port: 53} }},
 		{"DNS.Domain", "for .corp", func(c *config.Config) { c.DNS = &config.DNS{Domain: "corp", Port: 53} }},
+		{"DNS.NoResolver", "dns.resolver: true → false", func(c *config.Config) { c.DNS = &config.DNS{Domain: "corp", Port: 53, NoResolver: true} }},
+		{"Records.Name", "record nas: added", func(c *config.Config) { c.Records = []config.Record{{Name: "nas"}} }},
+		{"Records.Addresses", "record nas: none → " + a.address.String(), func(c *config.Config) {
+			c.Records = []config.Record{{Name: "nas", Addresses: []netip.Addr{a.address}}}
+		}},
+		{"Records.Node", "→ b", func(c *config.Config) { c.Records = []config.Record{{Name: "nas", Node: "b"}} }},
 		{"Proxy.SOCKS", "proxy.socks: starts", func(c *config.Config) { c.Proxy.SOCKS = "127.0.0.1:0" }},
 		{"Expose.Port", "expose: starts", expose(func(e *config.Expose) { *e = config.Expose{Protocol: config.ProtocolTCP, Port: 80, To: takenPort(t)} })},
 		{"Expose.To", "expose: starts", expose(func(e *config.Expose) { e.To = takenPort(t) })},

@@ -60,7 +60,9 @@ type Config struct {
 	Subnets   Subnets
 	Multicast Multicast
 	// DNS is nil if the node answers no queries.
-	DNS       *DNS
+	DNS *DNS
+	// Of Records with one address, the first gives it its name.
+	Records   []Record
 	Discovery Discovery
 	Proxy     Proxy
 	Expose    []Expose
@@ -217,13 +219,6 @@ type Subnets struct {
 	Fallback bool
 	// Admit has local networks that may reach the node's overlay addresses, as its subnets may.
 	Admit []netip.Prefix
-}
-
-// DNS answers for members' names on the node's overlay addresses.
-type DNS struct {
-	// Domain has no dot at either end.
-	Domain string
-	Port   uint16
 }
 
 // Discovery finds neighbours by beacons on the LAN.

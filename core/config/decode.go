@@ -70,6 +70,7 @@ func (l *loader) decode() {
 	setList(b, "admit", &c.Subnets.Admit, maxAdmitted, textual(parseCIDR))
 
 	l.decodeDNS(mode)
+	l.decodeRecords()
 
 	b = root.block("discovery")
 	set(b, "lan", &c.Discovery.LAN, value.asBool)
@@ -161,19 +162,6 @@ func setFilter[T any](b *body, name string, to *[]T, parse func(string) (T, erro
 	setList(b, name, to, maxItems, textual(parse))
 	if b.attributes[name] != nil && len(*to) == 0 && b.count() == before {
 		b.addf(b.where(name), "%s is empty; leave it out to allow all %s, or remove the rule to allow none", name, name)
-	}
-}
-
-func (l *loader) decodeDNS(mode Mode) {
-	b, dns := l.root.block("dns"), DNS{Domain: "plait", Port: 53}
-	set(b, "domain", &dns.Domain, textual(parseDomain))
-	set(b, "port", &dns.Port, portNumber)
-	if !b.present {
-		return
-	}
-	l.config.DNS = &dns
-	if mode == ModeNone {
-		l.addf(b.at, "dns answers on the node's overlay address, which mode %q does not have; remove one of them", mode)
 	}
 }
 

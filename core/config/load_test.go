@@ -125,7 +125,10 @@ subnets {
 dns {
   domain = "mesh.internal"
   port   = 5353
+  resolver = false
 }
+record "Printer" { address = ["fd07::50", "192.168.7.50", "::ffff:192.168.7.50"] }
+record "git.home" { node = "Office" }
 multicast {
   groups = ["239.0.0.0/8"]
   rate   = 50
@@ -165,7 +168,8 @@ func TestEverySettingArrives(t *testing.T) {
 			{Protocol: ProtocolAny},
 		}},
 		Subnets:   Subnets{Decline: []netip.Prefix{netip.MustParsePrefix("192.168.0.0/16")}},
-		DNS:       &DNS{Domain: "mesh.internal", Port: 5353},
+		DNS:       &DNS{Domain: "mesh.internal", Port: 5353, NoResolver: true},
+		Records:   []Record{{Name: "printer", Addresses: []netip.Addr{netip.MustParseAddr("192.168.7.50"), netip.MustParseAddr("fd07::50")}}, {Name: "git.home", Node: "office"}},
 		Multicast: Multicast{Groups: []netip.Prefix{netip.MustParsePrefix("239.0.0.0/8")}, Rate: 50},
 		Discovery: Discovery{LAN: true, Port: 7000},
 		Proxy:     Proxy{SOCKS: "127.0.0.1:1081"},

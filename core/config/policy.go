@@ -34,6 +34,9 @@ var policyBlocks = []struct {
 			c.Firewall = &Firewall{Allow: slices.Concat(cmp.Or(c.Firewall, &Firewall{}).Allow, policy.Firewall.Allow)}
 		}
 	}},
+	{(*loader).decodeRecords, func(c, policy *Config) {
+		c.Records = ownFirst(c.Records, policy.Records, func(r Record) string { return r.Name })
+	}},
 	{(*loader).decodeMulticast, mergeMulticast},
 }
 

@@ -18,16 +18,7 @@ func readmeBlocks(t *testing.T, l *lab.Lab, heading string) (blocks [][][]string
 	_, section, _ := strings.Cut(l.ReadFile(filepath.Join(lab.Root(t), "README.md")), "\n## "+heading+"\n")
 	section, _, _ = strings.Cut(section, "\n## ")
 	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)\n```").FindAllStringSubmatch(section, -1) {
-		var commands [][]string
-		for line := range strings.Lines(block[1]) {
-			line, _, _ = strings.Cut(strings.TrimPrefix(line, "sudo "), "#")
-			words := strings.Fields(strings.TrimRight(line, "& \n"))
-			if words[0] == "plait" {
-				words[0] = lab.Binary(t)
-			}
-			commands = append(commands, words)
-		}
-		blocks = append(blocks, commands)
+		blocks = append(blocks, commandsOf(t, block[1]))
 	}
 	if len(blocks) == 0 {
 		t.Fatalf("the README has no commands under %q", heading)

@@ -37,8 +37,8 @@ func TestTheUnitIsCleanAndHardened(t *testing.T) {
 	runIn(t, dir, "systemd-analyze", "security", "--offline=yes", fmt.Sprint("--threshold=", exposure), "./plait.service")
 }
 
-func TestTheUnitsCapabilitiesSufficeForAPlugin(t *testing.T) {
-	l := newLab(t)
+// underTheUnit returns a prefix that leaves a daemon the privileges that the unit does.
+func underTheUnit(t *testing.T) []string {
 	capabilities := "-all"
 	for line := range strings.Lines(unit(t)) {
 		if names, ok := strings.CutPrefix(line, "CapabilityBoundingSet="); ok {
@@ -47,10 +47,15 @@ func TestTheUnitsCapabilitiesSufficeForAPlugin(t *testing.T) {
 			}
 		}
 	}
+	return []string{"setpriv", "--no-new-privs", "--bounding-set", capabilities, "sh", "-c", `umask 077; exec "$@"`, "sh"}
+}
+
+func TestTheUnitsCapabilitiesSufficeForAPlugin(t *testing.T) {
+	l := newLab(t)
 	pair := l.Line("a", "b")
 	a, b := pair[0], pair[1]
 	configure(pair, fmt.Sprintf(`plugin "avoid" { command = [%q] }`, lab.Build(t, "plugins/examples/avoid")), lab.Strategy("avoid"), "dns {}")
-	a.Prefix = []string{"setpriv", "--no-new-privs", "--bounding-set", capabilities, "sh", "-c", `umask 077; exec "$@"`, "sh"}
+	a.Prefix = underTheUnit(t)
 	l.Start(a, b)
 	a.Reach(b.IPv4)
 

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -113,10 +114,25 @@ func (h *Host) Resolvectl(args ...string) Result {
 	return h.Try(append(h.resolvedProgram("bin/resolvectl"), args...)...)
 }
 
+// StartPolkit runs polkit on the host's bus, with resolved's actions and these rules for the administrator's.
+func (h *Host) StartPolkit(rules string) *Process {
+	h.lab.t.Helper()
+	const program, actions = "/usr/lib/polkit-1/polkitd", "/usr/share/polkit-1/actions"
+	Need(h.lab.t, program)
+	h.Mount(filepath.Dir(h.WriteRun("polkit-rules/50-lab.rules", rules)), "/etc/polkit-1/rules.d")
+	// The file names resolved's user, as the one who may ask about others.
+	const file = "org.freedesktop.resolve1.policy"
+	policy := strings.ReplaceAll(h.lab.ReadFile(filepath.Join(resolvedRoot(), actions, file)), "unix-user:systemd-resolve", "unix-user:"+strconv.Itoa(resolvedID))
+	h.Mount(filepath.Dir(h.WriteRun("polkit-actions/"+file, policy)), actions)
+	return h.Spawn(program)
+}
+
+func resolvedRoot() string { return cmp.Or(os.Getenv("PLAIT_RESOLVED"), "/") }
+
 // resolvedProgram returns the command line of a program in resolved's package.
 func (h *Host) resolvedProgram(name string) []string {
 	h.lab.t.Helper()
-	root := cmp.Or(os.Getenv("PLAIT_RESOLVED"), "/")
+	root := resolvedRoot()
 	// Its private library must be of the very same version.
 	libraries, _ := filepath.Glob(filepath.Join(root, "usr/lib/*/systemd"))
 	for _, path := range []string{filepath.Join(root, "usr", name), filepath.Join(root, name)} {

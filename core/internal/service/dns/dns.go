@@ -1,12 +1,11 @@
-// Package dns answers for the names and addresses of members, and for nothing
-// else. It never asks another server.
+// Package dns answers for the names and addresses of members and records, and for
+// nothing else. It never asks another server.
 package dns
 
 import (
 	"context"
 	"io"
 	"net"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -23,21 +22,9 @@ const (
 	maxDatagram = 1232
 )
 
-// Names knows the members. Its methods are called from several goroutines.
-type Names interface {
-	// Addresses returns those of the member with this lower-case name, if there is one.
-	Addresses(name string) []netip.Addr
-	// Name returns that of the member whose own address this is.
-	Name(netip.Addr) (string, bool)
-	// Self is this node's name.
-	Self() string
-	// Networks are the overlay's.
-	Networks() []netip.Prefix
-}
-
 // Serve answers queries for NAME.domain until it is closed. It takes over udp
 // and tcp, either of which may be nil.
-func Serve(udp net.PacketConn, tcp net.Listener, domain string, names Names) io.Closer {
+func Serve(udp net.PacketConn, tcp net.Listener, domain string, names *Names) io.Closer {
 	z := zone{origin: dns.CanonicalName(domain), names: names}
 	g := netserve.NewGroup()
 	if udp != nil {

@@ -35,10 +35,29 @@ func (members) Networks() []netip.Prefix {
 	return []netip.Prefix{netip.MustParsePrefix("10.99.0.0/16"), netip.MustParsePrefix("10.1.16.0/20"), netip.MustParsePrefix("10.2.0.8/29"), netip.MustParsePrefix("fd99::/64")}
 }
 
-var mesh = members{
+var mesh = NewNames(members{
 	"office": {netip.MustParseAddr("10.99.0.1"), netip.MustParseAddr("fd99::a1")},
 	"laptop": {netip.MustParseAddr("10.99.0.2")},
 	"moved":  {netip.MustParseAddr("10.98.0.2")}, // in a network that only a second CA has
+})
+
+func init() {
+	at := func(addresses ...string) (list []netip.Addr) {
+		for _, address := range addresses {
+			list = append(list, netip.MustParseAddr(address))
+		}
+		return list
+	}
+	mesh.SetRecords([]Record{
+		{Name: "printer", Addresses: at("192.168.7.50", "fd07::50")},
+		{Name: "scanner", Addresses: at("192.168.7.50")},
+		{Name: "nas.home", Addresses: at("10.99.7.7")},
+		{Name: "wiki", Node: "office"},
+		{Name: "git.office", Node: "laptop"},
+		{Name: "old.office", Node: "gone"},
+		{Name: "laptop", Addresses: at("192.168.7.66")},
+		{Name: "gate", Addresses: at("10.99.0.2")},
+	})
 }
 
 const officeReversed = "1.A.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.9.9.D.F.ip6.arpa."
@@ -51,7 +70,7 @@ func check(t testing.TB, err error) {
 }
 
 // start returns the server's address on each network.
-func start(t *testing.T, domain string, names Names) map[string]string {
+func start(t *testing.T, domain string, names *Names) map[string]string {
 	udp, err := net.ListenPacket("udp", "127.0.0.1:0")
 	check(t, err)
 	tcp, err := net.Listen("tcp", "127.0.0.1:0")
@@ -101,6 +120,15 @@ func TestAnswers(t *testing.T) {
 			{"2.0.99.10.IN-ADDR.arpa.", dns.TypePTR, "NOERROR 2.0.99.10.IN-ADDR.arpa.=laptop.mesh.plait."},
 			{officeReversed, dns.TypePTR, "NOERROR " + officeReversed + "=office.mesh.plait."},
 
+			{"a.b.Office.mesh.plait.", dns.TypeA, "NOERROR a.b.Office.mesh.plait.=10.99.0.1"},
+			{"printer.mesh.plait.", dns.TypeANY, "NOERROR printer.mesh.plait.=192.168.7.50 printer.mesh.plait.=fd07::50"},
+			{"www.nas.home.mesh.plait.", dns.TypeA, "NOERROR www.nas.home.mesh.plait.=10.99.7.7"},
+			{"www.wiki.mesh.plait.", dns.TypeAAAA, "NOERROR www.wiki.mesh.plait.=fd99::a1"},
+			{"www.git.office.mesh.plait.", dns.TypeA, "NOERROR www.git.office.mesh.plait.=10.99.0.2"},
+			{"50.7.168.192.in-addr.arpa.", dns.TypePTR, "NOERROR 50.7.168.192.in-addr.arpa.=printer.mesh.plait."},
+			{"7.7.99.10.in-addr.arpa.", dns.TypePTR, "NOERROR 7.7.99.10.in-addr.arpa.=nas.home.mesh.plait."},
+
+			{"home.mesh.plait.", dns.TypeA, "NOERROR in mesh.plait."},
 			{"laptop.mesh.plait.", dns.TypeAAAA, "NOERROR in mesh.plait."},
 			{"office.mesh.plait.", dns.TypeMX, "NOERROR in mesh.plait."},
 			{"mesh.plait.", dns.TypeA, "NOERROR in mesh.plait."},
@@ -109,7 +137,10 @@ func TestAnswers(t *testing.T) {
 			{"2.0.98.10.in-addr.arpa.", dns.TypeA, "NOERROR in 2.0.98.10.in-addr.arpa."},
 
 			{"nobody.mesh.plait.", dns.TypeA, "NXDOMAIN in mesh.plait."},
-			{"www.office.mesh.plait.", dns.TypeA, "NXDOMAIN in mesh.plait."},
+			{"office.nobody.mesh.plait.", dns.TypeA, "NXDOMAIN in mesh.plait."},
+			{`www\.office.mesh.plait.`, dns.TypeA, "NXDOMAIN in mesh.plait."},
+			{"old.office.mesh.plait.", dns.TypeA, "NXDOMAIN in mesh.plait."},
+			{"tv.home.mesh.plait.", dns.TypeA, "NXDOMAIN in mesh.plait."},
 			{"9.0.99.10.in-addr.arpa.", dns.TypePTR, "NXDOMAIN in 99.10.in-addr.arpa."},
 			{"02.0.99.10.in-addr.arpa.", dns.TypePTR, "NXDOMAIN in 99.10.in-addr.arpa."},
 			{"x.2.0.99.10.in-addr.arpa.", dns.TypePTR, "NXDOMAIN in 99.10.in-addr.arpa."},
@@ -126,6 +157,7 @@ func TestAnswers(t *testing.T) {
 			{"9.0.98.10.in-addr.arpa.", dns.TypePTR, "REFUSED"},
 			{"9.32.1.10.in-addr.arpa.", dns.TypePTR, "REFUSED"},
 			{"7.0.2.10.in-addr.arpa.", dns.TypePTR, "REFUSED"},
+			{"66.7.168.192.in-addr.arpa.", dns.TypePTR, "REFUSED"}, // that record has a member's name
 			{"10.in-addr.arpa.", dns.TypeSOA, "REFUSED"},
 			{"2.0.99.10.ip6.arpa.", dns.TypePTR, "REFUSED"},
 		} {
@@ -133,6 +165,21 @@ func TestAnswers(t *testing.T) {
 			if got := summary(reply); got != c.want || reply.RecursionAvailable || reply.Authoritative == (c.want == "REFUSED") {
 				t.Errorf("%s %s over %s: got %q, %+v; want %q", dns.TypeToString[c.recordType], c.name, network, got, reply.MsgHdr, c.want)
 			}
+		}
+	}
+}
+
+func TestReverseDomainsCoverANetworkExactly(t *testing.T) {
+	for network, want := range map[string]string{
+		"10.99.0.7/16":    "1 99.10.in-addr.arpa 99.10.in-addr.arpa",
+		"100.77.0.1/10":   "64 64.100.in-addr.arpa 127.100.in-addr.arpa",
+		"10.2.0.8/29":     "8 8.0.2.10.in-addr.arpa 15.0.2.10.in-addr.arpa",
+		"192.168.7.50/32": "1 50.7.168.192.in-addr.arpa 50.7.168.192.in-addr.arpa",
+		"fd99:ab00::/22":  "4 8.a.9.9.d.f.ip6.arpa b.a.9.9.d.f.ip6.arpa",
+	} {
+		domains := ReverseDomains(netip.MustParsePrefix(network))
+		if got := fmt.Sprint(len(domains), " ", domains[0], " ", domains[len(domains)-1]); got != want {
+			t.Errorf("%s gives %s, want %s", network, got, want)
 		}
 	}
 }
@@ -184,7 +231,7 @@ func TestLongAnswersNeedEDNSOrTCP(t *testing.T) {
 	for i := range 30 {
 		names["big"] = append(names["big"], netip.MustParseAddr(fmt.Sprint("fd99::", i)))
 	}
-	addresses, query := start(t, "plait", names), question("big.plait.", dns.TypeAAAA)
+	addresses, query := start(t, "plait", NewNames(names)), question("big.plait.", dns.TypeAAAA)
 	if !ask(t, "udp", addresses["udp"], query).Truncated {
 		t.Error("a plain datagram was not truncated")
 	}
@@ -207,7 +254,7 @@ func TestSilentClientIsDropped(t *testing.T) {
 }
 
 func FuzzRespond(f *testing.F) {
-	for _, name := range []string{"office.plait.", officeReversed, "1.0.99.10.in-addr.arpa."} {
+	for _, name := range []string{"office.plait.", `a\.b.git.office.plait.`, officeReversed, "1.0.99.10.in-addr.arpa."} {
 		wire, err := question(name, dns.TypeANY).SetEdns0(512, true).Pack()
 		check(f, err)
 		f.Add(wire)

@@ -22,7 +22,7 @@ var reverseTrees = []reverseTree{{".in-addr.arpa.", 4, 8, 10}, {".ip6.arpa.", 16
 // which is empty if the name is in none of ours. A name with addresses beneath it
 // exists even with no record, or resolvers would deny those too (RFC 8020).
 //
-// A network that ends inside a label is several zones. A member's address in no
+// A network that ends inside a label is several zones. An address in no
 // network is a zone by itself.
 func (z zone) reverse(asked, name string) (records []dns.RR, apex string, exists bool) {
 	for _, tree := range reverseTrees {
@@ -33,14 +33,14 @@ func (z zone) reverse(asked, name string) (records []dns.RR, apex string, exists
 		prefix := tree.prefix(labels)
 		whole := prefix.Bits() == len(labels)*tree.labelBits
 		if whole && prefix.IsSingleIP() {
-			if member, ok := z.names.Name(prefix.Addr()); ok {
-				records, apex = []dns.RR{&dns.PTR{Hdr: header(asked, dns.TypePTR, answerTTL), Ptr: member + "." + z.origin}}, name
+			if host, ok := z.names.of(prefix.Addr()); ok {
+				records, apex = []dns.RR{&dns.PTR{Hdr: header(asked, dns.TypePTR, answerTTL), Ptr: host + "." + z.origin}}, name
 			}
 		}
-		for _, network := range z.names.Networks() {
+		for _, network := range z.names.members.Networks() {
 			if network.Contains(prefix.Addr()) && network.Bits() <= prefix.Bits() {
 				// An address cannot be the apex, which always exists.
-				depth := min((network.Bits()+tree.labelBits-1)/tree.labelBits, 8*tree.size/tree.labelBits-1)
+				depth := min(tree.depth(network), 8*tree.size/tree.labelBits-1)
 				return records, strings.Join(labels[len(labels)-depth:], ".") + tree.suffix, whole && !prefix.IsSingleIP()
 			}
 		}
@@ -61,4 +61,32 @@ func (t reverseTree) prefix(labels []string) netip.Prefix {
 	}
 	first, _ := netip.AddrFromSlice(address)
 	return netip.PrefixFrom(first, bits)
+}
+
+// depth is how many labels it takes to spell a network.
+func (t reverseTree) depth(network netip.Prefix) int {
+	return (network.Bits() + t.labelBits - 1) / t.labelBits
+}
+
+// ReverseDomains returns the domains, with no final dot, that hold the reverse names of
+// a network's addresses and of no others. There are at most 128.
+func ReverseDomains(network netip.Prefix) (domains []string) {
+	tree := reverseTrees[0]
+	if network.Addr().Is6() {
+		tree = reverseTrees[1]
+	}
+	depth, address := tree.depth(network), network.Masked().Addr().AsSlice()
+	for i := range 1 << (depth*tree.labelBits - network.Bits()) {
+		domain := strings.Trim(tree.suffix, ".")
+		for label := range depth {
+			bit := label * tree.labelBits
+			value := int(address[bit/8]) >> (8 - tree.labelBits - bit%8) & (1<<tree.labelBits - 1)
+			if label == depth-1 {
+				value += i
+			}
+			domain = strconv.FormatInt(int64(value), tree.base) + "." + domain
+		}
+		domains = append(domains, domain)
+	}
+	return domains
 }

@@ -16,20 +16,21 @@ const (
 
 type zone struct {
 	origin string // lower case, with its final dot
-	names  Names
+	names  *Names
 }
 
 func (z zone) answer(q dns.Question, reply *dns.Msg) {
 	name := dns.CanonicalName(q.Name)
 	records, apex, exists := z.reverse(q.Name, name)
 	if apex == "" && dns.IsSubDomain(z.origin, name) {
-		records, apex = z.addresses(q.Name, strings.TrimSuffix(name, "."+z.origin)), z.origin
+		host := strings.TrimSuffix(strings.TrimSuffix(name, z.origin), ".")
+		records, apex, exists = z.addresses(q.Name, host), z.origin, z.names.encloses(host)
 	}
 	if apex == "" || q.Qclass != dns.ClassINET && q.Qclass != dns.ClassANY || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR {
 		reply.Rcode = dns.RcodeRefused
 		return
 	}
-	self := z.names.Self()
+	self := z.names.members.Self()
 	server := self + "." + z.origin
 	if name == apex {
 		records = append(records, z.soa(q.Name), &dns.NS{Hdr: header(q.Name, dns.TypeNS, answerTTL), Ns: server})
@@ -46,9 +47,9 @@ func (z zone) answer(q dns.Question, reply *dns.Msg) {
 	}
 }
 
-// addresses returns a member's records, under a name that is spelt as it was asked.
-func (z zone) addresses(asked, member string) (records []dns.RR) {
-	for _, address := range z.names.Addresses(member) {
+// addresses returns a host's records, under a name that is spelt as it was asked.
+func (z zone) addresses(asked, host string) (records []dns.RR) {
+	for _, address := range z.names.Addresses(host) {
 		if address.Is4() {
 			records = append(records, &dns.A{Hdr: header(asked, dns.TypeA, answerTTL), A: address.AsSlice()})
 		} else {

@@ -86,6 +86,9 @@ func (a *hostActor) reconcile(m mesh, now time.Duration) {
 	} else if len(report.Mended) > 0 {
 		a.parts.Log.Warn("mended what another program had changed", "what", strings.Join(report.Mended, ", "))
 	}
+	if len(report.Mended) > 0 {
+		a.Mended.Notify()
+	}
 	a.last, a.resyncAt = m, now+resyncEvery
 	if len(report.Faults) > 0 || a.deaf {
 		a.resyncAt = now + lookEvery

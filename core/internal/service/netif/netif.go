@@ -34,6 +34,9 @@ import (
 type Device struct {
 	// Device is nil with mode "none".
 	device.Device
+	// Mended tells that a pass has undone another program's change.
+	Mended actor.Signal
+
 	name  string
 	tun   *device.TUN
 	stack *device.Userspace

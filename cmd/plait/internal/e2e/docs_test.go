@@ -1,0 +1,35 @@
+//go:build linux
+
+package e2e
+
+import (
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
+)
+
+// docBlock returns a page's first code block in a language.
+func docBlock(t *testing.T, l *lab.Lab, page, language string) string {
+	t.Helper()
+	_, rest, found := strings.Cut(l.ReadFile(filepath.Join(lab.Root(t), page)), "```"+language+"\n")
+	if !found {
+		t.Fatalf("%s has no block of %s", page, language)
+	}
+	block, _, _ := strings.Cut(rest, "```")
+	return block
+}
+
+// commandsOf returns the words of each command in a shell block.
+func commandsOf(t *testing.T, block string) (commands [][]string) {
+	for line := range strings.Lines(block) {
+		line, _, _ = strings.Cut(strings.TrimPrefix(line, "sudo "), "#")
+		words := strings.Fields(strings.TrimRight(line, "& \n"))
+		if words[0] == "plait" {
+			words[0] = lab.Binary(t)
+		}
+		commands = append(commands, words)
+	}
+	return commands
+}
