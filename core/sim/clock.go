@@ -60,17 +60,24 @@ func (n *Network) Step() bool {
 	if n.err != nil {
 		return false
 	}
-	t := n.queue.pop()
+	n.task = n.queue.pop()
+	t := &n.task
 	n.now = t.at
 	if second := n.now / time.Second; second != n.load.second {
 		n.load.second, n.load.timers, n.load.messages = second, 0, 0
 	}
 	switch t.kind {
-	case taskMessage, taskGossip:
+	case taskMessage, taskOpen:
 		n.load.messages++
-		n.arrive(&t)
+		n.arrive(t)
+	case taskFrame:
+		t.end.back.receiveFrame(t.frame)
+	case taskProbe:
+		t.end.back.receiveProbe(t.probe)
+	case taskWatch:
+		t.end.ring()
 	case taskAlarm:
-		t.node.ring()
+		t.host.ring()
 	case taskCall:
 		t.call()
 	}
@@ -100,7 +107,7 @@ type spin struct{ first, last time.Duration }
 
 // watchSpin takes the answer to a timer. A daemon only slows a spin down, but it is
 // a mistake all the same.
-func (x *node) watchSpin(actions []routing.Action) {
+func (x *host) watchSpin(actions []routing.Action) {
 	n := x.net
 	for _, action := range actions {
 		if set, ok := action.(routing.SetTimer); ok && set.After == 0 {
@@ -153,9 +160,9 @@ func (n *Network) Settle() error {
 
 // settledAt is when a wait that began then will end, if nothing changes.
 func (n *Network) settledAt(began time.Duration) time.Duration {
-	return max(max(began, n.changedAt)+quietSpell+4*(n.slowest+n.options.Jitter), n.definition.Warmup)
+	return max(max(began, n.changedAt)+quietSpell+4*(n.slowest+n.options.Jitter), n.definition.Warmup, n.unsettledUntil)
 }
 
 func (n *Network) overdue(began time.Duration) bool {
-	return n.changedAt > max(began, n.definition.Warmup)+settleLimit
+	return n.changedAt > max(began, n.definition.Warmup, n.unsettledUntil)+settleLimit
 }

@@ -43,8 +43,9 @@ func (x *node) hear(y *node) {
 	if x == y || !x.running || !y.running || x.up(y.id) {
 		return
 	}
-	x.handle(routing.BeaconHeard{Node: y.id, Endpoint: y.endpoint, Data: y.beacon})
-	if !x.hasBeacon && !x.hasRoute(y.id) {
+	h := x.preferred()
+	h.handle(routing.BeaconHeard{Node: y.id, Endpoint: y.endpoint, Data: y.preferred().beacon})
+	if !h.hasBeacon && !x.hasRoute(y.id) {
 		x.Connect(routing.Connect{Node: y.id})
 	}
 }
@@ -84,7 +85,8 @@ func (x *node) Disconnect(d routing.Disconnect) {
 	w.claim(x, false)
 	x.net.after(w.delay, func() {
 		if !e.down && !w.configured && w.claimed == [2]bool{} {
-			x.net.Cut(x.index, e.to.index)
+			w.joined = false
+			x.net.lower(w)
 		}
 	})
 }

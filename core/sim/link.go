@@ -22,16 +22,25 @@ const (
 	stationDelay = 500 * time.Microsecond
 )
 
-// wire is a place for a link, which is up while the wire is joined and both its
-// nodes run.
+// wire is a place for a link, which can be up while the wire is joined and both its
+// nodes run. The first of them dials.
 type wire struct {
-	nodes  [2]*node
-	delay  time.Duration
+	nodes [2]*node
+	conditions
 	joined bool
-	ends   *[2]end // nil while down
+	ends   *[2]end // of its latest link, or nil
 	// A link that is not configured stays joined only while one of its nodes claims it.
 	configured bool
 	claimed    [2]bool
+
+	*line // nil with ideal links
+}
+
+// conditions are what a wire does to what crosses it. An ideal link has only a delay.
+type conditions struct {
+	delay     time.Duration
+	loss      [2]float64 // from each of its nodes
+	bandwidth uint64     // in bits a second, or zero for no limit
 }
 
 func (w *wire) other(x *node) *node {
@@ -41,19 +50,43 @@ func (w *wire) other(x *node) *node {
 	return w.nodes[0]
 }
 
-// end is the sending side of one direction of one life of a link.
+// endAt returns nil unless the node has a link on this wire.
+func (w *wire) endAt(x *node) *end {
+	if w.ends != nil {
+		for i := range w.ends {
+			if e := &w.ends[i]; e.from == x && !e.down {
+				return e
+			}
+		}
+	}
+	return nil
+}
+
+// end is one node's side of one life of a link.
 type end struct {
-	wire           *wire
-	from, to       *node
-	down           bool
+	wire     *wire
+	side     int // of the wire
+	from, to *node
+	back     *end
+	down     bool
+
+	// What the strategies are told.
+	cost time.Duration
+	info routing.Link
+
+	topics []openings
+	epochs uint32
+
 	lastArrival    time.Duration
 	backlog, bytes int // in flight
 	waiting        int // bytes in the inbox at the far end
+
+	*path // nil with ideal links
 }
 
 func (n *Network) addWire(l topology.Link) *wire {
 	o := n.options
-	w := &wire{nodes: [2]*node{n.nodes[l.A], n.nodes[l.B]}, delay: o.delay()}
+	w := &wire{nodes: [2]*node{n.nodes[l.A], n.nodes[l.B]}, conditions: conditions{delay: o.delay()}}
 	a, b := n.graph.Nodes[l.A].Place, n.graph.Nodes[l.B].Place
 	switch {
 	case l.RoundTrip > 0 && (o.Geo || o.Delay == 0):
@@ -62,6 +95,9 @@ func (n *Network) addWire(l topology.Link) *wire {
 		if km := distance(*a, *b); !math.IsNaN(km) {
 			w.delay = stationDelay + time.Duration(km*float64(fibreDelay)).Round(time.Microsecond)
 		}
+	}
+	if o.Daemon {
+		n.addLine(w, l)
 	}
 	n.slowest = max(n.slowest, w.delay)
 	n.wires = append(n.wires, w)
@@ -112,26 +148,56 @@ func (n *Network) join(a, b int) *wire {
 }
 
 // Cut ends the link between two nodes, if there is one. Both notice at once,
-// and messages in flight are lost.
+// and messages in flight are lost. With [Options.Daemon] it falls silent, and they
+// must find that out.
 func (n *Network) Cut(a, b int) {
 	if w := n.wireBetween(a, b); w != nil {
-		w.joined, w.configured, w.claimed = false, false, [2]bool{}
+		w.claimed = [2]bool{}
+		w.configured = w.configured && n.options.Daemon // a daemon goes on dialling
+		n.setJoined(w, false)
+	}
+}
+
+func (n *Network) setJoined(w *wire, joined bool) {
+	switch w.joined = joined; {
+	case joined:
+		n.raise(w)
+	case n.options.Daemon:
+		n.expectSilence(w)
+	default:
 		n.lower(w)
 	}
 }
 
 // SetDelay changes the one-way delay between two nodes that are or were linked,
-// and tells both the new cost.
+// and tells both the new cost. With [Options.Daemon] they must measure it.
 func (n *Network) SetDelay(a, b int, delay time.Duration) {
 	w := n.wireBetween(a, b)
 	if w == nil {
 		return
 	}
-	w.delay = min(max(delay, 1), maxDelay)
-	n.slowest = max(n.slowest, w.delay)
-	if w.ends != nil {
-		for _, x := range w.nodes {
-			x.handle(routing.CostChanged{Neighbour: w.other(x).id, Cost: 2 * w.delay, Link: w.describe()})
+	c := w.conditions
+	c.delay = min(max(delay, 1), maxDelay)
+	if n.setConditions(w, c); w.ends != nil && !n.options.Daemon {
+		for i := range w.ends {
+			w.ends[i].setFigures(w.idealFigures())
+		}
+	}
+}
+
+func (n *Network) setConditions(w *wire, c conditions) {
+	if w.line != nil {
+		w.startMeasuring(n.now)
+	}
+	w.conditions, n.slowest = c, max(n.slowest, c.delay)
+}
+
+// setFigures tells the strategies that have the link.
+func (e *end) setFigures(cost time.Duration, info routing.Link) {
+	e.cost, e.info = cost, info
+	for _, h := range e.from.hosts {
+		if e.topics[strategyTopic(h.number)].up() {
+			h.handle(routing.CostChanged{Neighbour: e.to.id, Cost: cost, Link: info})
 		}
 	}
 }
@@ -177,107 +243,65 @@ func (n *Network) spread(start *node, hops []int) []*node {
 	return order
 }
 
-// describe gives a link's figures. Frames are never lost or shaken here: the options
-// Loss and Jitter act on control messages alone.
-func (w *wire) describe() routing.Link {
-	return routing.Link{RoundTrip: 2 * w.delay, Carrier: routing.UDP}
+// idealFigures describes a link that never loses or shakes a frame: the options Loss
+// and Jitter act on its control messages alone.
+func (w *wire) idealFigures() (cost time.Duration, info routing.Link) {
+	return 2 * w.delay, routing.Link{RoundTrip: 2 * w.delay, Carrier: routing.UDP}
 }
 
 func (w *wire) live() bool { return w.joined && w.nodes[0].running && w.nodes[1].running }
 
+// raise makes a link on a wire that can have one: at once, or by having a daemon dial.
 func (n *Network) raise(w *wire) {
-	if !n.booted || n.err != nil || w.ends != nil || !w.live() {
-		return
+	switch {
+	case !n.booted || n.err != nil:
+	case n.options.Daemon:
+		w.wakeDialler()
+	case w.ends == nil && w.live():
+		for i := range n.newLink(w) {
+			e := &w.ends[i]
+			e.from.ends[e.to.id] = e
+			e.cost, e.info = w.idealFigures()
+			e.setOpenings(channelTopic(0), openings{1, 1})
+			e.setOpenings(strategyTopic(0), openings{1, 1})
+		}
 	}
+}
+
+// newLink returns ends that their nodes do not know of yet.
+func (n *Network) newLink(w *wire) *[2]end {
 	n.changed()
 	n.scheduleMembers()
 	w.ends = new([2]end)
 	for i, x := range w.nodes {
-		y := w.other(x)
-		w.ends[i] = end{wire: w, from: x, to: y}
-		x.ends[y.id] = &w.ends[i]
-		x.channel.LinkUp(y.id)
-		x.scheduleGossip()
-		x.handle(routing.LinkUp{Neighbour: y.id, Cost: 2 * w.delay, Endpoints: []string{y.endpoint}, Link: w.describe()})
+		w.ends[i] = end{wire: w, side: i, from: x, to: w.other(x), back: &w.ends[1-i], topics: make([]openings, 1+2*len(n.definitions))}
+	}
+	return w.ends
+}
+
+// lower ends a link at both its nodes at once.
+func (n *Network) lower(w *wire) {
+	if ends := w.ends; ends != nil {
+		w.ends = nil
+		ends[0].close()
+		ends[1].close()
 	}
 }
 
-func (n *Network) lower(w *wire) {
-	if w.ends == nil {
+// close ends a link at one of its nodes.
+func (e *end) close() {
+	if e.down {
 		return
 	}
+	n := e.from.net
 	n.changed()
 	n.scheduleMembers()
-	ends := w.ends
-	w.ends = nil
-	ends[0].down, ends[1].down = true, true
-	for _, x := range w.nodes {
-		y := w.other(x)
-		delete(x.ends, y.id)
-		x.channel.LinkDown(y.id)
-		x.handle(routing.LinkDown{Neighbour: y.id})
+	e.down = true
+	delete(e.from.ends, e.to.id)
+	for t := range e.topics {
+		e.setOpenings(topic(t), openings{})
 	}
-}
-
-// transmit sends data over a link, on which it weighs size bytes.
-func (n *Network) transmit(e *end, kind taskKind, data []byte, size int) {
-	size += messageOverhead
-	n.bytes += uint64(size)
-	at := n.now + e.wire.delay
-	if n.options.Jitter > 0 {
-		at += time.Duration(n.random.Int64N(int64(n.options.Jitter) + 1))
-	}
-	if n.options.Loss > 0 {
-		at += n.retransmit(size, max(minRetransmit, 3*e.wire.delay))
-	}
-	e.lastArrival = max(e.lastArrival, at)
-	e.backlog++
-	e.bytes += len(data)
-	n.load.inFlight += len(data)
-	if e.backlog > maxLinkBacklog || e.bytes > maxLinkBytes {
-		n.flood("node %q has %d messages with %d MiB on their way to node %q", e.from.name(), e.backlog, e.bytes>>20, e.to.name())
-	}
-	n.queue.push(task{at: e.lastArrival, kind: kind, end: e, data: data})
-}
-
-// retransmit counts the bytes that loss adds to a message, and returns the wait.
-func (n *Network) retransmit(size int, timeout time.Duration) (wait time.Duration) {
-	for ; size > 0; size -= segmentSize {
-		lost := 0
-		for lost < maxRetransmits && n.random.Float64() < n.options.Loss {
-			lost++
-		}
-		n.bytes += uint64(lost * min(size, segmentSize))
-		wait = max(wait, timeout<<lost-timeout)
-	}
-	return wait
-}
-
-func (n *Network) arrive(t *task) {
-	e := t.end
-	e.backlog--
-	e.bytes -= len(t.data)
-	n.load.inFlight -= len(t.data)
-	switch x := e.to; {
-	case e.down:
-	case t.kind == taskGossip:
-		x.receiveGossip(e.from.id, t.data)
-	case len(x.inbox) == 0 && n.now >= x.engine.IntakeAt():
-		x.handle(routing.Message{From: e.from.id, Data: t.data})
-	default:
-		x.inbox = append(x.inbox, *t)
-		x.setAlarm()
-		if e.waiting += len(t.data) + waitingOverhead; e.waiting > maxWaiting {
-			n.flood("node %q has fallen %d MiB behind on the messages of node %q", x.name(), maxWaiting>>20, e.from.name())
-		}
-	}
-}
-
-// takeWaiting hands on the first message in the inbox, unless its link has gone.
-func (x *node) takeWaiting() {
-	t := x.inbox[0]
-	x.inbox[0], x.inbox = task{}, x.inbox[1:]
-	if t.end.waiting -= len(t.data) + waitingOverhead; !t.end.down {
-		x.handle(routing.Message{From: t.end.from.id, Data: t.data})
+	if e.path != nil {
+		e.closePath()
 	}
 }

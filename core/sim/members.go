@@ -8,9 +8,6 @@ import (
 	"github.com/plait-mesh/plait/core/routing"
 )
 
-// forgetAfter is how long a daemon knows a member that no link reaches.
-const forgetAfter = 5 * time.Minute
-
 // membership is what a node knows of the members, if its strategy asks for them.
 type membership struct {
 	// members is in order of id. Nodes that have lost none share one list.
@@ -27,13 +24,18 @@ func (x *node) asMember() routing.MemberChanged {
 }
 
 func (x *node) startAlone() {
-	if x.net.definition.Members {
+	if x.net.tellsMembers() {
 		x.membership = membership{members: []routing.MemberChanged{x.asMember()}}
 	}
 }
 
-func (x *node) tellMembers() {
-	if x.works() {
+// tellsMembers reports whether some strategy asks for the members.
+func (n *Network) tellsMembers() bool {
+	return slices.ContainsFunc(n.definitions, func(d routing.Definition) bool { return d.Members })
+}
+
+func (x *host) tellMembers() {
+	if x.works() && x.definition().Members {
 		for _, event := range x.engine.Members(x.members) {
 			x.handle(event)
 		}
@@ -42,7 +44,7 @@ func (x *node) tellMembers() {
 
 // scheduleMembers has the members updated once this instant's links have changed.
 func (n *Network) scheduleMembers() {
-	if n.definition.Members && !n.membersDue {
+	if n.tellsMembers() && !n.membersDue {
 		n.membersDue = true
 		n.after(0, n.updateMembers)
 	}
@@ -51,7 +53,7 @@ func (n *Network) scheduleMembers() {
 // updateMembers tells each node of the members that have come within its reach,
 // and of those that have been out of it for too long.
 func (n *Network) updateMembers() {
-	if n.membersDue = false; !n.definition.Members {
+	if n.membersDue = false; !n.tellsMembers() {
 		return
 	}
 	parts, partOf := n.parts()
@@ -91,7 +93,9 @@ func (x *node) updateMembers(reached []routing.MemberChanged, partOf []int) (new
 	if len(x.lost) > 0 {
 		slices.SortFunc(x.members, byID)
 	}
-	x.tellMembers()
+	for _, h := range x.hosts {
+		h.tellMembers()
+	}
 	return newlyLost
 }
 

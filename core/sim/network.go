@@ -10,7 +10,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/internal/strategy/contract"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/topology"
@@ -28,8 +27,10 @@ type Network struct {
 	ctx        context.Context
 	graph      *topology.Graph
 	definition routing.Definition
-	options    Options
-	random     *rand.Rand
+	// definitions has that one, and then those that a script switches to.
+	definitions []routing.Definition
+	options     Options
+	random      *rand.Rand
 
 	nodes      []*node
 	byID       map[routing.NodeID]*node
@@ -41,14 +42,18 @@ type Network struct {
 
 	now   time.Duration
 	queue queue
+	task  task // that is running
 	load  load
 	err   error
 
 	events    uint64        // handled by strategies
-	bytes     uint64        // sent over links
+	bytes     uint64        // that strategies have sent
 	changes   uint64        // to tables and links
 	changedAt time.Duration // of the last of them
+	linkedAt  time.Duration // when a strategy last gained or lost a link
 	heartbeat func()        // called now and then while time moves
+
+	mesh
 }
 
 // New builds a network. Close it if the strategy holds resources.
@@ -63,7 +68,7 @@ func New(g *topology.Graph, d routing.Definition, o Options) (*Network, error) {
 		return nil, fmt.Errorf("%d ids were given for %d nodes", len(o.IDs), len(g.Nodes))
 	}
 	n := &Network{
-		ctx: context.Background(), graph: g, definition: d, options: o,
+		ctx: context.Background(), graph: g, definition: d, definitions: []routing.Definition{d}, options: o,
 		random:     rand.New(rand.NewPCG(o.Seed, 1)),
 		byID:       make(map[routing.NodeID]*node, len(g.Nodes)),
 		byEndpoint: make(map[string]*node, len(g.Nodes)),
@@ -91,7 +96,7 @@ func New(g *topology.Graph, d routing.Definition, o Options) (*Network, error) {
 func (n *Network) has(node int) bool { return node >= 0 && node < len(n.nodes) }
 
 func (n *Network) addNode(i int) error {
-	x := &node{net: n, index: i, id: routing.NodeID(i + 1), running: true, endpoint: endpoint(i), table: fib.NewEditor()}
+	x := &node{net: n, index: i, id: routing.NodeID(i + 1), running: true, endpoint: endpoint(i)}
 	if n.options.IDs != nil {
 		x.id = n.options.IDs[i]
 	}
@@ -103,13 +108,12 @@ func (n *Network) addNode(i int) error {
 		settings = n.options.Settings(i)
 	}
 	n.nodes, n.byID[x.id], n.byEndpoint[x.endpoint] = append(n.nodes, x), x, x
-	var err error
-	x.settings, err = n.overDefaults(settings)
+	settings, err := overDefaults(n.definition, settings)
+	x.hosts = []*host{x.newHost(0, settings)}
 	return err
 }
 
-func (n *Network) overDefaults(settings routing.Settings) (routing.Settings, error) {
-	d := n.definition
+func overDefaults(d routing.Definition, settings routing.Settings) (routing.Settings, error) {
 	all := d.Defaults()
 	for _, name := range slices.Sorted(maps.Keys(settings)) {
 		i := slices.IndexFunc(d.Settings, func(s routing.Setting) bool { return s.Name == name })
@@ -135,6 +139,9 @@ func (n *Network) boot() {
 		}
 		x.scheduleRepairs()
 	}
+	if n.options.Daemon {
+		n.bootMesh()
+	}
 	for _, w := range n.wires {
 		n.raise(w)
 	}
@@ -146,7 +153,9 @@ func (n *Network) boot() {
 func (n *Network) Close() {
 	n.fail(ErrClosed)
 	for _, x := range n.nodes {
-		x.closeStrategy()
+		for _, h := range x.hosts {
+			h.closeStrategy()
+		}
 	}
 }
 
@@ -176,17 +185,20 @@ func (n *Network) Index(id routing.NodeID) int {
 	return -1
 }
 
-// Bytes counts the control traffic so far: messages, gossip and retransmissions.
+// Bytes counts the strategy's traffic so far: messages, gossip and, on ideal links,
+// retransmissions.
 func (n *Network) Bytes() uint64 { return n.bytes }
 
-// Stop takes a node down with all its state. Its neighbours notice at once.
+// Stop takes a node down with all its state. Its neighbours notice at once, or with
+// [Options.Daemon] when their connections are reset.
 func (n *Network) Stop(node int) {
 	x := n.nodes[node]
 	if !x.running {
 		return
 	}
-	x.running, x.table = false, fib.NewEditor()
+	x.running = false
 	x.halt()
+	x.hosts = []*host{x.newHost(x.preferred().number, x.preferred().settings)}
 }
 
 // Start brings a stopped node back, with no memory of its last run.
@@ -217,22 +229,30 @@ func (n *Network) RestartStrategy(node int) {
 	if !x.running || n.err != nil {
 		return
 	}
-	x.halt()
-	x.startStrategy()
+	h := x.preferred()
+	if x.daemon == nil {
+		x.halt()
+	} else {
+		h.stop()
+		x.eachEnd(func(e *end) { e.offer(strategyTopic(h.number), false) })
+		x.steerSoon()
+	}
+	h.start()
 	x.raiseLinks()
-	for _, r := range slices.Collect(x.channel.Records()) {
-		x.handle(routing.RecordChanged{Node: r.Node, Version: r.Version, Data: r.Data})
+	for _, r := range slices.Collect(h.channel.Records()) {
+		h.handle(routing.RecordChanged{Node: r.Node, Version: r.Version, Data: r.Data})
 	}
 }
 
 // Configure reloads a node with these settings over the defaults.
 func (n *Network) Configure(node int, settings routing.Settings) error {
-	all, err := n.overDefaults(settings)
+	h := n.nodes[node].preferred()
+	all, err := overDefaults(*h.definition(), settings)
 	if err != nil {
 		return err
 	}
 	n.boot()
-	n.nodes[node].settings = all
+	h.settings = all
 	n.Inject(node, routing.SettingsChanged{Settings: maps.Clone(all)})
 	return n.err
 }
@@ -240,14 +260,14 @@ func (n *Network) Configure(node int, settings routing.Settings) error {
 // Inject hands a running node's strategy an event, and carries out its actions.
 func (n *Network) Inject(node int, event routing.Event) {
 	n.boot()
-	n.nodes[node].handle(event)
+	n.nodes[node].preferred().handle(event)
 }
 
 // Publish replaces a running node's record behind its strategy's back, as a
 // faulty member might.
 func (n *Network) Publish(node int, data []byte) {
 	n.boot()
-	if x := n.nodes[node]; x.strategy != nil {
+	if x := n.nodes[node].preferred(); x.strategy != nil {
 		x.Publish(routing.Publish{Data: data})
 	}
 }
@@ -255,7 +275,7 @@ func (n *Network) Publish(node int, data []byte) {
 // Inspect returns a node's report, which is empty if it gives none.
 func (n *Network) Inspect(node int) routing.Report {
 	n.Inject(node, routing.Inspect{})
-	if x := n.nodes[node]; x.engine != nil {
+	if x := n.nodes[node].preferred(); x.engine != nil {
 		return x.engine.TakeReport()
 	}
 	return routing.Report{}
@@ -263,14 +283,14 @@ func (n *Network) Inspect(node int) routing.Report {
 
 // Routes returns the routes that a node's strategy stands by, by destination.
 func (n *Network) Routes(node int) []routing.SetRoute {
-	routes := n.nodes[node].table.Routes()
+	routes := n.nodes[node].preferred().table.Routes()
 	slices.SortFunc(routes, func(a, b routing.SetRoute) int { return cmp.Compare(a.Destination, b.Destination) })
 	return routes
 }
 
 // Labels returns the labels that it stands by, by neighbour and then by label.
 func (n *Network) Labels(node int) []routing.SetLabel {
-	labels := n.nodes[node].table.Labels()
+	labels := n.nodes[node].preferred().table.Labels()
 	slices.SortFunc(labels, func(a, b routing.SetLabel) int {
 		return cmp.Or(cmp.Compare(a.From, b.From), cmp.Compare(a.In, b.In))
 	})

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
@@ -53,11 +54,14 @@ func (n *Network) Walk(from, to int) Trip {
 // walk appends to hops. With use, it ends the idle spell of each entry taken.
 func (n *Network) walk(x, destination *node, hops []int, use bool) Trip {
 	trip := Trip{Outcome: NoRoute, Hops: append(hops, x.index)}
-	q := fib.Query{At: x.id, Destination: destination.id}
+	q, h := fib.Query{At: x.id, Destination: destination.id}, x.preferred()
+	if len(x.hosts) > 1 {
+		h = cmp.Or(x.routing(destination.id), h)
+	}
 	// A frame is in a loop when its whole state recurs. Comparing with the
 	// state at the last power of two finds that in a few rounds.
 	var saved fib.Query
-	for crossed := 0; x.running; crossed++ {
+	for crossed := 0; h != nil && x.running; crossed++ {
 		if saved == q {
 			trip.Outcome = Looped
 			break
@@ -65,22 +69,22 @@ func (n *Network) walk(x, destination *node, hops []int, use bool) Trip {
 		if crossed&(crossed-1) == 0 {
 			saved = q
 		}
-		hop, verdict := x.table.Lookup(q)
+		hop, verdict := h.table.Lookup(q)
 		if use {
-			x.table.Touch(q)
+			h.table.Touch(q)
 		}
 		if verdict == fib.Deliver {
 			trip.Outcome = Arrived
 			break
 		}
 		out := x.ends[hop.Via]
-		if verdict != fib.Forward || out == nil || crossed == routing.MaxHops {
+		if verdict != fib.Forward || out == nil || out.silent() || crossed == routing.MaxHops {
 			break
 		}
 		if q = (fib.Query{At: hop.Via, Destination: destination.id, Label: hop.Label}); hop.Label != 0 {
 			q.From = x.id
 		}
-		x = out.to
+		x, h = out.to, out.to.hostOf(h.number)
 		trip.Outcome, trip.Hops, trip.Delay = Dropped, append(trip.Hops, x.index), trip.Delay+out.wire.delay
 	}
 	return trip
@@ -148,7 +152,7 @@ func (p *packet) attempt() {
 	if trip.Outcome != NoRoute || n.now >= p.heldAt+fib.HoldTime && n.now < p.giveUp {
 		p.held = false
 	}
-	if trip.Outcome == NoRoute && !p.held && x.strategy != nil && !x.table.Unreachable(p.to.id, n.now) {
+	if trip.Outcome == NoRoute && !p.held && x.running && !x.unreachable(p.to.id) {
 		p.held, p.heldAt = true, n.now
 	}
 	switch left := p.heldAt + fib.HoldTime - n.now; {
@@ -175,44 +179,4 @@ func (p *packet) awaitRoute(d time.Duration) {
 	}
 	p.from.held[p.to.id] = p
 	p.attemptAfter(d)
-}
-
-// hasRoute counts neither a stale route, nor one whose neighbour is gone.
-func (x *node) hasRoute(destination routing.NodeID) bool {
-	hop, live := x.table.Live(destination)
-	return live && x.up(hop.Via)
-}
-
-// demand asks for a route that traffic lacks, unless it is too soon to ask again.
-func (x *node) demand(destination routing.NodeID) {
-	now := x.net.now
-	if !x.works() || destination == x.id || x.hasRoute(destination) || x.table.Unreachable(destination, now) || now < x.demanded[destination] {
-		return
-	}
-	if x.demanded == nil {
-		x.demanded = map[routing.NodeID]time.Duration{}
-	}
-	x.demanded[destination] = now + fib.DemandEvery
-	x.handle(routing.Demand{Destination: destination})
-}
-
-// noteAnswers ends the demands that these actions answer, and tries the packets
-// that wait for their routes.
-func (x *node) noteAnswers(actions []routing.Action) {
-	if len(x.demanded)+len(x.held) == 0 {
-		return
-	}
-	for _, action := range actions {
-		switch a := action.(type) {
-		case routing.SetRoute:
-			delete(x.demanded, a.Destination)
-			if p := x.held[a.Destination]; p != nil {
-				p.attemptAfter(0)
-			}
-		case routing.Unreachable:
-			if a.For > 0 {
-				delete(x.demanded, a.Destination)
-			}
-		}
-	}
 }

@@ -8,21 +8,28 @@ import (
 type taskKind uint8
 
 const (
-	taskMessage taskKind = iota // data arrives over end
-	taskGossip                  // likewise, for the channel
-	taskAlarm                   // node's engine has work
+	taskMessage taskKind = iota // data arrives over end, on a topic
+	taskOpen                    // likewise, word that a topic has been opened or withdrawn
+	taskFrame                   // frame arrives over end
+	taskProbe                   // probe does
+	taskWatch                   // end's detector has work
+	taskAlarm                   // host's engine has work
 	taskCall                    // call runs
 )
 
 // task is something that is due at a virtual time.
 type task struct {
-	at   time.Duration
-	seq  uint64 // breaks ties
-	kind taskKind
-	node *node
-	end  *end
-	data []byte
-	call func()
+	at    time.Duration
+	seq   uint64 // breaks ties
+	kind  taskKind
+	topic topic
+	probe probe
+	epoch uint32 // of the topic's opening
+	host  *host
+	end   *end
+	frame *frame
+	data  []byte
+	call  func()
 }
 
 func (t *task) before(u *task) bool { return t.at < u.at || t.at == u.at && t.seq < u.seq }
@@ -45,7 +52,7 @@ func (q *queue) slot(i int) *task { return &q.ring[(q.first+i)&(len(q.ring)-1)] 
 func (q *queue) push(t task) {
 	q.seq++
 	t.seq = q.seq
-	if t.end != nil && (q.size == 0 || q.slot(q.size-1).at <= t.at) {
+	if t.end != nil && t.kind != taskWatch && (q.size == 0 || q.slot(q.size-1).at <= t.at) {
 		if q.size == len(q.ring) {
 			grown := make([]task, max(64, 2*q.size))
 			copy(grown[copy(grown, q.ring[q.first:]):], q.ring[:q.first])

@@ -29,8 +29,9 @@ type trial struct {
 	phase  string
 	result Result
 
-	pairs []pair
-	trips []Trip // the latest of each pair
+	pingers []*pinger
+	pairs   []pair
+	trips   []Trip // the latest of each pair
 	// lost and looped mark the pairs that failed a measurement, and circled
 	// those that looped during a repair.
 	lost, looped, circled []bool
@@ -43,7 +44,9 @@ func Run(ctx context.Context, g *topology.Graph, d routing.Definition, s Scenari
 	if s == "" {
 		s = Steady
 	}
-	if !slices.Contains(Scenarios(), s) {
+	if s == Scripted && o.Script != nil && g != nil {
+		g, o.Daemon = o.Script.extend(g), true
+	} else if !slices.Contains(Scenarios(), s) {
 		return Result{}, fmt.Errorf("there is no scenario %q; choose from %v", s, Scenarios())
 	}
 	n, err := New(g, d, o)
@@ -51,7 +54,12 @@ func Run(ctx context.Context, g *topology.Graph, d routing.Definition, s Scenari
 		return Result{}, err
 	}
 	defer n.Close()
-	t := &trial{Network: n, dice: rand.New(rand.NewPCG(o.Seed, 2)), result: Result{Strategy: d.Name, Scenario: s, Settled: true}}
+	t := &trial{Network: n, dice: rand.New(rand.NewPCG(o.Seed, 2)), result: Result{Strategy: d.Name, Scenario: s, Seed: o.Seed, Settled: true}}
+	if s == Scripted {
+		if err := t.prepare(o.Script); err != nil {
+			return Result{}, err
+		}
+	}
 	n.ctx, n.heartbeat = ctx, t.progress
 	t.run()
 	if n.err != nil {
@@ -62,17 +70,18 @@ func Run(ctx context.Context, g *topology.Graph, d routing.Definition, s Scenari
 
 func (t *trial) run() {
 	r, nodes := &t.result, float64(t.Len())
-	t.samplePairs()
+	t.choosePairs()
 
 	t.enter("converging")
 	r.Settled = !errors.Is(t.Settle(), ErrUnsettled)
 	converged := t.changedAt
 
 	t.enter("at rest")
-	before := t.bytes
+	before, wireBefore := t.bytes, t.wireBytes
 	t.Advance(idleSpell)
-	idle := t.bytes - before
+	idle, wireIdle := t.bytes-before, t.wireBytes-wireBefore
 	r.IdleBytesPerNodeS = float64(idle) / nodes / idleSpell.Seconds()
+	r.WireIdleBytesPerNodeS = float64(wireIdle) / nodes / idleSpell.Seconds()
 
 	t.measure()
 	var longest, total time.Duration
@@ -89,16 +98,21 @@ func (t *trial) run() {
 
 	if r.Scenario != Steady {
 		clear(t.lost)
-		t.play()
+		if r.Scenario == Scripted {
+			t.playScript(t.options.Script)
+		} else {
+			t.play()
+		}
 		t.measure()
 	}
 	r.ControlBytesPerNode = float64(t.bytes-idle) / nodes
 	for _, x := range t.nodes {
-		routes, labels := x.table.Size()
+		routes, labels := x.preferred().table.Size()
 		r.EntriesPerNode += float64(routes + labels)
 	}
 	r.EntriesPerNode /= nodes
 	t.judgePaths()
+	t.judgeFlows()
 	t.collectShares()
 }
 
@@ -133,6 +147,23 @@ func (n *Network) parts() (parts [][]*node, partOf []int) {
 	return parts, partOf
 }
 
+// choosePairs takes those of a script's flows, or else a sample.
+func (t *trial) choosePairs() {
+	if t.result.Scenario == Scripted {
+		for _, f := range t.options.Script.Flows {
+			if p := (pair{f.From, f.To}); !slices.Contains(t.pairs, p) {
+				t.pairs = append(t.pairs, p)
+			}
+		}
+	}
+	if len(t.pairs) == 0 {
+		t.samplePairs()
+	}
+	count := len(t.pairs)
+	t.result.Pairs, t.trips = count, make([]Trip, count)
+	t.lost, t.looped, t.circled = make([]bool, count), make([]bool, count), make([]bool, count)
+}
+
 // samplePairs draws distinct ordered pairs, evenly among the connected ones.
 func (t *trial) samplePairs() {
 	parts, _ := t.parts()
@@ -158,9 +189,6 @@ func (t *trial) samplePairs() {
 		to := (from + 1 + rank/len(part)) % len(part)
 		t.pairs = append(t.pairs, pair{part[from].index, part[to].index})
 	}
-	count := len(t.pairs)
-	t.result.Pairs, t.trips = count, make([]Trip, count)
-	t.lost, t.looped, t.circled = make([]bool, count), make([]bool, count), make([]bool, count)
 }
 
 // connected returns the indexes of the sampled pairs that have a path now.
@@ -201,7 +229,7 @@ func (t *trial) judgePaths() {
 		}
 	}
 	var delay time.Duration
-	arrived := 0
+	arrived, survivors := 0, 0.0
 	for from, indexes := range bySource {
 		if len(indexes) == 0 || t.err != nil {
 			continue
@@ -210,12 +238,12 @@ func (t *trial) judgePaths() {
 		for _, i := range indexes {
 			stretch := float64(len(t.trips[i].Hops)-1) / float64(fewest[t.pairs[i].to])
 			r.StretchMean, r.StretchMax = r.StretchMean+stretch, max(r.StretchMax, stretch)
-			delay, arrived = delay+t.trips[i].Delay, arrived+1
+			delay, arrived, survivors = delay+t.trips[i].Delay, arrived+1, survivors+t.survival(t.trips[i])
 		}
 	}
-	r.Delivery = 1
+	r.Reached, r.Delivery = 1, 1
 	if len(connected) > 0 {
-		r.Delivery = float64(arrived) / float64(len(connected))
+		r.Reached, r.Delivery = float64(arrived)/float64(len(connected)), survivors/float64(len(connected))
 	}
 	if arrived > 0 {
 		r.StretchMean /= float64(arrived)
@@ -225,6 +253,16 @@ func (t *trial) judgePaths() {
 	if t.options.Paths {
 		r.Paths = t.paths()
 	}
+}
+
+// survival is the chance that no link of a trip loses its packet.
+func (n *Network) survival(trip Trip) float64 {
+	chance := 1.0
+	for i := 1; i < len(trip.Hops); i++ {
+		w := n.wireBetween(trip.Hops[i-1], trip.Hops[i])
+		chance *= 1 - w.loss[slices.Index(w.nodes[:], n.nodes[trip.Hops[i-1]])]
+	}
+	return chance
 }
 
 func count(marks []bool) (n int) {

@@ -64,7 +64,7 @@ func TestFiguresOfAKnownStrategy(t *testing.T) {
 	}
 	// One, two, three and four hops are taken, where one, two, two and one would do.
 	want := sim.Result{
-		Strategy: "clockwise", Scenario: sim.Steady, Delivery: 1, StretchMean: (1 + 1 + 1.5 + 4) / 4, StretchMax: 4,
+		Strategy: "clockwise", Scenario: sim.Steady, Reached: 1, Delivery: 1, StretchMean: (1 + 1 + 1.5 + 4) / 4, StretchMax: 4,
 		ConvergeMS: 1000, ControlBytesPerNode: r.ControlBytesPerNode, IdleBytesPerNodeS: 100 + 2*20/30.0, EntriesPerNode: 4,
 		Pairs: 20, LatencyMS: 12.5, Settled: true, Shares: map[string]float64{"odd": 0.6, "delivery": 0},
 	}

@@ -2,10 +2,9 @@ package sim
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"time"
-
-	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 )
 
 // Scenario is what befalls a network once it has settled and carried traffic.
@@ -15,7 +14,8 @@ type Scenario string
 const (
 	// Steady leaves it alone.
 	Steady Scenario = "steady"
-	// Cut removes the busiest link that has a detour, or else the busiest.
+	// Cut removes the busiest link that has a detour, or else the busiest. Links and
+	// relays are busy by the cheapest paths of the sampled pairs, not by a strategy's.
 	Cut Scenario = "cut"
 	// Partition splits its largest part in half, and later heals it.
 	Partition Scenario = "partition"
@@ -23,9 +23,11 @@ const (
 	Churn Scenario = "churn"
 	// Restart restarts the busiest relay and a tenth of the nodes at one instant.
 	Restart Scenario = "restart"
+	// Scripted plays [Options.Script].
+	Scripted Scenario = "events"
 )
 
-// Scenarios lists all scenarios. The first is the default.
+// Scenarios lists all scenarios but [Scripted]. The first is the default.
 func Scenarios() []Scenario { return []Scenario{Steady, Cut, Partition, Churn, Restart} }
 
 const (
@@ -34,35 +36,122 @@ const (
 	churnShare  = 20 // one node in so many, and one link, is down in each round
 )
 
+// outage is the nodes and links that a scenario takes down together. It is drawn from
+// the graph and the seed alone, so every strategy meets the same.
+type outage struct {
+	nodes []*node
+	wires []*wire
+}
+
+func (o outage) hits(path []*wire) bool {
+	return slices.ContainsFunc(path, func(w *wire) bool {
+		return slices.Contains(o.wires, w) || slices.Contains(o.nodes, w.nodes[0]) || slices.Contains(o.nodes, w.nodes[1])
+	})
+}
+
 func (t *trial) play() {
 	if t.err != nil || len(t.pairs) == 0 {
 		return
 	}
+	paths := t.cheapestPaths()
+	outages := t.plan(paths)
+	t.result.Faults = t.describeFaults(outages[0])
+	if t.options.Daemon {
+		t.startPings(t.sampleFlows(func(i int) bool { return outages[0].hits(paths[i]) }), 0)
+	}
 	t.enter("repairing")
-	switch t.result.Scenario {
-	case Cut:
-		t.cutBusiest()
-	case Partition:
-		t.partition()
-	case Churn:
-		t.churn()
-	case Restart:
-		t.restartSome()
+	before := t.wireBytes
+	for _, o := range outages {
+		t.takeDown(o)
+		switch t.result.Scenario {
+		case Cut:
+			continue
+		case Partition:
+			t.repair()
+			t.measure()
+			t.enter("healing")
+		case Churn:
+			for traffic := t.startTraffic(); t.err == nil && t.now < traffic.began+churnPause; {
+				traffic.step()
+			}
+		}
+		t.bringBack(o)
 	}
 	t.repair()
+	t.stopPings()
+	t.result.WireFaultBytesPerNode = float64(t.wireBytes-before) / float64(t.Len())
 }
 
-func (t *trial) cutBusiest() {
-	load := map[*wire]int{}
-	for _, trip := range t.trips {
-		for i := 1; i < len(trip.Hops); i++ {
-			load[t.wireBetween(trip.Hops[i-1], trip.Hops[i])]++
-		}
+func (t *trial) takeDown(o outage) {
+	for _, x := range o.nodes {
+		t.Stop(x.index)
 	}
-	wires := slices.Clone(t.wires)
+	for _, w := range o.wires {
+		t.setJoined(w, false)
+	}
+}
+
+func (t *trial) bringBack(o outage) {
+	for _, x := range o.nodes {
+		t.Start(x.index)
+	}
+	for _, w := range o.wires {
+		t.setJoined(w, true)
+	}
+}
+
+// plan takes the cheapest path of each sampled pair.
+func (t *trial) plan(paths [][]*wire) []outage {
+	switch t.result.Scenario {
+	case Cut:
+		return []outage{{wires: []*wire{t.busiestLink(paths)}}}
+	case Partition:
+		return []outage{{wires: t.border()}}
+	case Restart:
+		nodes := some(t, t.nodes, 10)
+		if relay := t.busiestRelay(paths); !slices.Contains(nodes, relay) {
+			nodes = append(nodes, relay)
+		}
+		return []outage{{nodes: nodes}}
+	}
+	rounds := make([]outage, churnRounds)
+	for i := range rounds {
+		rounds[i] = outage{some(t, t.nodes, churnShare), some(t, t.configured(), churnShare)}
+	}
+	return rounds
+}
+
+func (t *trial) describeFaults(first outage) string {
+	switch t.result.Scenario {
+	case Cut:
+		return fmt.Sprintf("the link between %q and %q is cut", first.wires[0].nodes[0].name(), first.wires[0].nodes[1].name())
+	case Partition:
+		return fmt.Sprintf("the network splits in half along %d of its links, and later heals", len(first.wires))
+	case Restart:
+		return fmt.Sprintf("%d of the nodes restart at once, the busiest relay among them", len(first.nodes))
+	}
+	return fmt.Sprintf("for %d s, another %d of the nodes and %d of the links are down each second", churnRounds, len(first.nodes), len(first.wires))
+}
+
+// configured returns the graph's wires, without those that a strategy has added.
+func (t *trial) configured() []*wire { return t.wires[:len(t.graph.Links)] }
+
+// some draws one in every share of the things, and at least one.
+func some[T any](t *trial, things []T, share int) (drawn []T) {
+	for _, i := range t.dice.Perm(len(things))[:max(len(things)/share, 1)] {
+		drawn = append(drawn, things[i])
+	}
+	return drawn
+}
+
+func (t *trial) busiestLink(paths [][]*wire) *wire {
+	load := map[*wire]int{}
+	for _, w := range slices.Concat(paths...) {
+		load[w]++
+	}
+	wires := slices.Clone(t.configured())
 	slices.SortStableFunc(wires, func(a, b *wire) int { return cmp.Compare(load[b], load[a]) })
-	w := wires[max(slices.IndexFunc(wires, t.hasDetour), 0)]
-	t.Cut(w.nodes[0].index, w.nodes[1].index)
+	return wires[max(slices.IndexFunc(wires, t.hasDetour), 0)]
 }
 
 func (t *trial) hasDetour(w *wire) bool {
@@ -71,7 +160,20 @@ func (t *trial) hasDetour(w *wire) bool {
 	return t.Distances(w.nodes[0].index)[w.nodes[1].index] > 0
 }
 
-func (t *trial) partition() {
+func (t *trial) busiestRelay(paths [][]*wire) *node {
+	relayed := make([]int, t.Len())
+	for i, path := range paths {
+		x := t.nodes[t.pairs[i].from]
+		for _, w := range path[:max(len(path)-1, 0)] {
+			x = w.other(x)
+			relayed[x.index]++
+		}
+	}
+	return t.nodes[slices.Index(relayed, slices.Max(relayed))]
+}
+
+// border returns the links round the half of the largest part that is nearest to a random node.
+func (t *trial) border() (border []*wire) {
 	parts, _ := t.parts()
 	largest := slices.MaxFunc(parts, func(a, b []*node) int { return cmp.Compare(len(a), len(b)) })
 	order := t.spread(largest[t.dice.IntN(len(largest))], slices.Repeat([]int{-1}, t.Len()))
@@ -79,135 +181,56 @@ func (t *trial) partition() {
 	for _, x := range order[:len(order)/2] {
 		inside[x.index] = true
 	}
-	var border []*wire
 	for _, w := range t.wires {
 		if inside[w.nodes[0].index] != inside[w.nodes[1].index] {
 			border = append(border, w)
 		}
 	}
-	t.setJoined(border, false)
-	t.repair()
-	t.measure()
-	t.enter("healing")
-	t.setJoined(border, true)
+	return border
 }
 
-func (t *trial) setJoined(wires []*wire, joined bool) {
-	for _, w := range wires {
-		if w.joined = joined; joined {
-			t.raise(w)
-		} else {
-			t.lower(w)
+// cheapestPaths returns each sampled pair's, by the costs of the graph's links.
+func (t *trial) cheapestPaths() [][]*wire {
+	paths, bySource := make([][]*wire, len(t.pairs)), make([][]int, t.Len())
+	for i, p := range t.pairs {
+		bySource[p.from] = append(bySource[p.from], i)
+	}
+	for from, indexes := range bySource {
+		if len(indexes) == 0 {
+			continue
+		}
+		last := t.lastLinks(t.nodes[from])
+		for _, i := range indexes {
+			for x := t.nodes[t.pairs[i].to]; last[x.index] != nil; x = last[x.index].other(x) {
+				paths[i] = append(paths[i], last[x.index])
+			}
+			slices.Reverse(paths[i])
 		}
 	}
+	return paths
 }
 
-// some draws one in every share of count things, and at least one.
-func (t *trial) some(count, share int) []int { return t.dice.Perm(count)[:max(count/share, 1)] }
-
-func (t *trial) churn() {
-	for range churnRounds {
-		nodes := t.some(t.Len(), churnShare)
-		var wires []*wire
-		for _, i := range t.some(len(t.wires), churnShare) {
-			wires = append(wires, t.wires[i])
+// lastLinks returns the last link of the cheapest path to each node, by Dijkstra's method.
+func (n *Network) lastLinks(from *node) []*wire {
+	last, costs := make([]*wire, n.Len()), slices.Repeat([]time.Duration{never}, n.Len())
+	costs[from.index] = 0
+	var nearest queue
+	for nearest.push(task{host: from.preferred()}); nearest.len() > 0; {
+		next := nearest.pop()
+		x := next.host.node
+		if next.at > costs[x.index] {
+			continue
 		}
-		for _, i := range nodes {
-			t.Stop(i)
-		}
-		t.setJoined(wires, false)
-		for traffic := t.startTraffic(); t.err == nil && t.now < traffic.began+churnPause; {
-			traffic.step()
-		}
-		for _, i := range nodes {
-			t.Start(i)
-		}
-		t.setJoined(wires, true)
-	}
-}
-
-func (t *trial) restartSome() {
-	relayed := make([]int, t.Len())
-	for _, trip := range t.trips {
-		for i := 1; i < len(trip.Hops)-1; i++ {
-			relayed[trip.Hops[i]]++
-		}
-	}
-	nodes := append(t.some(t.Len(), 10), slices.Index(relayed, slices.Max(relayed)))
-	for _, i := range nodes {
-		t.Stop(i)
-	}
-	for _, i := range nodes {
-		t.Start(i)
-	}
-}
-
-// repair keeps traffic flowing after a fault, until tables have settled and the
-// traffic arrives, or its senders would have given up.
-func (t *trial) repair() {
-	r, traffic := &t.result, t.startTraffic()
-	for t.err == nil {
-		traffic.step()
-		settled := t.settledAt(traffic.began)
-		if t.now >= settled && !traffic.broken || t.now >= settled+patience {
-			break
-		}
-		if t.overdue(traffic.began) {
-			r.Settled = false
-			break
-		}
-	}
-	r.RepairMS = max(r.RepairMS, milliseconds(traffic.mended-traffic.began))
-
-	_, partOf := t.parts()
-	for _, x := range t.nodes {
-		for _, route := range x.table.Routes() {
-			if y := t.byID[route.Destination]; y == nil || partOf[y.index] != partOf[x.index] {
-				r.StaleRoutes++
+		for _, w := range x.wires {
+			y, cost := w.other(x), next.at+w.cost()
+			if w.line != nil && w.backup {
+				cost += time.Hour
+			}
+			if w.configured && cost < costs[y.index] {
+				costs[y.index], last[y.index] = cost, w
+				nearest.push(task{at: cost, host: y.preferred()})
 			}
 		}
 	}
-}
-
-// traffic is a steady stream of packets for every connected pair.
-type traffic struct {
-	*trial
-	flows   []int // indexes of pairs
-	began   time.Duration
-	probed  time.Duration
-	version uint64 // of the tables at that time
-	broken  bool
-	mended  time.Duration // when it last was
-	hops    []int
-}
-
-func (t *trial) startTraffic() *traffic {
-	f := &traffic{trial: t, flows: t.connected(), began: t.now, mended: t.now}
-	f.probe()
-	return f
-}
-
-// step lets a little time pass: a millisecond at first, and later 2% of the
-// time since the fault, which is how exact the repair time is.
-func (f *traffic) step() {
-	pause := max((f.now-f.began)/50, time.Millisecond).Truncate(time.Millisecond)
-	f.Advance(min(pause, f.probed+fib.DemandEvery/2-f.now))
-	if f.broken {
-		f.mended = f.now
-	}
-	if f.changes != f.version || f.now-f.probed >= fib.DemandEvery/2 {
-		f.probe()
-	}
-}
-
-func (f *traffic) probe() {
-	f.probed, f.version, f.broken = f.now, f.changes, false
-	for _, i := range f.flows {
-		from, to := f.nodes[f.pairs[i].from], f.nodes[f.pairs[i].to]
-		trip := f.walk(from, to, f.hops[:0], true)
-		f.hops = trip.Hops
-		f.broken = f.broken || trip.Outcome != Arrived
-		f.circled[i] = f.circled[i] || trip.Outcome == Looped
-		from.demand(to.id)
-	}
+	return last
 }

@@ -40,13 +40,21 @@ type Options struct {
 	// Jitter is the most that is added at random to a message's delay. Each
 	// link keeps its order.
 	Jitter time.Duration
-	// Loss is the share of segments that are lost. Links are reliable, so a loss
-	// costs time and bytes.
+	// Loss is the share of segments that are lost. Messages are sent again, so a loss
+	// costs time and bytes. With Daemon, packets are lost too, and this replaces
+	// the graph's loss unless it is zero.
 	Loss float64
+	// Daemon puts a model of the daemon around each strategy. Its links are dialled and
+	// probed, and have the graph's loss, bandwidth, cost and backup flag. Faults must be
+	// detected, packets take alternates, and all bytes on the wire are counted. Without
+	// it links are ideal, which shows a strategy's own behaviour and is quicker.
+	Daemon bool
 	// Pairs is how many pairs of nodes [Run] samples. Zero is [DefaultPairs].
 	Pairs int
 	// Paths asks [Run] for the path of each sampled pair.
 	Paths bool
+	// Script is what the scenario [Scripted] plays. That always sets Daemon.
+	Script *Script
 
 	// Settings, unless nil, gives the values that replace a node's defaults.
 	Settings func(node int) routing.Settings

@@ -43,6 +43,7 @@ func (p *Port) transmit(pkt *packet, gateway *Port, address netip.Addr) {
 func (d *direction) carry(p *packet) {
 	n, size := d.from.host.network, p.size()
 	bytes, now := uint64(size+netem.EthernetHeader), n.now()
+	n.tap.see(p)
 	d.sent += bytes
 	d.from.sent += bytes
 	arrival, arrives := d.shaper.Send(now, size, p.protocol)

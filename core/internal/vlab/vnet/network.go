@@ -37,6 +37,7 @@ type Network struct {
 	aliases  int
 	names    map[string][]netip.Addr
 	noDNS    bool
+	tap      Tap
 }
 
 // New starts a network. The seed decides its loss and jitter. note is told of each
