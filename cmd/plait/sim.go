@@ -44,7 +44,8 @@ func simCommand() *cobra.Command {
 		Long: `Run the real strategies on a simulated network, compare them, and say which suits it.
 The same seed gives the same output.
 
-TOPOLOGY names a file (GraphML, GML, NetJSON or an edge list), or is - for standard input.
+TOPOLOGY names a file, or is - for standard input: an edge list, GraphML, GML, DOT or NetJSON,
+or a file of meshviewer, batadv-vis, OLSR, containerlab or Rocketfuel.
 It may instead be generated: line:N, ring:N, grid:RxC, star:N, full:N, random:N or smallworld:N.`,
 		Example: `  plait sim grid:7x7
   plait sim backbone.graphml --delay geo --scenario all --report backbone.html

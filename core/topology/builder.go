@@ -112,7 +112,7 @@ func (b *builder) dropBroken(e entry) {
 }
 
 func (b *builder) graph() (*Graph, error) {
-	var directed, links linkSet
+	directed := linkSet{list: make([]Link, 0, len(b.links))}
 	for _, l := range b.links {
 		var ends [2]int
 		for i, name := range l.ends {
@@ -127,12 +127,17 @@ func (b *builder) graph() (*Graph, error) {
 	if len(b.nodes) == 0 {
 		return nil, errorAt(1, "the topology has no nodes")
 	}
-	b.links, directed.index = nil, nil // a large file needs the room
+	// Merging the directions only shortens the list, so it is done in place.
+	clear(directed.index)
+	links := linkSet{list: directed.list[:0], index: directed.index}
 	for _, l := range directed.list {
 		links.add(l)
 	}
 	b.placeByPositions()
-	g := &Graph{Nodes: b.nodes, Links: links.list}
+	g := &Graph{Nodes: b.nodes}
+	if len(links.list) > 0 {
+		g.Links = links.list
+	}
 	if b.review != nil {
 		return g, b.review(g)
 	}

@@ -25,6 +25,7 @@ var signatures = []struct {
 
 	// These formats are not read, and parts of them could pass for an edge list.
 	{`(?m)^p (edge|col|sp|max|min|tw) \d+ \d+$`, foreign("DIMACS")},
+	{`^#.*\n# GMT \w+ \w+ +\d+ [\d:]+ \d+\n#`, foreign("an adjacency list of NetworkX")},
 	{`(?im)^\*vertices\s+\d`, foreign("Pajek")},
 	{`(?i)^dl[\s,]+n\s*=`, foreign("UCINET DL")},
 	{`^(\d+ \pL.*\n)+#\n\d+ \d+\b`, foreign("Trivial Graph Format")},

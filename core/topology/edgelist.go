@@ -58,6 +58,7 @@ func readEdgeList(text string, b *builder) error {
 	if err != nil {
 		return err
 	}
+	b.links = make([]namedLink, 0, len(links))
 	uses := map[string]int{}
 	for _, r := range links {
 		uses[r.field(c.source)]++
@@ -119,7 +120,7 @@ func withDecimalPoint(figure string) string {
 }
 
 func splitRows(text string) ([]row, error) {
-	var rows []row
+	rows := make([]row, 0, min(strings.Count(text, "\n"), maxLinks)+1)
 	votes := map[rune]int{}
 	err := eachLine(text, func(line int, content string) error {
 		content, dictionary := withoutRemarks(norm.NFC.String(content))
