@@ -85,6 +85,8 @@ type Node struct {
 	closers []func() // run last to first
 	closing sync.Once
 
+	rollbacks sync.WaitGroup // of plugin upgrades
+
 	tree        *actor.Tree
 	services    *actor.Group
 	verifier    *trust.Verifier
@@ -234,7 +236,7 @@ func (n *Node) build(s *setup, host underlay.Host) error {
 		return n.Reload(ctx, ReloadOptions{DryRun: dryRun})
 	}, n.log)
 	// The links go early, so that the neighbours hear one goodbye and reroute at once.
-	n.closers = append(n.closers, root.Stop, n.admin.Close, n.members.Close, n.device.Close, n.sessions.Close, n.strategies.Close)
+	n.closers = append(n.closers, root.Stop, n.rollbacks.Wait, n.admin.Close, n.members.Close, n.device.Close, n.sessions.Close, n.strategies.Close)
 	err = n.openState(s.Config, channels)
 	n.closers = append(n.closers, n.closeMulticast, n.links.Close, n.closeListeners)
 	n.startAuthority(network)

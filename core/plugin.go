@@ -44,12 +44,21 @@ type pluginSource struct {
 	block      config.Plugin
 	plugin     Plugin
 	definition routing.Definition
-	// trial is the process that the reload started, until the actor takes it over.
-	trial      PluginProcess
-	trialTaken atomic.Bool
+	// first is the process that the reload started, until the actor takes it over.
+	first      PluginProcess
+	firstTaken atomic.Bool
 	// startErr is why the plugin did not start with the node, which then runs on its
 	// other strategies. Only a reload tries again, since the settings are unchecked.
 	startErr error
+
+	// A reload sets these before the source runs. probation may stay nil.
+	rehearsed     bool
+	trialWarnings []string
+	probation     *probation
+	// pluginTaken says that its successor's probation is to close the plugin.
+	pluginTaken atomic.Bool
+	// rolledBack is the warning of one that runs in place of a failed upgrade.
+	rolledBack atomic.Pointer[string]
 }
 
 // loadPlugin returns the running source if nothing about it has changed.
@@ -72,14 +81,14 @@ func (n *Node) loadPlugin(ctx context.Context, p *plan, block config.Plugin) (*p
 	}
 
 	source := &pluginSource{block: block, plugin: plugin, definition: routing.Definition{Name: block.Name}}
-	trial, err := plugin.Start(ctx)
+	first, err := plugin.Start(ctx)
 	if err != nil && same {
 		// What was broken before holds up no other change.
 		return old, plugin.Close()
 	}
 	p.onAbort(source.Close)
 	if err == nil {
-		source.trial, source.definition = trial, trial.Definition()
+		source.first, source.definition = first, first.Definition()
 		return source, contract.CheckDefinition(source.definition)
 	}
 	if p.isStart() && ctx.Err() == nil {
@@ -89,8 +98,8 @@ func (n *Node) loadPlugin(ctx context.Context, p *plan, block config.Plugin) (*p
 	return nil, err
 }
 
-// preparePlugins notes the changes to plugin blocks, and sees that each new
-// process survives its first event, while the old one can still run on.
+// preparePlugins notes the changes to plugin blocks, and tries each new
+// program while the old one can still run on.
 func (n *Node) preparePlugins(p *plan) error {
 	if p.isStart() {
 		return nil
@@ -104,24 +113,15 @@ func (n *Node) preparePlugins(p *plan) error {
 	for _, next := range p.next.strategies {
 		name := next.Source.Definition().Name
 		old, _ := p.old.strategy(name)
-		if source, ok := next.Source.(*pluginSource); ok && next.Source != old.Source {
-			if err := source.rehearse(n.plane.Identity.ID, next.Settings); err != nil {
+		switch source, isPlugin := next.Source.(*pluginSource); {
+		case !isPlugin:
+		case next.Source != old.Source:
+			if err := n.tryUpgrade(p, source, next.Settings); err != nil {
 				return p.next.PluginError(name, err)
 			}
-		}
-	}
-	return nil
-}
-
-// rehearse starts a state machine, which the actor's own Start will replace.
-func (s *pluginSource) rehearse(self routing.NodeID, settings routing.Settings) error {
-	answers, err := s.trial.Handle([]routing.Timed{{Event: routing.Start{Self: self, Settings: settings}}})
-	if err != nil {
-		return err
-	}
-	for _, action := range slices.Concat(answers...) {
-		if err := contract.CheckAction(action, self, func(routing.NodeID) bool { return false }); err != nil {
-			return fmt.Errorf("plugin %s: in answer to Start: %w", s.block.Name, err)
+			p.onCommit(func() { n.beginProbation(old, source) })
+		case p.scope == wholeConfig:
+			p.onCommit(func() { source.rolledBack.Store(nil) }) // the file is what runs
 		}
 	}
 	return nil
@@ -141,13 +141,24 @@ func (s *pluginSource) Limits() strategy.Limits {
 	return strategy.Limits{Batch: 256, Patience: time.Minute}
 }
 
-func (s *pluginSource) Warnings() []string { return s.plugin.Warnings() }
+func (s *pluginSource) Failed(cause string) {
+	if s.probation != nil {
+		s.probation.fail(cause)
+	}
+}
+
+func (s *pluginSource) Warnings() []string {
+	if warning := s.rolledBack.Load(); warning != nil {
+		return append([]string{*warning}, s.plugin.Warnings()...)
+	}
+	return s.plugin.Warnings()
+}
 
 func (s *pluginSource) Open(ctx context.Context, wake func()) (strategy.Instance, error) {
 	if s.startErr != nil {
 		return nil, fmt.Errorf("%w (mend it, and reload)", s.startErr)
 	}
-	process := s.takeTrial()
+	process := s.takeFirst()
 	if process == nil {
 		var err error
 		if process, err = s.plugin.Start(ctx); err != nil {
@@ -163,19 +174,25 @@ func (s *pluginSource) Open(ctx context.Context, wake func()) (strategy.Instance
 	return instance, nil
 }
 
-// takeTrial returns nil after its first call.
-func (s *pluginSource) takeTrial() PluginProcess {
-	if s.trialTaken.Swap(true) {
+// takeFirst returns nil after its first call.
+func (s *pluginSource) takeFirst() PluginProcess {
+	if s.firstTaken.Swap(true) {
 		return nil
 	}
-	return s.trial
+	return s.first
 }
 
 func (s *pluginSource) Close() {
-	if trial := s.takeTrial(); trial != nil {
-		_ = trial.Close()
+	if first := s.takeFirst(); first != nil {
+		_ = first.Close()
 	}
-	_ = s.plugin.Close()
+	if s.probation != nil {
+		s.probation.timer.Stop()
+		s.probation.pass()
+	}
+	if !s.pluginTaken.Load() {
+		_ = s.plugin.Close()
+	}
 }
 
 type pluginInstance struct {

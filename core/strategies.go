@@ -17,6 +17,11 @@ func (n *Node) loadStrategies(ctx context.Context, p *plan) error {
 	if len(c.Strategies) == 0 {
 		return errors.New("the config has no strategy")
 	}
+	if own := p.next.own; p.scope != wholeConfig && own != nil && own.ChoosesStrategy() {
+		// A policy has no say, and after a rollback the blocks may not suit the program that runs.
+		p.next.strategies = p.old.strategies
+		return nil
+	}
 	definitions, sources := slices.Clone(n.options.Strategies), maps.Clone(n.builtIn)
 	var problems, startErrs []error
 	for _, block := range c.Plugins {

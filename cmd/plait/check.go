@@ -1,9 +1,12 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"io"
+	"log"
+	"log/slog"
 	"maps"
 	"os"
 	"runtime"
@@ -24,8 +27,8 @@ func checkCommand() *cobra.Command {
 		Use:   "check",
 		Short: "Check a config, its credentials and its stored state",
 		Long: `Check a config, its credentials and its stored state, and print the main settings
-in force. Each plugin is started for a moment, to learn its settings. No port or
-device is opened, so this is safe beside a running node.`,
+in force. Each plugin is started, and those in use get a trial run with a made-up
+neighbour. No port or device is opened, so this is safe beside a running node.`,
 		Example: `  plait check -c /etc/plait
   plait check -c laptop/plait.hcl`,
 		Args: cobra.NoArgs,
@@ -45,13 +48,27 @@ device is opened, so this is safe beside a running node.`,
 		if err != nil {
 			return err
 		}
-		for _, warning := range slices.Concat(c.Ignored(), ofState, configWarnings(c.Config, credentials.Certificate, time.Now())) {
+		ofPlugins, err := checkPlugins(cmd, c.Config, credentials)
+		if err != nil {
+			return err
+		}
+		for _, warning := range slices.Concat(c.Ignored(), ofState, ofPlugins, configWarnings(c.Config, credentials.Certificate, time.Now())) {
 			printWarning(cmd, "%s", warning)
 		}
 		warnOfOtherFiles(cmd, control.Client{Socket: c.Admin.Socket}, findConfig(*path))
 		return printConfigSummary(cmd.OutOrStdout(), c, credentials)
 	}
 	return cmd
+}
+
+// checkPlugins shows what they printed only if one fails, as that has its stack.
+func checkPlugins(cmd *cobra.Command, c *config.Config, credentials *identity.Credentials) ([]string, error) {
+	var printed bytes.Buffer
+	warnings, err := core.CheckPlugins(cmd.Context(), c, credentials, loadPlugin, slog.New(pluginEcho{log.New(&printed, "", 0)}))
+	if err != nil {
+		_, _ = printed.WriteTo(cmd.ErrOrStderr())
+	}
+	return warnings, err
 }
 
 // configWarnings lists what is allowed, but probably not meant.

@@ -2,7 +2,6 @@ package strategy
 
 import (
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"reflect"
 	"time"
@@ -156,7 +155,7 @@ func (h *hostActor) handle(events []routing.Event) {
 
 func (h *hostActor) apply(timed routing.Timed, actions []routing.Action) {
 	if err := h.engine.Apply(timed, actions); err != nil {
-		actor.Fail(fmt.Errorf("in answer to %s: %w", reflect.TypeOf(timed.Event).Name(), err))
+		actor.Fail(engine.Blame(timed.Event, err))
 	}
 }
 
@@ -192,11 +191,7 @@ func (h *hostActor) gather() {
 	}
 	if members := h.options.Plane.Directory.Load(); h.source.Definition().Members && members != h.members {
 		h.members = members
-		list := make([]routing.MemberChanged, len(members.All))
-		for i, m := range members.All {
-			list[i] = routing.MemberChanged{Node: m.ID, Name: m.Name(), Groups: m.Certificate.Groups}
-		}
-		h.pending = append(h.pending, h.engine.Members(list)...)
+		h.pending = append(h.pending, h.engine.Members(memberEvents(members))...)
 	}
 	h.pending = append(h.pending, h.topic.Sync()...)
 	for _, change := range h.channel.Changes() {

@@ -74,6 +74,7 @@ func (r *run) unlessHalted(work func()) {
 
 func (r *run) crashed(streak int) {
 	r.failedAt.Store(int64(clock.Now()))
+	r.source.Failed(r.actor.Status().Error)
 	if streak >= failedAfter {
 		r.withdraw()
 	}

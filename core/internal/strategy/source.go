@@ -15,6 +15,8 @@ type Source interface {
 	// when the instance has failed.
 	Open(ctx context.Context, wake func()) (Instance, error)
 	Limits() Limits
+	// Failed is called after each failure of an instance, and must not block.
+	Failed(cause string)
 	// Warnings tells what is amiss, short of a failure.
 	Warnings() []string
 	// Close is called once the source has had its last use, though a call that is
@@ -57,6 +59,9 @@ func (b *BuiltIn) Open(context.Context, func()) (Instance, error) {
 
 // Limits implements [Source].
 func (b *BuiltIn) Limits() Limits { return Limits{Batch: 1, Patience: actor.Patience} }
+
+// Failed implements [Source].
+func (b *BuiltIn) Failed(string) {}
 
 // Warnings implements [Source].
 func (b *BuiltIn) Warnings() []string { return nil }

@@ -53,14 +53,22 @@ func (r *Set) Warnings() (warnings []string) {
 	return warnings
 }
 
-// Inspect asks a strategy for its report.
-func (r *Set) Inspect(ctx context.Context, name string) (status.Inspection, error) {
+func (r *Set) find(name string) (*runner, error) {
 	running := slices.Concat(r.snapshot())
 	i := slices.IndexFunc(running, func(s *runner) bool { return s.name == name })
 	if i < 0 {
-		return status.Inspection{}, fmt.Errorf("strategy %q is not running; this node runs %s", name, strings.Join(names(running), " and "))
+		return nil, fmt.Errorf("strategy %q is not running; this node runs %s", name, strings.Join(names(running), " and "))
 	}
-	report, err := actor.Ask(ctx, running[i].current.Load().actor, (*hostActor).inspect)
+	return running[i], nil
+}
+
+// Inspect asks a strategy for its report.
+func (r *Set) Inspect(ctx context.Context, name string) (status.Inspection, error) {
+	s, err := r.find(name)
+	if err != nil {
+		return status.Inspection{}, err
+	}
+	report, err := actor.Ask(ctx, s.current.Load().actor, (*hostActor).inspect)
 	if err != nil {
 		return status.Inspection{}, fmt.Errorf("strategy %s: %w", name, err)
 	}

@@ -282,9 +282,23 @@ func TestAnUpgradeLosesNothingAndABadOneLeavesTheOldRunning(t *testing.T) {
 	install(b, program+"version 3")
 	b.Configure(mine(fault("fail to start"), "./rogue"))
 	expectFailedReload(t, b, "it failed on Start")
+	b.Configure(mine(fault("fail on a link"), "./rogue"))
+	for _, command := range [][]string{{"check"}, {"reload", "--dry-run"}, {"reload"}} {
+		if result := b.TryPlait(command...); result.Code != 1 || !strings.Contains(result.Stderr, "its trial run failed: plugin mine: it failed on LinkUp") {
+			t.Errorf("%v: %v", command, result)
+		}
+	}
 	if s := b.Strategy("mine"); s.PID != pid || s.State != status.Active {
 		t.Errorf("strategy = %+v, and its pid was %d", s, pid)
 	}
+
+	b.Configure(mine("", "./rogue"))
+	b.Reload()
+	awaitSuccessor(l, b, pid)
+	install(b, "no program") // the way back needs no file
+	pid = signalPlugin(l, b, syscall.SIGKILL)
+	b.AwaitWarning("strategy mine runs its earlier program")
+	awaitSuccessor(l, b, pid)
 	ping.Await(120)
 	expectNoLoss(t, ping)
 	linksHold()

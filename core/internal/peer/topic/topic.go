@@ -91,7 +91,7 @@ func (t *Topic) Sync() (events []routing.Event) {
 		s, n := t.up[id], neighbours[id]
 		if s == nil || s.pair != pairs[id] {
 			s = &conversation{pair: pairs[id]}
-			events = append(events, routing.LinkUp{Neighbour: id, Cost: n.Cost, Endpoints: slices.Clone(n.Link.config.Endpoints), Link: n.Info})
+			events = append(events, n.linkUp(id))
 		} else if s.neighbour.Cost != n.Cost || s.neighbour.Info != n.Info {
 			events = append(events, routing.CostChanged{Neighbour: id, Cost: n.Cost, Link: n.Info})
 		}

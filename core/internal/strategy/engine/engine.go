@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"reflect"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
@@ -184,4 +185,12 @@ func (e *Engine) TakeReport() routing.Report {
 	report := e.report
 	e.report = routing.Report{}
 	return report
+}
+
+// Blame adds to an error of Apply the event that was being answered. It keeps nil.
+func Blame(event routing.Event, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("in answer to %s: %w", reflect.TypeOf(event).Name(), err)
 }

@@ -48,6 +48,10 @@ func (r *rogue) Handle(now time.Duration, event routing.Event) []routing.Action 
 			panic("as told")
 		}
 		return r.arm(now, event, e.Settings)
+	case routing.LinkUp:
+		if r.fault == "fail on a link" {
+			panic("as told")
+		}
 	case routing.SettingsChanged:
 		return r.arm(now, event, e.Settings)
 	case routing.TimerFired:
