@@ -3,6 +3,7 @@ package topology
 import (
 	"encoding/csv"
 	"errors"
+	"maps"
 	"regexp"
 	"slices"
 	"strings"
@@ -19,9 +20,10 @@ const (
 var (
 	number = regexp.MustCompile(`^[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?$`)
 	// decimalComma matches "a b 1,5", whose comma parts nothing.
-	decimalComma = regexp.MustCompile(`^[^\s,]+ +[^\s,]+ +\d+,\d+$`)
-	quotedText   = regexp.MustCompile(`"[^"]*"`)
-	commaFigure  = regexp.MustCompile(`^(\d+),(\d+)[^\d.,]*$`)
+	decimalComma  = regexp.MustCompile(`^[^\s,]+ +[^\s,]+ +\d+,\d+$`)
+	quotedText    = regexp.MustCompile(`"[^"]*"`)
+	commaFigure   = regexp.MustCompile(`^(\d+),(\d+)[^\d.,]*$`)
+	groupedFigure = regexp.MustCompile(`^[1-9]\d{0,2}\.\d{3}\D*$`)
 	// dictionaryItem is a key and a value in Python's notation.
 	dictionaryItem = regexp.MustCompile(`['"](\w+)['"]:\s*('[^']*'|"[^"]*"|[^,}]*)`)
 	// cellError starts a cell whose formula has failed. It is no comment.
@@ -56,6 +58,9 @@ func readEdgeList(text string, b *builder) error {
 	b.implicit = true
 	c, links, err := findHeader(rows)
 	if err != nil {
+		return err
+	}
+	if err := checkPoints(links, c); err != nil {
 		return err
 	}
 	b.links = make([]namedLink, 0, len(links))
@@ -108,6 +113,25 @@ func (r row) link(c columns, uses map[string]int) (entry, error) {
 		e.values.set(item[1], strings.Trim(item[2], `'"`))
 	}
 	return e, nil
+}
+
+// checkPoints refuses "1.600" in a file that has decimal commas.
+func checkPoints(rows []row, c columns) error {
+	var commas bool
+	var doubt error
+	for _, which := range slices.Sorted(maps.Keys(c.figures)) {
+		for _, r := range rows {
+			figure := r.field(c.figures[which])
+			commas = commas || withDecimalPoint(figure) != figure
+			if doubt == nil && groupedFigure.MatchString(figure) {
+				doubt = errorAt(r.line, "the point in %s may mark thousands, since other figures have a decimal comma; leave it out, or write a comma", quote(figure))
+			}
+		}
+	}
+	if commas {
+		return doubt
+	}
+	return nil
 }
 
 // withDecimalPoint replaces a comma that cannot mark thousands.

@@ -84,10 +84,10 @@ labs */ strict Graph "my net" {
 		}},
 	{name: "jsoninfo", text: `{"links": [{"localIP": "10.0.0.1", "remoteIP": "10.9.9.9"}], "topology": [
   {"lastHopIP": "10.0.0.1", "destinationIP": "10.0.0.2", "linkQuality": 0.5, "neighborLinkQuality": 0.8, "tcEdgeCost": 2.5},
-  {"lastHopIP": "10.0.0.2", "destinationIP": "10.0.0.3", "tcEdgeCost": 4096},
+  {"lastHopIP": "10.0.0.2", "destinationIP": "10.0.0.3", "tcEdgeCost": 4096.0},
   {"lastHopIP": "10.0.0.3", "destinationIP": "10.0.0.4", "tcEdgeCost": 1.5625},
   {"lastHopIP": "10.0.0.4", "destinationIP": "10.0.0.1", "tcEdgeCost": 4194304},
-  {"lastHopIP": "10.0.0.4", "destinationIP": "10.0.0.2", "tcEdgeCost": 4096.000}]}`,
+  {"lastHopIP": "10.0.0.4", "destinationIP": "10.0.0.2", "linkQuality": 0.05, "tcEdgeCost": 4096.000}]}`,
 		graph:    "10.0.0.1 10.0.0.2 10.0.0.3 10.0.0.4 | 10.0.0.1-10.0.0.2>0.2<0.5 10.0.0.2-10.0.0.3~0.5 10.0.0.3-10.0.0.4~0.2",
 		warnings: []string{`f:5: the link from "10.0.0.4" to "10.0.0.1" carries nothing, and is left out (and 1 more like it)`}},
 	{name: "txtinfo", text: `HTTP/1.0 200 OK
@@ -245,6 +245,7 @@ func TestAnUnknownFormatIsRefused(t *testing.T) {
 }
 
 var brokenExamples = map[string]string{
+	"from;to;rtt_ms\na;b;1.600\nb;c;7,5\n":                           `f:2: the point in "1.600" may mark thousands`,
 	"graph [ node [ id 1 ]\nnode [ id 01 ] ]":                        `f:2: node "01" is declared twice`,
 	"graph {\na -- b":                                                "f:2: the DOT ends too soon",
 	"graph {\na -- ; }":                                              `f:2: broken DOT: expected a name, found ";"`,

@@ -56,8 +56,10 @@ func (p *jsonReader) olsrLink(first json.Token) error {
 	if err != nil {
 		return err
 	}
-	if scaled, err := strconv.Atoi(e.etx); err == nil && scaled >= olsrScale {
-		e.etx = decimal(float64(scaled) / olsrScale)
+	// The releases that write the ETX itself give it decimals, and the qualities beside it.
+	unscaled := strings.Contains(e.etx, ".") && e.quality != ""
+	if cost, err := strconv.ParseFloat(e.etx, 64); err == nil && cost >= olsrScale && !unscaled {
+		e.etx = decimal(cost / olsrScale)
 	}
 	return e.addTo(p.builder)
 }
