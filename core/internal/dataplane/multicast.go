@@ -111,15 +111,15 @@ func (w *Worker) fromOwnAddress(self *directory.Member, p []byte, partial bool) 
 
 // fromGroup delivers a packet for a group from w.sender, if it may.
 func (w *Worker) fromGroup(p []byte, partial bool) {
-	m, h, from := w.plane.Multicast.Load(), &w.header, w.sender
+	m, gateway, h, from := w.plane.Multicast.Load(), w.plane.Gateway.Load(), &w.header, w.sender
 	switch {
-	case !from.member.Owns(h.Source):
+	case !from.member.Owns(h.Source) || gateway != nil && gateway.holds(h.Source):
 		w.drop(counters.ForgedSource)
 	case m == nil || !m.Lists(h.Destination) || !carried(h) || h.SourceRouted:
 		w.drop(counters.WrongDestination)
 	case !from.session.groupQuota.allow(m.Rate, receiveBurstSeconds):
 		w.drop(counters.MulticastLimit)
-	case !w.plane.Firewall.Load().InboundFromGroup(h, p, from.member.Certificate, from.self.AddressLike(h.Source), w.now()):
+	case !w.plane.Firewall.Load().InboundFromGroup(h, p, from.member.Sender(h.Source), from.self.AddressLike(h.Source), w.now()):
 		w.drop(counters.Firewall)
 	default:
 		w.write(p, partial)

@@ -31,7 +31,7 @@ func listeningLine(t *testing.T) (a, b, c *node, reports *int) {
 	return a, b, c, reports
 }
 
-func datagram(from, to netip.Addr) []byte {
+func secretDatagram(from, to netip.Addr) []byte {
 	p := ippackettest.UDP(netip.AddrPortFrom(from, 1), netip.AddrPortFrom(to, 2))
 	copy(p[len(p)-6:], "secret")
 	return p
@@ -39,7 +39,7 @@ func datagram(from, to netip.Addr) []byte {
 
 func TestADatagramForAGroupIsSealedAndAllocatesNothing(t *testing.T) {
 	a, b, c, _ := listeningLine(t)
-	p, secret := datagram(addressOf(1), group), []byte("secret")
+	p, secret := secretDatagram(addressOf(1), group), []byte("secret")
 	allocations := testing.AllocsPerRun(20, func() {
 		a.send(p, 1)
 		onTheWire := b.take()
@@ -60,10 +60,10 @@ func TestBothEndsRefuseWhatIsNoDatagramOfTheSendersForAListedGroup(t *testing.T)
 		packet               []byte
 		atSender, atReceiver string
 	}{
-		"another's source":    {datagram(addressOf(2), group), "forged_source", "forged_source"},
-		"a link-local source": {datagram(netip.MustParseAddr("169.254.0.1"), group), "forged_source", "forged_source"},
-		"one of IPv6":         {datagram(netip.MustParseAddr("fe80::1"), netip.MustParseAddr("ff02::fb")), "multicast", "forged_source"},
-		"an unlisted group":   {datagram(own, netip.MustParseAddr("224.0.0.1")), "multicast", "wrong_destination"},
+		"another's source":    {secretDatagram(addressOf(2), group), "forged_source", "forged_source"},
+		"a link-local source": {secretDatagram(netip.MustParseAddr("169.254.0.1"), group), "forged_source", "forged_source"},
+		"one of IPv6":         {secretDatagram(netip.MustParseAddr("fe80::1"), netip.MustParseAddr("ff02::fb")), "multicast", "forged_source"},
+		"an unlisted group":   {secretDatagram(own, netip.MustParseAddr("224.0.0.1")), "multicast", "wrong_destination"},
 		"IGMP":                {ippackettest.IP(own, group, ippacket.IGMP, make([]byte, 8)), "multicast", "wrong_destination"},
 		"a redirect":          {ippackettest.ICMP(own, group, ippackettest.Redirect, 0, nil), "multicast", "wrong_destination"},
 		"TCP":                 {ippackettest.IP(own, group, ippacket.TCP, make([]byte, 20)), "multicast", "wrong_destination"},
