@@ -104,9 +104,11 @@ strategy "gossip" {
 //     groups   = ["admin"]
 //     cidrs    = ["10.99.1.0/24"]
 //
-//     to_nodes  = ["office"] # where to; with none of these three, anywhere
+//     to_nodes  = ["office"] # where to; with none of these four, anywhere
 //     to_groups = ["servers"]
 //     to_cidrs  = ["192.168.7.50"]
+//
+//     to_internet = true # on an exit, all that lies beyond it
 //   }
 // }
 
@@ -119,14 +121,25 @@ policy {
 subnets {
   accept   = true
   decline  = []    # ranges to leave out, such as ["192.168.0.0/16"]
+  prefer   = []    # ranges to take though a network of this machine contains them
   fallback = false # true: with no router in reach, use the machine's own routes
   admit    = []    # local networks that may reach this node's overlay addresses
+
+  # For a node that is a router itself.
+  masquerade = false # true: turn forwarding on, and hide the mesh behind this machine's address
+  priority   = 0     # of a subnet's routers, the highest serves
 }
 
 # Carry datagrams for these groups to the members that listen. It needs mode "tun".
 // multicast {
 //   groups = ["224.0.0.251", "ff02::fb", "239.0.0.0/8"]
 //   rate   = 1000 # packets a second that this node sends, and takes from each member
+// }
+
+# Reach the internet through members whose certificates grant an exit.
+// exit {
+//   via = ["office", "home"] # in order of preference
+//   lan = true               # false shuts the machine's own networks too
 // }
 
 # Answer for NAME.plait on the node's overlay addresses.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -53,7 +54,10 @@ func rulesAt(self *identity.Certificate, block *config.Firewall) (rules []firewa
 			}
 			rule.To = append(rule.To, everyGroup...)
 		}
-		if len(rule.To) > 0 || len(allow.ToNodes)+len(allow.ToGroups) == 0 {
+		if allow.ToInternet && self.Exit {
+			rule.To = append(rule.To, iprange.Subtract(iprange.Everything, slices.Concat(self.Addresses, self.Subnets))...)
+		}
+		if len(rule.To) > 0 || len(allow.ToNodes)+len(allow.ToGroups) == 0 && !allow.ToInternet {
 			rules = append(rules, rule)
 		}
 	}

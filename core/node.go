@@ -94,6 +94,7 @@ type Node struct {
 	device      *netif.Device
 	names       *dns.Names
 	resolver    *resolved.Client // nil without a TUN device
+	bypass      underlay.Bypass
 	ports       *ports.Set
 	links       *peer.Manager
 	members     *member.Service
@@ -178,7 +179,7 @@ func (n *Node) start(ctx context.Context, c *config.Config) error {
 		return err
 	}
 	n.device.Start(netif.Parts{
-		Group: n.services, Plane: n.plane, Links: n.links, Ports: n.ports, Members: n.members, Verifier: n.verifier,
+		Group: n.services, Plane: n.plane, Links: n.links, Ports: n.ports, Bypass: &n.bypass, Members: n.members, Verifier: n.verifier,
 		Archive: n.archive.Certificates, StateDirs: stateDirs(c), Clock: n.options.Clock, Log: n.log, Fail: n.cancel,
 	})
 	if n.resolver != nil {
@@ -202,7 +203,7 @@ func (n *Node) build(s *setup, host underlay.Host) error {
 	}
 	var network underlay.Network = host
 	if host == nil {
-		network = underlay.System{Resolver: n.options.Resolver}
+		network = underlay.System{Resolver: n.options.Resolver, Bypass: &n.bypass}
 	}
 	if n.device, err = netif.Open(s.Interface, own.Addresses, host); err != nil {
 		return err
@@ -276,7 +277,7 @@ func (n *Node) Close() {
 
 // DialContext connects through the mesh. network is "tcp" or "udp", and address
 // is an IP address with a port. One that is in neither an overlay network nor a
-// member's subnet is refused.
+// member's subnet is refused, unless the node has an exit for it.
 func (n *Node) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
 	return n.device.DialContext(ctx, network, address)
 }

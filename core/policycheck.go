@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/transport/identity"
@@ -26,7 +27,7 @@ func CheckPolicy(p *config.Policy, members []*identity.Certificate) (warnings []
 	return unknownNames(p.Blocks, members), errors.Join(failures...)
 }
 
-// end is an address, at a member that has it or routes to it.
+// end is an address, at a member that has it, routes to it, or is an exit to it.
 type end struct {
 	member  *identity.Certificate
 	address netip.Addr
@@ -41,6 +42,13 @@ func endsOf(host string, members []*identity.Certificate) (ends []end, err error
 		for _, own := range m.Addresses {
 			if m.Name == host {
 				ends = append(ends, end{m, own.Addr()})
+			}
+		}
+	}
+	if len(ends) == 0 && notAddress == nil && iprange.IsPublic(address) {
+		for _, m := range members {
+			if m.Exit {
+				ends = append(ends, end{m, address})
 			}
 		}
 	}

@@ -67,6 +67,7 @@ func (n *Node) discovery(port uint16) *listener {
 	return &listener{name: "discovery", detail: fmt.Sprint("on port ", port), port: fmt.Sprint("host udp ", port), bind: func() (io.Closer, func() io.Closer, error) {
 		conn, err := net.ListenUDP("udp", &net.UDPAddr{Port: int(port)})
 		return conn, func() io.Closer {
+			n.bypass.AddConn(conn)
 			return lan.Start(conn, lan.Options{Group: n.services, Links: n.links, Ports: n.ports, Plane: n.plane, Verifier: n.verifier, Strategies: n.strategies})
 		}, err
 	}}

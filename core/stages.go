@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -13,7 +12,6 @@ import (
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/peer"
 	"github.com/plait-mesh/plait/core/internal/service/admin"
-	"github.com/plait-mesh/plait/core/internal/service/netif"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -105,25 +103,6 @@ func (n *Node) prepareInterface(p *plan) error {
 	if !p.isStart() && old != next {
 		p.try(func() error { return n.device.Change(old, next) }, func() error { return n.device.Change(next, old) })
 	}
-	return nil
-}
-
-func (n *Node) prepareSubnets(p *plan) error {
-	old, next := p.old.Subnets, p.next.Subnets
-	differs(p, "subnets.fallback", old.Fallback, next.Fallback)
-	differs(p, "subnets.admit", old.Admit, next.Admit)
-	p.onCommit(func() {
-		n.device.Set(netif.Settings{Fallback: next.Fallback, Admit: next.Admit, Groups: p.next.Multicast.Groups})
-	})
-	accept, decline := differs(p, "subnets.accept", old.Accept, next.Accept), differs(p, "subnets.decline", old.Decline, next.Decline)
-	if !accept && !decline && !p.isStart() {
-		return nil
-	}
-	declined := next.Decline
-	if !next.Accept {
-		declined = []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0), netip.PrefixFrom(netip.IPv6Unspecified(), 0)}
-	}
-	p.onCommit(func() { n.members.Decline(declined) })
 	return nil
 }
 

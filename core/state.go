@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/member/policy"
 	"github.com/plait-mesh/plait/core/internal/member/trust"
 
@@ -17,6 +18,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/member/authority"
 	"github.com/plait-mesh/plait/core/internal/member/revocation"
 	"github.com/plait-mesh/plait/core/internal/service/admin"
+	"github.com/plait-mesh/plait/core/internal/service/netif"
 	"github.com/plait-mesh/plait/transport/atomicfile"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -118,4 +120,16 @@ func noteStateDir(c *config.Config) {
 		data, _ := json.Marshal(stateNote{noteVersion, c.StateDir})
 		_ = atomicfile.Write(filepath.Join(home, noteFile), append(data, '\n'), 0o644)
 	}
+}
+
+// CleanUp removes what a node that was killed has left on its host: routes, rules, its
+// filter, and its changes to sysctls. The node must not be running.
+func CleanUp(c *config.Config) error {
+	if err := netif.Sweep(c.Interface.Name, stateDirs(c)); err != nil {
+		return fmt.Errorf("clean up after %s: %w", c.Interface.Name, err)
+	}
+	if own, err := identity.Load(c.Identity.CA, c.Identity.Cert, c.Identity.Key); err == nil {
+		underlay.System{}.RouteUplinks(own.Certificate.ID, nil)
+	}
+	return nil
 }

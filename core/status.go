@@ -23,7 +23,7 @@ func (n *Node) Status() status.Node {
 		maps.Copy(offloads, n.device.Offloads())
 	}
 	warnings := slices.Concat(n.tree.Warnings(), n.verifier.Warnings(), past.warnings(), n.strategies.Warnings(), n.links.Warnings(),
-		n.members.Warnings(), n.device.Warnings(own.Subnets), n.revocations.Warnings(), n.authority.Warnings(), n.policy.Warnings(), n.ruleWarnings(past.own),
+		n.members.Warnings(), n.device.Warnings(), n.revocations.Warnings(), n.authority.Warnings(), n.policy.Warnings(), n.ruleWarnings(past.own),
 		n.nameWarnings(past.own), n.multicastWarnings(past.own))
 	return status.Node{
 		Name:              own.Name,
@@ -39,6 +39,7 @@ func (n *Node) Status() status.Node {
 		Members:           n.plane.Directory.Load().CountReachable(),
 		Sessions:          len(n.plane.Sessions.All()),
 		Multicast:         multicast.Listeners(n.plane),
+		Exit:              n.exitStatus(past.config),
 		Offloads:          offloads,
 		Traffic:           n.plane.Traffic(),
 		Drops:             n.plane.Drops.ByName(),

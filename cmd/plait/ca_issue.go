@@ -40,6 +40,11 @@ func addFileFlags(cmd *cobra.Command) *certificateFlags {
 func addGrantFlags(cmd *cobra.Command, r *identity.Request) {
 	flags := cmd.Flags()
 	flags.Var(listFlag(&r.Subnets, parseCIDRFlag), "subnet", "a LAN that the node routes to, as a `CIDR` (repeatable)")
+	flags.BoolFunc("exit", "let the node carry members' traffic to the internet; =false takes that away", func(text string) error {
+		granted, err := strconv.ParseBool(text)
+		r.Exit = &granted
+		return err
+	})
 	flags.Var(listFlag(&r.Groups, identity.ParseGroup), "group", "a `group` for firewall rules (repeatable)")
 	flags.BoolFunc("auto-renew", "have the authority renew the certificate; =false gives a fixed term", func(text string) error {
 		auto, err := strconv.ParseBool(text)
@@ -183,6 +188,9 @@ func describeCertificate(c *identity.Certificate) string {
 	text := fmt.Sprintf("%s (id %d) at %s", c.Name, c.ID, strings.Join(spellAll(c.Addresses), " "))
 	if len(c.Subnets) > 0 {
 		text += ", subnets " + strings.Join(spellAll(c.Subnets), " ")
+	}
+	if c.Exit {
+		text += ", an exit"
 	}
 	if len(c.Groups) > 0 {
 		text += ", groups " + strings.Join(c.Groups, " ")

@@ -20,6 +20,7 @@ type listedNode struct {
 	ID        uint32    `json:"id"`
 	Addresses []string  `json:"addresses"`
 	Subnets   []string  `json:"subnets"`
+	Exit      bool      `json:"exit"`
 	Groups    []string  `json:"groups"`
 	Expires   time.Time `json:"expires"`
 	State     string    `json:"state"`
@@ -30,7 +31,7 @@ type listedNode struct {
 
 func listNode(c *identity.Certificate, state string) listedNode {
 	return listedNode{
-		Name: c.Name, ID: c.ID, Addresses: spellAll(c.Addresses), Subnets: spellAll(c.Subnets),
+		Name: c.Name, ID: c.ID, Addresses: spellAll(c.Addresses), Subnets: spellAll(c.Subnets), Exit: c.Exit,
 		Groups: append([]string{}, c.Groups...), Expires: c.NotAfter, State: state, AutoRenew: c.Renewal == identity.AutoRenew,
 	}
 }
@@ -85,6 +86,9 @@ Where an authority runs, it also names the nodes that have yet to get a change.`
 			table := newTextTable(cmd.OutOrStdout())
 			table.row("NAME", "ID", "ADDRESSES", "SUBNETS", "GROUPS", "EXPIRES", "STATE")
 			for _, n := range nodes {
+				if n.Exit {
+					n.Subnets = append(n.Subnets, "exit")
+				}
 				table.row(n.Name, fmt.Sprint(n.ID), cell(n.Addresses), cell(n.Subnets), cell(n.Groups), n.Expires.Format(time.DateOnly), n.State)
 			}
 			for _, l := range pending {

@@ -99,7 +99,7 @@ func listAdvice(folder *cadir.Folder, dir string) string {
 
 // renewAll leaves guests' terms alone, whatever the flags say.
 func renewAll(cmd *cobra.Command, dir string, f *certificateFlags, term cadir.Term, asJSON bool) error {
-	if r := f.request; r.Groups != nil || r.Subnets != nil || f.publicKey != "" {
+	if r := f.request; r.Groups != nil || r.Subnets != nil || r.Exit != nil || f.publicKey != "" {
 		return usageError{errors.New("--all keeps each node's key and grants; renew a node by its name to change those")}
 	}
 	folder := caFolder(cmd, dir)

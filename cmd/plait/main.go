@@ -47,6 +47,7 @@ func rootCommand() *cobra.Command {
 		simCommand(),
 		runCommand(),
 		reloadCommand(),
+		cleanupCommand(),
 		statusCommand(),
 		peersCommand(),
 		routesCommand(),

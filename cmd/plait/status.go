@@ -43,6 +43,9 @@ func showStatus(t *textTable, s status.Node) {
 	for _, group := range s.Multicast {
 		t.row("multicast", group.Address+" to "+strings.Join(group.Listeners, ", "))
 	}
+	if s.Exit != nil {
+		t.row("exit", fmt.Sprintf("%s for IPv4, %s for IPv6", cmp.Or(s.Exit.IPv4, "none"), cmp.Or(s.Exit.IPv6, "none")))
+	}
 	t.row("traffic", fmt.Sprintf("%s sent, %s received, %s relayed", byteSize(s.Traffic.Sent.Bytes), byteSize(s.Traffic.Received.Bytes), byteSize(s.Traffic.Relayed.Bytes)))
 
 	var offloads, drops []string

@@ -59,6 +59,8 @@ type Config struct {
 	Firewall  *Firewall
 	Subnets   Subnets
 	Multicast Multicast
+	// Exit is nil if the machine reaches the internet by its own routes.
+	Exit *Exit
 	// DNS is nil if the node answers no queries.
 	DNS *DNS
 	// Of Records with one address, the first gives it its name.
@@ -202,24 +204,14 @@ type Rule struct {
 	Nodes, Groups []string
 	CIDRs         []netip.Prefix
 	// The destination must be in ToCIDRs, or be the own address of a node in ToNodes or
-	// ToGroups. With all three empty, any will do.
+	// ToGroups, or with ToInternet lie beyond an exit. With none of these, any will do.
 	ToNodes, ToGroups []string
 	ToCIDRs           []netip.Prefix
+	ToInternet        bool
 }
 
 // PortRange includes both its ends.
 type PortRange struct{ First, Last uint16 }
-
-// Subnets says which of other nodes' subnets get a route here.
-type Subnets struct {
-	Accept bool
-	// Decline has the ranges to leave out even so.
-	Decline []netip.Prefix
-	// Fallback leaves a subnet with no router in reach to the machine's own routes.
-	Fallback bool
-	// Admit has local networks that may reach the node's overlay addresses, as its subnets may.
-	Admit []netip.Prefix
-}
 
 // Discovery finds neighbours by beacons on the LAN.
 type Discovery struct {

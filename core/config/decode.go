@@ -16,7 +16,6 @@ const (
 	maxStrategies = 16 // and as many plugins
 	maxBlocks     = 4096
 	maxItems      = 4096
-	maxAdmitted   = 64
 	maxQueues     = 64
 )
 
@@ -63,12 +62,8 @@ func (l *loader) decode() {
 		c.NoPolicy = !accept
 	}
 
-	b = root.block("subnets")
-	set(b, "accept", &c.Subnets.Accept, value.asBool)
-	setList(b, "decline", &c.Subnets.Decline, maxItems, textual(parseCIDR))
-	set(b, "fallback", &c.Subnets.Fallback, value.asBool)
-	setList(b, "admit", &c.Subnets.Admit, maxAdmitted, textual(parseCIDR))
-
+	l.decodeSubnets()
+	l.decodeExit(mode)
 	l.decodeDNS(mode)
 	l.decodeRecords()
 
@@ -192,7 +187,7 @@ func needsUserspace(b *body, mode Mode) {
 	}
 }
 
-// unrepeated reads the addresses of one list. Port 0 may repeat, since each takes another.
+// unrepeated reads the addresses or names of one list. Port 0 may repeat, since each takes another.
 func unrepeated(parse func(string) (string, error)) func(value) (string, error) {
 	seen := map[string]bool{}
 	return textual(func(text string) (string, error) {

@@ -29,6 +29,9 @@ func decodeRule(b *body) (r Rule, sound bool) {
 	setFilter(b, "to_nodes", &r.ToNodes, identity.ParseName)
 	setFilter(b, "to_groups", &r.ToGroups, identity.ParseGroup)
 	setFilter(b, "to_cidrs", &r.ToCIDRs, parseCIDR)
+	if set(b, "to_internet", &r.ToInternet, value.asBool) && !r.ToInternet {
+		b.addf(b.where("to_internet"), "to_internet: false would close nothing; leave it out, and name the destinations that are allowed")
+	}
 	if r.Protocol == ProtocolICMP && len(r.Ports) > 0 {
 		b.addf(b.where("ports"), "ports: ICMP has none; remove them, or change the protocol")
 	}

@@ -228,7 +228,7 @@ func (x *node) directory() *directory.Directory {
 		if len(n.directories) == maxDirectories {
 			clear(n.directories)
 		}
-		d = directory.New(&x.own.Member, members, nil)
+		d = directory.New(&x.own.Member, members, directory.Choices{})
 		n.directories[key] = d
 	}
 	d.Self = &x.own.Member

@@ -22,6 +22,8 @@ type Node struct {
 	Sessions int `json:"sessions"`
 	// Multicast has the carried groups that have a listener.
 	Multicast []Group `json:"multicast"`
+	// Exit is absent unless the node has an exit block.
+	Exit *Exit `json:"exit,omitempty"`
 	// Offloads tells, by name, which kernel offloads are in use.
 	Offloads map[string]bool `json:"offloads"`
 	Traffic  Traffic         `json:"traffic"`
@@ -30,6 +32,13 @@ type Node struct {
 	Warnings []string          `json:"warnings"`
 	// Faults are those of the warnings that make the node unhealthy.
 	Faults []string `json:"faults"`
+}
+
+// Exit names the members that carry a node's traffic to the internet now. Where a
+// name is empty, that traffic goes nowhere.
+type Exit struct {
+	IPv4 string `json:"ipv4"`
+	IPv6 string `json:"ipv6"`
 }
 
 // Reloads counts attempts to load the config again.

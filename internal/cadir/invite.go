@@ -48,17 +48,18 @@ type grants struct {
 	ID        uint32           `json:"id,omitempty"`
 	Addresses []netip.Addr     `json:"addresses,omitempty"`
 	Subnets   []netip.Prefix   `json:"subnets,omitempty"`
+	Exit      *bool            `json:"exit,omitempty"`
 	Groups    []string         `json:"groups,omitempty"`
 	Renewal   identity.Renewal `json:"renewal,omitempty"`
 	Valid     time.Duration    `json:"valid_ns,omitempty"`
 }
 
 func grantsOf(r identity.Request) grants {
-	return grants{ID: r.ID, Addresses: r.Addresses, Subnets: r.Subnets, Groups: r.Groups, Renewal: r.Renewal, Valid: r.Valid}
+	return grants{ID: r.ID, Addresses: r.Addresses, Subnets: r.Subnets, Exit: r.Exit, Groups: r.Groups, Renewal: r.Renewal, Valid: r.Valid}
 }
 
 func (g grants) request(c Claim) identity.Request {
-	return identity.Request{Name: c.Name, PublicKey: c.Key, ID: g.ID, Addresses: g.Addresses, Subnets: g.Subnets, Groups: g.Groups, Renewal: g.Renewal, Valid: g.Valid}
+	return identity.Request{Name: c.Name, PublicKey: c.Key, ID: g.ID, Addresses: g.Addresses, Subnets: g.Subnets, Exit: g.Exit, Groups: g.Groups, Renewal: g.Renewal, Valid: g.Valid}
 }
 
 // ID tells invitations apart, and is no secret.

@@ -126,7 +126,7 @@ func granted(register identity.Register, r identity.Request) *identity.Certifica
 		}
 		if c.Name == r.Name && entry.Revoked.IsZero() && c.PublicKey.Equal(r.PublicKey) && cmp.Or(r.ID, c.ID) == c.ID &&
 			within(r.Addresses, addresses) && sameSet(r.Subnets, c.Subnets) && sameSet(r.Groups, c.Groups) && r.Renewal == c.Renewal &&
-			(c.Lifetime()-cmp.Or(r.Valid, identity.DefaultValidity)).Abs() < time.Second {
+			(r.Exit != nil && *r.Exit) == c.Exit && (c.Lifetime()-cmp.Or(r.Valid, identity.DefaultValidity)).Abs() < time.Second {
 			return c
 		}
 	}

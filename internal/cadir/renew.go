@@ -84,7 +84,7 @@ func (r Renewal) after(previous *identity.Certificate) (identity.Request, error)
 
 // grantsLess reports whether a renewal has taken something away.
 func grantsLess(next, previous *identity.Certificate) bool {
-	return !within(previous.Groups, next.Groups) || slices.ContainsFunc(previous.Subnets, func(had netip.Prefix) bool {
+	return previous.Exit && !next.Exit || !within(previous.Groups, next.Groups) || slices.ContainsFunc(previous.Subnets, func(had netip.Prefix) bool {
 		return !slices.ContainsFunc(next.Subnets, func(has netip.Prefix) bool { return has.Bits() <= had.Bits() && has.Contains(had.Addr()) })
 	})
 }
@@ -92,6 +92,9 @@ func grantsLess(next, previous *identity.Certificate) bool {
 func renew(ca *identity.Authority, previous *identity.Certificate, r Renewal) (*identity.Certificate, error) {
 	if previous != nil && ca.IsSuperseded(previous) && (r.Groups == nil || r.Subnets == nil) {
 		return nil, fmt.Errorf(`the CA has lost a renewal that took something from %s; run "plait ca recover", or name both its --group and its --subnet`, previous.Name)
+	}
+	if previous != nil && ca.IsSuperseded(previous) && previous.Exit && r.Exit == nil {
+		return nil, fmt.Errorf(`the CA has lost a renewal that took something from %s; run "plait ca recover", or add --exit or --exit=false`, previous.Name)
 	}
 	request, err := r.after(previous)
 	if err != nil {

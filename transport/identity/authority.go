@@ -41,6 +41,8 @@ type Request struct {
 	// Addresses are joined by the first free one of each network that has none here.
 	Addresses []netip.Addr
 	Subnets   []netip.Prefix
+	// Exit is nil to grant none, or in a renewal to keep what the node has.
+	Exit      *bool
 	Groups    []string
 	Renewal   Renewal
 	PublicKey ed25519.PublicKey
@@ -216,6 +218,9 @@ func (a *Authority) inherit(r *Request) (*Entry, error) {
 	if r.Subnets == nil {
 		r.Subnets = old.Subnets
 	}
+	if r.Exit == nil {
+		r.Exit = &old.Exit
+	}
 	if r.Groups == nil {
 		r.Groups = old.Groups
 	}
@@ -248,6 +253,9 @@ func (a *Authority) sign(name string, id uint32, addresses []netip.Prefix, r Req
 	claim(&q, "ip", addresses...)
 	claim(&q, "subnet", distinct(r.Subnets)...)
 	claim(&q, "group", distinct(groups)...)
+	if r.Exit != nil && *r.Exit {
+		claim(&q, "exit", true)
+	}
 	switch r.Renewal {
 	case "":
 	case AutoRenew, FixedTerm:

@@ -21,6 +21,7 @@ import (
 	"math"
 	"math/big"
 	"net/netip"
+	"slices"
 	"strconv"
 	"time"
 )
@@ -47,6 +48,8 @@ type Certificate struct {
 	Addresses []netip.Prefix
 	// Subnets are the LANs that the node may route to.
 	Subnets []netip.Prefix
+	// Exit lets the node carry other members' traffic to the internet.
+	Exit bool
 	// Groups are lower case, for firewall rules.
 	Groups []string
 	// Renewal is what a running authority does as the expiry nears.
@@ -161,6 +164,7 @@ func nodeCertificate(cert *x509.Certificate) (*Certificate, error) {
 	c := &Certificate{
 		Name:      cert.Subject.CommonName,
 		Groups:    claims["group"],
+		Exit:      slices.Equal(claims["exit"], []string{"true"}),
 		NotBefore: cert.NotBefore,
 		NotAfter:  cert.NotAfter,
 		PublicKey: cert.PublicKey.(ed25519.PublicKey),

@@ -13,6 +13,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"syscall"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -55,12 +56,16 @@ var errGuest = errors.New("it came as a guest")
 
 // Dial connects to an address, for [Handshake.Client].
 func Dial(ctx context.Context, address netip.AddrPort) (net.Conn, error) {
-	return DialFrom(ctx, address, netip.Addr{})
+	return DialFrom(ctx, address, netip.Addr{}, func(syscall.RawConn) {})
 }
 
-// DialFrom is [Dial] from one of the machine's addresses, if that is valid.
-func DialFrom(ctx context.Context, address netip.AddrPort, source netip.Addr) (net.Conn, error) {
-	dialer := net.Dialer{KeepAlive: -1, Control: sockopt.Control(sockopt.ControlStream)}
+// DialFrom is [Dial] from one of the machine's addresses, if that is valid. opened
+// gets the socket before it sends.
+func DialFrom(ctx context.Context, address netip.AddrPort, source netip.Addr, opened func(syscall.RawConn)) (net.Conn, error) {
+	dialer := net.Dialer{KeepAlive: -1, Control: func(_, _ string, socket syscall.RawConn) error {
+		opened(socket)
+		return socket.Control(sockopt.ControlStream)
+	}}
 	if source.IsValid() {
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(source, 0))
 	}

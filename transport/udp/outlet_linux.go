@@ -67,6 +67,7 @@ func (p *Path) divert(from *outlet, errno unix.Errno) bool {
 	}
 	o, err := openOutlet(to.Is4(), s.address.Port())
 	if err == nil {
+		s.opened(o.raw)
 		own[to] = o
 	}
 	s.outlets.own.Store(&own)

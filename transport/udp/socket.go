@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/plait-mesh/plait/transport/internal/sockopt"
 )
@@ -29,6 +30,8 @@ type Options struct {
 	Tentative bool
 	// NewReceiver is called once for each reader.
 	NewReceiver func() Receiver
+	// Opened, unless nil, gets each of the kernel's sockets before it sends. Some open later.
+	Opened func(syscall.RawConn)
 }
 
 // Receiver takes the datagrams of one reader. Its calls come one at a time, and
@@ -45,6 +48,7 @@ type Socket struct {
 	address   netip.AddrPort
 	conns     []*conn
 	outlets   outlets
+	opened    func(syscall.RawConn)
 	gso, gro  atomic.Bool
 	tentative atomic.Bool
 	closed    atomic.Bool
@@ -60,7 +64,10 @@ type Path struct {
 
 // Listen binds a port and starts to receive. network is "udp", "udp4" or "udp6".
 func Listen(network, address string, options Options) (*Socket, error) {
-	s := &Socket{}
+	s := &Socket{opened: options.Opened}
+	if s.opened == nil {
+		s.opened = func(syscall.RawConn) {}
+	}
 	s.tentative.Store(options.Tentative)
 	count := 1
 	if sockopt.CanShare {
@@ -99,6 +106,7 @@ func (s *Socket) bind(network, address string, share bool) error {
 	c, err := newConn(bound)
 	if err == nil {
 		s.conns = append(s.conns, c)
+		s.opened(c.raw)
 	}
 	return err
 }

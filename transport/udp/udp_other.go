@@ -5,6 +5,7 @@ package udp
 import (
 	"net"
 	"sync"
+	"syscall"
 )
 
 type batchState = struct{}
@@ -15,10 +16,14 @@ func (outlets) close() {}
 
 type conn struct {
 	*net.UDPConn
+	raw    syscall.RawConn
 	reader sync.WaitGroup
 }
 
-func newConn(bound *net.UDPConn) (*conn, error) { return &conn{UDPConn: bound}, nil }
+func newConn(bound *net.UDPConn) (*conn, error) {
+	raw, err := bound.SyscallConn()
+	return &conn{UDPConn: bound, raw: raw}, err
+}
 
 func (c *conn) close() error {
 	defer c.reader.Wait()

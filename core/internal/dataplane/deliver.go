@@ -86,9 +86,9 @@ func (w *Worker) toDevice(p []byte, partial bool) {
 		w.drop(counters.Malformed)
 	case h.Destination.IsMulticast():
 		w.fromGroup(p, partial)
-	case !w.sender.member.Owns(h.Source):
+	case !w.sender.member.Owns(h.Source) && !w.returns(h):
 		w.drop(counters.ForgedSource)
-	case !w.sender.self.Owns(h.Destination) || h.SourceRouted:
+	case !w.sender.self.Owns(h.Destination) && !w.leaves(h) || h.SourceRouted:
 		w.drop(counters.WrongDestination)
 	case wall != nil && !wall.Inbound(h, p, w.sender.member.Sender(h.Source), w.now()):
 		w.drop(counters.Firewall)

@@ -38,8 +38,8 @@ func newSite(t *testing.T) *site {
 	heard, err := directory.Parse(own, gw.member.Record())
 	check(t, err)
 	gw.member.Shortcuts, member.member.Shortcuts = map[routing.NodeID]bool{2: true}, map[routing.NodeID]bool{1: true}
-	gw.Directory.Store(directory.New(gw.member, map[routing.NodeID]*directory.Member{2: member.member}, nil))
-	member.Directory.Store(directory.New(member.member, map[routing.NodeID]*directory.Member{1: heard}, nil))
+	gw.Directory.Store(directory.New(gw.member, map[routing.NodeID]*directory.Member{2: member.member}, directory.Choices{}))
+	member.Directory.Store(directory.New(member.member, map[routing.NodeID]*directory.Member{1: heard}, directory.Choices{}))
 	gw.apply(routing.SetRoute{Destination: 2, Via: 2})
 	member.apply(routing.SetRoute{Destination: 1, Via: 1})
 	gw.shakeHands(member)

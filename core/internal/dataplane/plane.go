@@ -19,6 +19,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gaissmai/bart"
+
 	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/base/cowmap"
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
@@ -62,6 +64,7 @@ type Plane struct {
 	Drops   counters.Drops
 
 	tables, refusers        atomic.Pointer[[]*fib.Table]
+	shut                    atomic.Pointer[bart.Lite] // nil unless the node is an exit
 	classes                 atomic.Pointer[[]Class]
 	sent, received, relayed counters.Meter
 	groupQuota              groupQuota

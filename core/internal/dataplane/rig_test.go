@@ -106,7 +106,7 @@ func line(t testing.TB) (a, b, c *node) {
 	a, b, c = newNode(t, 1), newNode(t, 2), newNode(t, 3)
 	all := map[routing.NodeID]*directory.Member{1: a.member, 2: b.member, 3: c.member}
 	for _, n := range []*node{a, b, c} {
-		n.Directory.Store(directory.New(n.member, all, nil))
+		n.Directory.Store(directory.New(n.member, all, directory.Choices{}))
 	}
 	for _, pair := range [][2]*node{{a, b}, {b, a}, {b, c}, {c, b}} {
 		pair[0].linkTo(pair[1])

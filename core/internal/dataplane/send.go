@@ -68,7 +68,11 @@ func (w *Worker) FromDevice(p []byte, partial bool) {
 }
 
 func (w *Worker) owner(address netip.Addr) *directory.Member {
-	member := w.plane.Directory.Load().Owner(address)
+	directory := w.plane.Directory.Load()
+	member := directory.Owner(address)
+	if member == nil {
+		member = directory.Exit(address)
+	}
 	switch {
 	case member != nil:
 	case address.IsMulticast():

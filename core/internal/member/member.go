@@ -8,6 +8,7 @@ import (
 	"maps"
 	"net/netip"
 	"reflect"
+	"slices"
 	"sync"
 	"time"
 
@@ -53,8 +54,8 @@ type Service struct {
 	authority         []byte
 	listens           []netip.Addr
 	clients           []netip.Prefix
-	declined          []netip.Prefix
-	redeclined        bool // declined has changed
+	router            directory.Router
+	choices           directory.Choices
 }
 
 // New gives the plane a directory with only this node in it.
@@ -64,7 +65,7 @@ func New(group *actor.Group, options gossip.Options, links *peer.Manager, plane 
 	c.channel = gossip.New(options, "members", c.actor.Wake)
 	links.Changed.Subscribe(c.actor.Wake)
 	options.Verifier.Changed.Subscribe(c.actor.Wake)
-	plane.Directory.Store(directory.New(c.self(), nil, nil))
+	plane.Directory.Store(directory.New(c.self(), nil, directory.Choices{}))
 	c.actor.Start()
 	return c
 }
@@ -113,23 +114,34 @@ func (c *Service) SetAuthority(proof []byte) {
 	c.actor.Wake()
 }
 
-// Decline sets the addresses that are not to go to other members' subnets.
-func (c *Service) Decline(prefixes []netip.Prefix) {
+// Choose sets which of other members' subnets and exits the node takes.
+func (c *Service) Choose(choices directory.Choices) {
 	c.mu.Lock()
-	c.declined, c.redeclined = prefixes, true
+	c.choices = choices
 	c.mu.Unlock()
 	c.actor.Wake()
+}
+
+// SetRouter sets what the node's record says of its own subnets and exit.
+func (c *Service) SetRouter(router directory.Router) {
+	c.mu.Lock()
+	changed := !reflect.DeepEqual(c.router, router)
+	c.router = router
+	c.mu.Unlock()
+	if changed {
+		c.actor.Wake()
+	}
 }
 
 // Wake has the service look at the node's shortcuts again.
 func (c *Service) Wake() { c.actor.Wake() }
 
-// Warnings names the members that have a clone.
+// Warnings names the members that have a clone, and the subnets and exits that are not served.
 func (c *Service) Warnings() (warnings []string) {
 	for _, id := range c.channel.Contested() {
 		warnings = append(warnings, peer.CloneWarning(c.plane.Directory.Load().NameOf(id)))
 	}
-	return warnings
+	return append(warnings, c.plane.Directory.Load().Warnings()...)
 }
 
 func (c *Service) self() *directory.Member {
@@ -148,7 +160,7 @@ func (c *Service) self() *directory.Member {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	self.Strategies, self.Needs, self.Policy = c.strategies, c.needs, c.policy
-	self.Authority, self.Listens = c.authority, c.listens
+	self.Authority, self.Router, self.Listens = c.authority, c.router, c.listens
 	self.Clients = c.clients
 	return self
 }
@@ -181,19 +193,19 @@ func (c *memberActor) Step() time.Duration {
 	now, self := clock.Now(), c.self()
 	record := self.Record()
 	c.mu.Lock()
-	declined, redeclined := c.declined, c.redeclined
-	c.redeclined = false
+	choices := c.choices
 	c.mu.Unlock()
 
-	was := c.plane.Directory.Load().Self
-	c.stale = c.merge() || c.stale || redeclined || !bytes.Equal(record, c.indexed) || self.Certificate != was.Certificate || !maps.Equal(self.Shortcuts, was.Shortcuts)
+	last := c.plane.Directory.Load()
+	was, rechosen := last.Self, !slices.Equal(choices.Declined, last.Declined) || !slices.Equal(choices.Via, last.Via)
+	c.stale = c.merge() || c.stale || rechosen || !bytes.Equal(record, c.indexed) || self.Certificate != was.Certificate || !maps.Equal(self.Shortcuts, was.Shortcuts)
 	again := min(clockEvery, c.publish(record))
 	if c.stale {
 		if wait := c.indexing.Wait(now, len(c.others)); wait > 0 {
 			return min(again, wait)
 		}
 		c.indexed, c.stale = record, false
-		c.plane.Directory.Store(directory.New(self, c.admitted(self), declined))
+		c.plane.Directory.Store(directory.New(self, c.admitted(self), choices))
 		c.Changed.Notify()
 	}
 	c.forgetLost(now)

@@ -44,9 +44,7 @@ func TestARouterCarriesTrafficToItsLAN(t *testing.T) {
 	router.AwaitWarning("sysctl net.ipv4.ip_forward=1")
 	router.AwaitWarning("sysctl net.ipv6.conf.all.forwarding=1")
 	router.Forward()
-	if warnings := router.Status().Warnings; len(warnings) > 0 {
-		t.Errorf("with forwarding on, the router warns %q", warnings)
-	}
+	l.Wait("the router has no warning", func() bool { return len(router.Status().Warnings) == 0 })
 
 	awaitKernelRoute(l, client, true, far.IPv4, far.IPv6)
 	for _, address := range []netip.Addr{far.IPv4, far.IPv6} {

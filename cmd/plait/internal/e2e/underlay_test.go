@@ -250,6 +250,7 @@ func TestASubnetThatSwallowsANewcomerIsNamed(t *testing.T) {
 	subnet := netip.PrefixFrom(far.IPv4.Addr(), 23).Masked()
 	router := l.Node("router", "--subnet", subnet.String())
 	l.Wire(l.Host("x"), l.Host("y")) // takes the subnet's other half
+	router.AddAddress("lo", netip.PrefixFrom(far.IPv4.Addr().Next().Next().Next(), 32))
 	l.Link(router, hub)
 	gateway.Forward()
 	hub.Gateway(near.Port(gateway))

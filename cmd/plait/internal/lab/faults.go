@@ -101,3 +101,15 @@ func (p *Port) BytesPerSecond(period time.Duration) float64 {
 	received, sent = p.Bytes()
 	return float64(received+sent-before) / time.Since(start).Seconds()
 }
+
+// Unplug takes the carrier from a port of a LAN. Its addresses and routes stay.
+func (p *Port) Unplug() {
+	p.host.lab.t.Helper()
+	p.segment.bridge.Run("ip", "link", "set", p.socket, "down")
+}
+
+// PlugIn undoes [Port.Unplug].
+func (p *Port) PlugIn() {
+	p.host.lab.t.Helper()
+	p.segment.bridge.Run("ip", "link", "set", p.socket, "up")
+}

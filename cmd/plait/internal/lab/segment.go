@@ -39,6 +39,8 @@ type Port struct {
 
 	host    *Host
 	segment *Segment
+	// socket is the switch's end of its cable, on a LAN.
+	socket string
 }
 
 func (l *Lab) segment() *Segment {
@@ -90,6 +92,7 @@ func (s *Segment) Join(m Machine) *Port {
 	}
 	p := s.port(m)
 	socket := fmt.Sprintf("port%d", len(s.ports))
+	p.socket = socket
 	veth(p.host, p.Name, s.bridge, socket)
 	s.bridge.Do("plug in "+p.host.Name, func() error {
 		if err := netlink.LinkSetMaster(device(socket), device("bridge")); err != nil {

@@ -13,33 +13,36 @@ import (
 type System struct {
 	// Resolver is the system's if it is nil.
 	Resolver *net.Resolver
+	// Bypass, unless nil, gets every socket.
+	Bypass *Bypass
 }
 
 // Dial implements [Network].
-func (System) Dial(ctx context.Context, address netip.AddrPort, source netip.Addr) (net.Conn, error) {
-	return link.DialFrom(ctx, address, source)
+func (s System) Dial(ctx context.Context, address netip.AddrPort, source netip.Addr) (net.Conn, error) {
+	return link.DialFrom(ctx, address, source, s.Bypass.Add)
 }
 
 // Listen implements [Network].
-func (System) Listen(network, address string, share bool) (net.Listener, error) {
-	return link.Listen(network, address, share)
+func (s System) Listen(network, address string, share bool) (net.Listener, error) {
+	listener, err := link.Listen(network, address, share)
+	if err != nil {
+		return nil, err
+	}
+	tcp := listener.(*net.TCPListener)
+	s.Bypass.AddConn(tcp)
+	return bypassingListener{tcp, s.Bypass}, nil
 }
 
 // ListenUDP implements [Network].
-func (System) ListenUDP(network, address string, options UDPOptions) (Socket, error) {
+func (s System) ListenUDP(network, address string, options UDPOptions) (Socket, error) {
 	socket, err := udp.Listen(network, address, udp.Options{
-		Readers: options.Readers, Offloads: options.Offloads, Share: options.Share, Tentative: true,
+		Readers: options.Readers, Offloads: options.Offloads, Share: options.Share, Tentative: true, Opened: s.Bypass.Add,
 		NewReceiver: func() udp.Receiver { return systemReceiver{options.NewReceiver()} },
 	})
 	if err != nil {
 		return nil, err
 	}
 	return systemSocket{socket}, nil
-}
-
-// Resolve implements [Network].
-func (s System) Resolve(ctx context.Context, host string) ([]netip.Addr, error) {
-	return s.Resolver.LookupNetIP(ctx, "ip", host)
 }
 
 // LocalAddrs implements [Network].

@@ -7,11 +7,12 @@
 package wirepb
 
 import (
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
+
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -783,7 +784,9 @@ type Member struct {
 	// The multicast groups that it listens to, of 4 or 16 bytes each.
 	Listens [][]byte `protobuf:"bytes,18,rep,name=listens,proto3" json:"listens,omitempty"`
 	// The networks of its WireGuard clients, each as an address's bytes and then a prefix length.
-	Clients       [][]byte `protobuf:"bytes,20,rep,name=clients,proto3" json:"clients,omitempty"`
+	Clients [][]byte `protobuf:"bytes,20,rep,name=clients,proto3" json:"clients,omitempty"`
+	// Absent if it has nothing to say.
+	Router        *Router `protobuf:"bytes,16,opt,name=router,proto3" json:"router,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -916,6 +919,93 @@ func (x *Member) GetClients() [][]byte {
 	return nil
 }
 
+func (x *Member) GetRouter() *Router {
+	if x != nil {
+		return x.Router
+	}
+	return nil
+}
+
+// Router is how well a member serves what its certificate grants.
+type Router struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Priority int32                  `protobuf:"zigzag32,1,opt,name=priority,proto3" json:"priority,omitempty"`
+	// Subnets that it cannot forward to.
+	Withdrawn []string `protobuf:"bytes,2,rep,name=withdrawn,proto3" json:"withdrawn,omitempty"`
+	// Subnets that it reaches only by a route to more, such as its default route.
+	Indirect []string `protobuf:"bytes,3,rep,name=indirect,proto3" json:"indirect,omitempty"`
+	// It serves as an exit.
+	ExitIpv4      bool `protobuf:"varint,4,opt,name=exit_ipv4,json=exitIpv4,proto3" json:"exit_ipv4,omitempty"`
+	ExitIpv6      bool `protobuf:"varint,5,opt,name=exit_ipv6,json=exitIpv6,proto3" json:"exit_ipv6,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Router) Reset() {
+	*x = Router{}
+	mi := &file_wire_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Router) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Router) ProtoMessage() {}
+
+func (x *Router) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Router.ProtoReflect.Descriptor instead.
+func (*Router) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Router) GetPriority() int32 {
+	if x != nil {
+		return x.Priority
+	}
+	return 0
+}
+
+func (x *Router) GetWithdrawn() []string {
+	if x != nil {
+		return x.Withdrawn
+	}
+	return nil
+}
+
+func (x *Router) GetIndirect() []string {
+	if x != nil {
+		return x.Indirect
+	}
+	return nil
+}
+
+func (x *Router) GetExitIpv4() bool {
+	if x != nil {
+		return x.ExitIpv4
+	}
+	return false
+}
+
+func (x *Router) GetExitIpv6() bool {
+	if x != nil {
+		return x.ExitIpv6
+	}
+	return false
+}
+
 // Policy is what a member has made of the network's.
 type Policy struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -936,7 +1026,7 @@ type Policy struct {
 
 func (x *Policy) Reset() {
 	*x = Policy{}
-	mi := &file_wire_proto_msgTypes[10]
+	mi := &file_wire_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -948,7 +1038,7 @@ func (x *Policy) String() string {
 func (*Policy) ProtoMessage() {}
 
 func (x *Policy) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[10]
+	mi := &file_wire_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -961,7 +1051,7 @@ func (x *Policy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Policy.ProtoReflect.Descriptor instead.
 func (*Policy) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{10}
+	return file_wire_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Policy) GetNumber() uint64 {
@@ -1023,7 +1113,7 @@ type Neighbour struct {
 
 func (x *Neighbour) Reset() {
 	*x = Neighbour{}
-	mi := &file_wire_proto_msgTypes[11]
+	mi := &file_wire_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1035,7 +1125,7 @@ func (x *Neighbour) String() string {
 func (*Neighbour) ProtoMessage() {}
 
 func (x *Neighbour) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[11]
+	mi := &file_wire_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1048,7 +1138,7 @@ func (x *Neighbour) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Neighbour.ProtoReflect.Descriptor instead.
 func (*Neighbour) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{11}
+	return file_wire_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Neighbour) GetNode() uint32 {
@@ -1097,7 +1187,7 @@ type Revocations struct {
 
 func (x *Revocations) Reset() {
 	*x = Revocations{}
-	mi := &file_wire_proto_msgTypes[12]
+	mi := &file_wire_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1109,7 +1199,7 @@ func (x *Revocations) String() string {
 func (*Revocations) ProtoMessage() {}
 
 func (x *Revocations) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[12]
+	mi := &file_wire_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1122,7 +1212,7 @@ func (x *Revocations) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Revocations.ProtoReflect.Descriptor instead.
 func (*Revocations) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{12}
+	return file_wire_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Revocations) GetLists() [][]byte {
@@ -1146,7 +1236,7 @@ type Handshake struct {
 
 func (x *Handshake) Reset() {
 	*x = Handshake{}
-	mi := &file_wire_proto_msgTypes[13]
+	mi := &file_wire_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1158,7 +1248,7 @@ func (x *Handshake) String() string {
 func (*Handshake) ProtoMessage() {}
 
 func (x *Handshake) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[13]
+	mi := &file_wire_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1171,7 +1261,7 @@ func (x *Handshake) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Handshake.ProtoReflect.Descriptor instead.
 func (*Handshake) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{13}
+	return file_wire_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Handshake) GetNumber() uint64 {
@@ -1213,7 +1303,7 @@ type Control struct {
 
 func (x *Control) Reset() {
 	*x = Control{}
-	mi := &file_wire_proto_msgTypes[14]
+	mi := &file_wire_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1225,7 +1315,7 @@ func (x *Control) String() string {
 func (*Control) ProtoMessage() {}
 
 func (x *Control) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[14]
+	mi := &file_wire_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1238,7 +1328,7 @@ func (x *Control) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Control.ProtoReflect.Descriptor instead.
 func (*Control) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{14}
+	return file_wire_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Control) GetBody() isControl_Body {
@@ -1358,7 +1448,7 @@ type Call struct {
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_wire_proto_msgTypes[15]
+	mi := &file_wire_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1370,7 +1460,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[15]
+	mi := &file_wire_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1383,7 +1473,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{15}
+	return file_wire_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Call) GetId() uint64 {
@@ -1432,7 +1522,7 @@ type Expired struct {
 
 func (x *Expired) Reset() {
 	*x = Expired{}
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1444,7 +1534,7 @@ func (x *Expired) String() string {
 func (*Expired) ProtoMessage() {}
 
 func (x *Expired) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1457,7 +1547,7 @@ func (x *Expired) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Expired.ProtoReflect.Descriptor instead.
 func (*Expired) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{16}
+	return file_wire_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Expired) GetDestination() uint32 {
@@ -1490,7 +1580,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1502,7 +1592,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1515,7 +1605,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{17}
+	return file_wire_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Offer) GetSecret() []byte {
@@ -1566,7 +1656,7 @@ type Beacon struct {
 
 func (x *Beacon) Reset() {
 	*x = Beacon{}
-	mi := &file_wire_proto_msgTypes[18]
+	mi := &file_wire_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1578,7 +1668,7 @@ func (x *Beacon) String() string {
 func (*Beacon) ProtoMessage() {}
 
 func (x *Beacon) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[18]
+	mi := &file_wire_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1591,7 +1681,7 @@ func (x *Beacon) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Beacon.ProtoReflect.Descriptor instead.
 func (*Beacon) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{18}
+	return file_wire_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Beacon) GetVersion() uint32 {
@@ -1627,7 +1717,7 @@ type BeaconContent struct {
 
 func (x *BeaconContent) Reset() {
 	*x = BeaconContent{}
-	mi := &file_wire_proto_msgTypes[19]
+	mi := &file_wire_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1639,7 +1729,7 @@ func (x *BeaconContent) String() string {
 func (*BeaconContent) ProtoMessage() {}
 
 func (x *BeaconContent) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[19]
+	mi := &file_wire_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1652,7 +1742,7 @@ func (x *BeaconContent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeaconContent.ProtoReflect.Descriptor instead.
 func (*BeaconContent) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{19}
+	return file_wire_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *BeaconContent) GetEndpoint() string {
@@ -1720,7 +1810,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x06Invite\x12\x1c\n" +
 	"\tendpoints\x18\x01 \x03(\tR\tendpoints\"\x1f\n" +
 	"\aRenewal\x12\x14\n" +
-	"\x05proof\x18\x01 \x01(\fR\x05proof\"\xc2\x03\n" +
+	"\x05proof\x18\x01 \x01(\fR\x05proof\"\xee\x03\n" +
 	"\x06Member\x12\x1f\n" +
 	"\vsession_key\x18\x01 \x01(\fR\n" +
 	"sessionKey\x12\x1c\n" +
@@ -1740,7 +1830,14 @@ const file_wire_proto_rawDesc = "" +
 	"\x03cas\x18\f \x03(\tR\x03cas\x12\x1c\n" +
 	"\tauthority\x18\r \x01(\fR\tauthority\x12\x18\n" +
 	"\alistens\x18\x12 \x03(\fR\alistens\x12\x18\n" +
-	"\aclients\x18\x14 \x03(\fR\aclients\"\xa4\x01\n" +
+	"\aclients\x18\x14 \x03(\fR\aclients\x12*\n" +
+	"\x06router\x18\x10 \x01(\v2\x12.plait.wire.RouterR\x06router\"\x98\x01\n" +
+	"\x06Router\x12\x1a\n" +
+	"\bpriority\x18\x01 \x01(\x11R\bpriority\x12\x1c\n" +
+	"\twithdrawn\x18\x02 \x03(\tR\twithdrawn\x12\x1a\n" +
+	"\bindirect\x18\x03 \x03(\tR\bindirect\x12\x1b\n" +
+	"\texit_ipv4\x18\x04 \x01(\bR\bexitIpv4\x12\x1b\n" +
+	"\texit_ipv6\x18\x05 \x01(\bR\bexitIpv6\"\xa4\x01\n" +
 	"\x06Policy\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x16\n" +
 	"\x06header\x18\x02 \x01(\fR\x06header\x12\x1a\n" +
@@ -1810,7 +1907,7 @@ func file_wire_proto_rawDescGZIP() []byte {
 	return file_wire_proto_rawDescData
 }
 
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_wire_proto_goTypes = []any{
 	(*Greeting)(nil),      // 0: plait.wire.Greeting
 	(*Link)(nil),          // 1: plait.wire.Link
@@ -1822,17 +1919,18 @@ var file_wire_proto_goTypes = []any{
 	(*Invite)(nil),        // 7: plait.wire.Invite
 	(*Renewal)(nil),       // 8: plait.wire.Renewal
 	(*Member)(nil),        // 9: plait.wire.Member
-	(*Policy)(nil),        // 10: plait.wire.Policy
-	(*Neighbour)(nil),     // 11: plait.wire.Neighbour
-	(*Revocations)(nil),   // 12: plait.wire.Revocations
-	(*Handshake)(nil),     // 13: plait.wire.Handshake
-	(*Control)(nil),       // 14: plait.wire.Control
-	(*Call)(nil),          // 15: plait.wire.Call
-	(*Expired)(nil),       // 16: plait.wire.Expired
-	(*Offer)(nil),         // 17: plait.wire.Offer
-	(*Beacon)(nil),        // 18: plait.wire.Beacon
-	(*BeaconContent)(nil), // 19: plait.wire.BeaconContent
-	nil,                   // 20: plait.wire.BeaconContent.StrategiesEntry
+	(*Router)(nil),        // 10: plait.wire.Router
+	(*Policy)(nil),        // 11: plait.wire.Policy
+	(*Neighbour)(nil),     // 12: plait.wire.Neighbour
+	(*Revocations)(nil),   // 13: plait.wire.Revocations
+	(*Handshake)(nil),     // 14: plait.wire.Handshake
+	(*Control)(nil),       // 15: plait.wire.Control
+	(*Call)(nil),          // 16: plait.wire.Call
+	(*Expired)(nil),       // 17: plait.wire.Expired
+	(*Offer)(nil),         // 18: plait.wire.Offer
+	(*Beacon)(nil),        // 19: plait.wire.Beacon
+	(*BeaconContent)(nil), // 20: plait.wire.BeaconContent
+	nil,                   // 21: plait.wire.BeaconContent.StrategiesEntry
 }
 var file_wire_proto_depIdxs = []int32{
 	2,  // 0: plait.wire.Link.open:type_name -> plait.wire.Open
@@ -1843,19 +1941,20 @@ var file_wire_proto_depIdxs = []int32{
 	6,  // 5: plait.wire.Link.uplink:type_name -> plait.wire.Uplink
 	7,  // 6: plait.wire.Link.invite:type_name -> plait.wire.Invite
 	5,  // 7: plait.wire.Uplink.terms:type_name -> plait.wire.Terms
-	11, // 8: plait.wire.Member.neighbours:type_name -> plait.wire.Neighbour
-	11, // 9: plait.wire.Member.suspects:type_name -> plait.wire.Neighbour
-	10, // 10: plait.wire.Member.policy:type_name -> plait.wire.Policy
-	16, // 11: plait.wire.Control.expired:type_name -> plait.wire.Expired
-	17, // 12: plait.wire.Control.offer:type_name -> plait.wire.Offer
-	17, // 13: plait.wire.Control.answer:type_name -> plait.wire.Offer
-	15, // 14: plait.wire.Control.call:type_name -> plait.wire.Call
-	20, // 15: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
-	16, // [16:16] is the sub-list for method output_type
-	16, // [16:16] is the sub-list for method input_type
-	16, // [16:16] is the sub-list for extension type_name
-	16, // [16:16] is the sub-list for extension extendee
-	0,  // [0:16] is the sub-list for field type_name
+	12, // 8: plait.wire.Member.neighbours:type_name -> plait.wire.Neighbour
+	12, // 9: plait.wire.Member.suspects:type_name -> plait.wire.Neighbour
+	11, // 10: plait.wire.Member.policy:type_name -> plait.wire.Policy
+	10, // 11: plait.wire.Member.router:type_name -> plait.wire.Router
+	17, // 12: plait.wire.Control.expired:type_name -> plait.wire.Expired
+	18, // 13: plait.wire.Control.offer:type_name -> plait.wire.Offer
+	18, // 14: plait.wire.Control.answer:type_name -> plait.wire.Offer
+	16, // 15: plait.wire.Control.call:type_name -> plait.wire.Call
+	21, // 16: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
+	17, // [17:17] is the sub-list for method output_type
+	17, // [17:17] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -1877,7 +1976,7 @@ func file_wire_proto_init() {
 		(*Link_Received)(nil),
 		(*Link_Invite)(nil),
 	}
-	file_wire_proto_msgTypes[14].OneofWrappers = []any{
+	file_wire_proto_msgTypes[15].OneofWrappers = []any{
 		(*Control_Ping)(nil),
 		(*Control_Pong)(nil),
 		(*Control_Expired)(nil),
@@ -1891,7 +1990,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -114,7 +114,7 @@ func TestOnlyTheCAsKeyMakesAnAuthority(t *testing.T) {
 	others[2].Authority = enrol.SignAuthority(ca.Key(), others[2].Certificate.PublicKey)
 	others[3].Authority = others[2].Authority
 	others[4].Authority = enrol.SignAuthority(last.Key, last.Certificate.PublicKey)
-	s := &Service{Options: Options{Verifier: trust.New(own, time.Now), Directory: func() *directory.Directory { return directory.New(self, others, nil) }}}
+	s := &Service{Options: Options{Verifier: trust.New(own, time.Now), Directory: func() *directory.Directory { return directory.New(self, others, directory.Choices{}) }}}
 	if found := s.authorities(); len(found) != 1 || found[0].Name() != "true" {
 		t.Errorf("it finds %d authorities", len(found))
 	}

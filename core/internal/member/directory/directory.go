@@ -10,19 +10,29 @@ import (
 
 	"github.com/gaissmai/bart"
 
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
+// Choices are what this node's config says of other members' subnets and exits.
+type Choices struct {
+	// Declined are the addresses that get no router.
+	Declined []netip.Prefix
+	// Via names the exits, in order of preference.
+	Via []string
+}
+
 // Directory is the members at one moment. It does not change once made.
 type Directory struct {
+	Choices
 	Self *Member
 	// All has every member, this node too, in order of id.
 	All []*Member
 	// Subnets are those that other members in touch route to.
 	Subnets []netip.Prefix
-	// Declined are the addresses that get no router.
-	Declined []netip.Prefix
-	// HasStandbyRouter says that two members route to one subnet.
+	// ExitIPv4 and ExitIPv6 are the exits that take this node's traffic now, or nil.
+	ExitIPv4, ExitIPv6 *Member
+	// HasStandbyRouter says that two members route to one subnet, or are exits.
 	HasStandbyRouter bool
 
 	byID      map[routing.NodeID]*Member
@@ -30,17 +40,19 @@ type Directory struct {
 	routers   bart.Table[*Member] // nil for this node's own subnets
 
 	subnets   bart.Table[struct{}] // of every certificate
+	withdrawn []netip.Prefix       // those that nobody serves
+	exits     []*Member            // those in Via that have the grant
 	reachable map[routing.NodeID]bool
 }
 
 // New indexes the members.
-func New(self *Member, others map[routing.NodeID]*Member, declined []netip.Prefix) *Directory {
+func New(self *Member, others map[routing.NodeID]*Member, choices Choices) *Directory {
 	size := len(others) + 1
 	d := &Directory{
 		Self:      self,
 		byID:      make(map[routing.NodeID]*Member, size),
 		byAddress: make(map[netip.Addr]*Member, size*len(self.Certificate.Addresses)),
-		Declined:  declined,
+		Choices:   choices,
 	}
 	maps.Copy(d.byID, others)
 	d.byID[self.ID] = self
@@ -52,38 +64,17 @@ func New(self *Member, others map[routing.NodeID]*Member, declined []netip.Prefi
 		answers[id] = answers[id] || sound
 	}
 
-	// Of two members with one subnet, or from two CAs one address, the lower id has it.
-	// But a router that answers comes before one behind a suspect link.
+	// Of two members that have one address, from two CAs, the lower id has it.
 	for _, m := range slices.Backward(d.All) {
-		if m == self {
-			continue
-		}
 		for _, own := range m.Certificate.Addresses {
-			d.byAddress[own.Addr()] = m
-		}
-		for _, subnet := range m.Certificate.Subnets {
-			d.addSubnet(subnet)
-			if other, _ := d.routers.Get(subnet); d.InTouch(m.ID) && (other == nil || answers[m.ID] || !answers[other.ID]) {
-				d.routers.Insert(subnet, m)
+			if m != self {
+				d.byAddress[own.Addr()] = m
 			}
 		}
 	}
-	for _, subnet := range self.Certificate.Subnets {
-		d.addSubnet(subnet)
-		d.routers.Insert(subnet, nil)
-	}
-	for subnet, router := range d.routers.AllSorted() {
-		if router != nil {
-			d.Subnets = append(d.Subnets, subnet)
-		}
-	}
+	d.chooseRouters(answers)
+	d.chooseExits(answers)
 	return d
-}
-
-func (d *Directory) addSubnet(subnet netip.Prefix) {
-	_, taken := d.subnets.Get(subnet)
-	d.HasStandbyRouter = d.HasStandbyRouter || taken
-	d.subnets.Insert(subnet, struct{}{})
 }
 
 // ByID returns a member, or nil.
@@ -111,7 +102,7 @@ func (d *Directory) Owner(address netip.Addr) *Member {
 	if m := d.byAddress[address]; m != nil {
 		return m
 	}
-	if covers(d.Declined, address) {
+	if iprange.Covers(d.Declined, address) {
 		return nil
 	}
 	m, _ := d.routers.Lookup(address)
@@ -120,7 +111,7 @@ func (d *Directory) Owner(address netip.Addr) *Member {
 
 // Captures reports whether datagrams for an address could be routed into the mesh.
 func (d *Directory) Captures(address netip.Addr) bool {
-	return covers(d.Self.Certificate.Addresses, address) || covers(d.Self.Clients, address) || d.Owner(address) != nil
+	return iprange.Covers(d.Self.Certificate.Addresses, address) || iprange.Covers(d.Self.Clients, address) || d.Owner(address) != nil
 }
 
 // Tunnelled reports whether datagrams for an address could cross the mesh on their

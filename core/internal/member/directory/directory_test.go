@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/transport/identity"
@@ -58,14 +59,14 @@ func FuzzParse(f *testing.F) {
 		if again, err := Parse(certificate, m.Record()); err != nil || !bytes.Equal(again.Record(), m.Record()) {
 			t.Fatalf("its own record reads differently: %v", err)
 		}
-		New(member(1), map[routing.NodeID]*Member{7: m}, nil)
+		New(member(1), map[routing.NodeID]*Member{7: m}, Choices{})
 	})
 }
 
 func TestOneEndCannotClaimALink(t *testing.T) {
 	self, liar, absent := member(1), member(2), member(3)
 	self.Neighbours[2], liar.Neighbours[1], liar.Neighbours[3], liar.Neighbours[9] = Link{}, Link{}, Link{}, Link{}
-	d := New(self, map[routing.NodeID]*Member{2: liar, 3: absent}, nil)
+	d := New(self, map[routing.NodeID]*Member{2: liar, 3: absent}, Choices{})
 	if !d.Reachable(2) || d.Reachable(3) || d.Reachable(9) || d.CountReachable() != 2 {
 		t.Errorf("in reach are %v", d.reachable)
 	}
@@ -99,7 +100,7 @@ func TestOwnerAgreesWithAPlainReference(t *testing.T) {
 			}
 		}
 		declined := prefixes(1)
-		d := New(self, others, declined)
+		d := New(self, others, Choices{Declined: declined})
 
 		for last := range byte(33) {
 			address := netip.AddrFrom4([4]byte{192, 168, 0, last})
@@ -115,7 +116,7 @@ func TestOwnerAgreesWithAPlainReference(t *testing.T) {
 			if listed := slices.Contains(d.Subnets, longest); listed != (want != nil && want != self) {
 				t.Fatalf("%v is listed: %t", longest, listed)
 			}
-			if want == self || covers(declined, address) {
+			if want == self || iprange.Covers(declined, address) {
 				want = nil
 			}
 			if got := d.Owner(address); got != want || d.Captures(address) != (want != nil) {

@@ -12,6 +12,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
 	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
 	"github.com/plait-mesh/plait/core/routing"
@@ -51,6 +52,7 @@ type Member struct {
 	Clients []netip.Prefix
 	// client stands for any of them before a firewall.
 	client *identity.Certificate
+	Router Router
 	// Shortcuts, of this node alone, has the members that it has a direct path to,
 	// and whether that answers now. It is in no record.
 	Shortcuts map[routing.NodeID]bool
@@ -103,6 +105,7 @@ func Parse(certificate *identity.Certificate, data []byte) (*Member, error) {
 		Policy:      policyOf(record.GetPolicy()),
 		CAs:         slices.DeleteFunc(first(record.GetCas(), maxCAs), func(ca string) bool { return len(ca) > maxFingerprint || strings.Trim(ca, "0123456789abcdef:") != "" }),
 		Listens:     groupsOf(record.GetListens()),
+		Router:      routerOf(record.GetRouter(), certificate),
 		Authority:   first(record.GetAuthority(), ed25519.SignatureSize),
 	}
 	m.parseClients(record.GetClients())
@@ -126,7 +129,7 @@ func (m *Member) Record() []byte {
 	record := &wirepb.Member{SessionKey: m.Key[:], Endpoints: m.Endpoints, Strategies: m.Strategies, Needs: m.Needs, NoRelay: m.NoRelay, Marks: m.Marks}
 	record.Version, record.Policy = clip(m.Version), m.Policy.record()
 	record.Cas, record.Authority = m.CAs, m.Authority
-	record.Listens = groupsRecord(m.Listens)
+	record.Listens, record.Router = groupsRecord(m.Listens), m.Router.record()
 	record.Clients = m.clientsRecord()
 	for _, id := range slices.Sorted(maps.Keys(m.Neighbours)) {
 		link := m.Neighbours[id]
@@ -160,14 +163,5 @@ func (m *Member) Has(address netip.Addr) bool {
 
 // Owns reports whether an address is its own, or in a subnet that it may route to.
 func (m *Member) Owns(address netip.Addr) bool {
-	return m.Has(address) || covers(m.Certificate.Subnets, address)
-}
-
-func covers(prefixes []netip.Prefix, address netip.Addr) bool {
-	for _, prefix := range prefixes {
-		if prefix.Contains(address) {
-			return true
-		}
-	}
-	return false
+	return m.Has(address) || iprange.Covers(m.Certificate.Subnets, address)
 }

@@ -55,7 +55,7 @@ func (m *mesh) rank(link string, rank directory.Rank) {
 
 // decide returns what is said of each link, such as "b:lossy c:".
 func (m *mesh) decide(now time.Duration) string {
-	verdicts, _ := Decide(now, directory.New(m.members['a'], m.members, nil), !m.noRelay, m.links)
+	verdicts, _ := Decide(now, directory.New(m.members['a'], m.members, directory.Choices{}), !m.noRelay, m.links)
 	var words []string
 	for i, v := range verdicts {
 		word := fmt.Sprintf("%c:%s", m.links[i].Neighbour, v.Avoided)

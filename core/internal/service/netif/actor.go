@@ -1,6 +1,7 @@
 package netif
 
 import (
+	"cmp"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -9,6 +10,8 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
+	"github.com/plait-mesh/plait/core/internal/service/netif/kernel"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -35,6 +38,10 @@ func (d *Device) newActor() *hostActor {
 
 func (a *hostActor) Step() time.Duration {
 	if a.host == nil {
+		m := mesh{Settings: *a.settings.Load(), self: a.parts.Verifier.Credentials().Certificate}
+		var report kernel.Report
+		a.offer(m.judgeWithoutKernel(a.Device.Device != nil && a.stack == nil), &report)
+		a.report.Store(&report)
 		return actor.Never
 	}
 	now := clock.Now()
@@ -57,15 +64,21 @@ func isRouter(c *identity.Certificate) bool { return len(c.Subnets) > 0 }
 func (a *hostActor) mesh(now time.Duration) mesh {
 	directory := a.plane.Load().Directory.Load()
 	m := mesh{Settings: *a.settings.Load(), self: directory.Self.Certificate, served: directory.Subnets, declined: directory.Declined}
+	for i, exit := range []bool{directory.ExitIPv4 != nil, directory.ExitIPv6 != nil} {
+		if exit {
+			m.exits = append(m.exits, iprange.Everything[i])
+		}
+	}
+	m.routed = a.routed
 	m.members = a.known.members(directory, a.parts.Clock(), now)
 	subnets := subnetsOf(m.members)
 	if len(subnets) == 0 {
 		return m
 	}
-	inUse := slices.DeleteFunc(a.parts.Links.Underlay(), func(address netip.Addr) bool { return !covers(subnets, address) })
+	inUse := slices.DeleteFunc(a.parts.Links.Underlay(), func(address netip.Addr) bool { return !iprange.Covers(subnets, address) })
 	// An absent router may dial from its own subnet, however long it stays away.
 	for address := range a.memory.underlay {
-		if covers(subnets, address) && !covers(m.served, address) {
+		if iprange.Covers(subnets, address) && !iprange.Covers(m.served, address) {
 			inUse = append(inUse, address)
 		}
 	}
@@ -79,7 +92,17 @@ func (a *hostActor) mesh(now time.Duration) mesh {
 }
 
 func (a *hostActor) reconcile(m mesh, now time.Duration) {
+	// The node's sockets have their mark for as long as the host may have the rules.
+	if m.Exit != nil {
+		a.parts.Bypass.Set(true)
+	}
 	report := a.host.Reconcile(m.desire)
+	a.parts.Bypass.Set(m.Exit != nil)
+	if report.View != nil {
+		forwards := func(device string, ipv6 bool) bool { return kernel.Forwards(cmp.Or(device, a.name), ipv6) }
+		a.offer(m.judge(*report.View, report.Filtered, forwards), &report)
+		m.routed, report.View = a.routed, nil
+	}
 	contested := a.pace.passed(now, clock.Now(), len(report.Mended) > 0)
 	if contested {
 		report.Fault("another program keeps changing %s, its addresses, routes or filter; have it leave them alone", a.name)
@@ -109,6 +132,13 @@ func (a *hostActor) reconcile(m mesh, now time.Duration) {
 			a.parts.Log.Warn(warning)
 		}
 	}
+}
+
+// offer tells the other members what the node can do for them.
+func (a *hostActor) offer(s service, r *kernel.Report) {
+	a.routed, r.Warnings = s.routed, append(r.Warnings, s.warnings...)
+	a.parts.Plane.ServeExit(s.shut)
+	a.parts.Members.SetRouter(s.Router)
 }
 
 const (

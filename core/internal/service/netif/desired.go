@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/service/netif/kernel"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -13,10 +15,11 @@ const maxNamed = 8
 
 // Settings are the part of the config that the host's state depends on.
 type Settings struct {
-	// Fallback leaves a subnet with no router in reach to the machine's own routes.
-	Fallback bool
-	// Admit are networks that may reach the overlay addresses, as the node's subnets may.
-	Admit []netip.Prefix
+	config.Subnets
+	// Exit is nil unless the node uses one.
+	Exit *config.Exit
+	// Hosted are networks in the node's subnets whose hosts are behind the daemon itself.
+	Hosted []netip.Prefix
 	// Groups are the multicast groups that the mesh carries.
 	Groups []netip.Prefix
 }
@@ -29,6 +32,10 @@ type mesh struct {
 	members  []*identity.Certificate
 	served   []netip.Prefix
 	declined []netip.Prefix
+	// exits has all of each IP version that has one in reach.
+	exits []netip.Prefix
+	// routed are the node's own subnets that the kernel has at some time had a route to.
+	routed []netip.Prefix
 	// underlay are the addresses in members' subnets that links run to.
 	underlay []netip.Addr
 	// ports accept links, and dialers have lately tried them from a member's subnet.
@@ -41,19 +48,13 @@ func subnetsOf(members []*identity.Certificate) (subnets []netip.Prefix) {
 	for _, c := range members {
 		subnets = append(subnets, c.Subnets...)
 	}
-	return distinct(subnets)
+	return iprange.Distinct(subnets)
 }
-
-func distinct(prefixes []netip.Prefix) []netip.Prefix {
-	slices.SortFunc(prefixes, netip.Prefix.Compare)
-	return slices.Compact(prefixes)
-}
-
-func hostPrefix(address netip.Addr) netip.Prefix { return netip.PrefixFrom(address, address.BitLen()) }
 
 // desire returns the state that a host should have, and reports what it cannot have.
 func (m mesh) desire(view kernel.View, r *kernel.Report) kernel.State {
-	d := desire{mesh: m, view: view, report: r, spared: spared{declined: m.declined, own: m.self.Subnets, underlay: m.underlay}, said: map[string]int{}}
+	d := desire{mesh: m, view: view, report: r, said: map[string]int{}}
+	d.spared = spared{declined: m.declined, preferred: m.Prefer, gateways: view.Gateways, own: m.self.Subnets, underlay: m.underlay}
 	for _, address := range view.Addresses {
 		d.local = append(d.local, address.Masked())
 	}
@@ -65,7 +66,9 @@ func (m mesh) desire(view kernel.View, r *kernel.Report) kernel.State {
 	d.newcomers()
 	d.groups()
 	d.filter()
-	d.Routes, d.Unreachable = distinct(d.Routes), distinct(d.Unreachable)
+	d.serve()
+	d.useExit()
+	d.Routes, d.Unreachable = iprange.Distinct(d.Routes), iprange.Distinct(d.Unreachable)
 	return d.State
 }
 
@@ -88,7 +91,7 @@ func (d *desire) say(add func(string, ...any), format string, args ...any) {
 // rivals returns the host's routes that beat ours to a prefix, or to part of it.
 func (d *desire) rivals(prefix netip.Prefix) (found []kernel.Entry) {
 	for _, route := range d.view.Routes {
-		if within(route.Prefix, prefix) {
+		if iprange.Within(route.Prefix, prefix) {
 			found = append(found, route)
 		}
 	}
@@ -110,9 +113,9 @@ func (d *desire) route(prefix netip.Prefix) bool {
 		d.Routes = append(d.Routes, prefix)
 	}
 	for _, own := range d.mesh.self.Addresses {
-		taken = append(taken, hostPrefix(own.Addr()))
+		taken = append(taken, iprange.Host(own.Addr()))
 	}
-	left := subtract(prefix, append(taken, d.local...))
+	left := iprange.Subtract([]netip.Prefix{prefix}, append(taken, d.local...))
 	if len(left) == 0 {
 		return false
 	}
@@ -142,7 +145,7 @@ func (d *desire) overlay() {
 			// Another mesh's routes to its members go unnamed, as its network stands for them.
 			if address.Overlaps(network) {
 				rivals = slices.DeleteFunc(rivals, func(route kernel.Entry) bool {
-					return route.Interface == address.Interface && within(route.Prefix, address.Masked())
+					return route.Interface == address.Interface && iprange.Within(route.Prefix, address.Masked())
 				})
 				rivals = append(rivals, address)
 			}
@@ -158,8 +161,8 @@ func (d *desire) pinMembers(network netip.Prefix, contested []netip.Prefix) {
 	pinned := 0
 	for _, c := range d.mesh.members {
 		for _, theirs := range c.Addresses {
-			address, host := theirs.Addr(), hostPrefix(theirs.Addr())
-			if !network.Contains(address) || !covers(contested, address) {
+			address, host := theirs.Addr(), iprange.Host(theirs.Addr())
+			if !network.Contains(address) || !iprange.Covers(contested, address) {
 				continue
 			}
 			local := slices.IndexFunc(d.view.Addresses, func(e kernel.Entry) bool { return e.Addr() == address })
@@ -179,10 +182,6 @@ func (d *desire) pinMembers(network netip.Prefix, contested []netip.Prefix) {
 	}
 }
 
-func covers(prefixes []netip.Prefix, address netip.Addr) bool {
-	return slices.ContainsFunc(prefixes, func(prefix netip.Prefix) bool { return prefix.Contains(address) })
-}
-
 // subnets routes those that have a router in reach.
 func (d *desire) subnets() {
 	parts, warnings := plan(d.mesh.served, d.spared)
@@ -197,9 +196,9 @@ func (d *desire) subnets() {
 		rivals = append(rivals, slices.DeleteFunc(d.rivals(part), func(route kernel.Entry) bool { return d.isLocal(route.Prefix) })...)
 	}
 	for _, subnet := range d.mesh.served {
-		switch i := slices.IndexFunc(rivals, func(route kernel.Entry) bool { return within(route.Prefix, subnet) }); {
+		switch i := slices.IndexFunc(rivals, func(route kernel.Entry) bool { return iprange.Within(route.Prefix, subnet) }); {
 		case i < 0:
-		case slices.ContainsFunc(tunnelled, func(part netip.Prefix) bool { return within(part, subnet) }):
+		case slices.ContainsFunc(tunnelled, func(part netip.Prefix) bool { return iprange.Within(part, subnet) }):
 			d.say(d.report.Warn, "part of subnet %s does not take the tunnel, as this machine has a route to %s; remove that, or decline its prefix", subnet, rivals[i])
 		default:
 			d.say(d.report.Fault, "subnet %s does not take the tunnel, as this machine has a route to %s; remove that, or decline the subnet", subnet, rivals[i])
@@ -218,7 +217,7 @@ func (d *desire) absentSubnets() {
 			absent[subnet] = true
 			parts, _ := plan([]netip.Prefix{subnet}, d.spared)
 			parts = slices.DeleteFunc(parts, func(part netip.Prefix) bool {
-				return slices.ContainsFunc(routed, func(route netip.Prefix) bool { return within(part, route) })
+				return slices.ContainsFunc(routed, func(route netip.Prefix) bool { return iprange.Within(part, route) })
 			})
 			if len(d.Unreachable)+len(parts) > len(routed)+maxRoutes {
 				d.report.Fault("subnets with no router in reach need more than %d routes, so %s takes the machine's own; decline some", maxRoutes, subnet)
@@ -237,7 +236,7 @@ func (d *desire) newcomers() {
 	for _, address := range d.mesh.dialers {
 		// Of the subnets that hold an address, the last is the narrowest.
 		for _, subnet := range slices.Backward(subnets) {
-			if subnet.Contains(address) && covers(d.Unreachable, address) && !covers(d.local, address) {
+			if subnet.Contains(address) && iprange.Covers(d.Unreachable, address) && !iprange.Covers(d.local, address) {
 				d.say(d.report.Warn, "%s dials this node and gets no answer, as it lies in a member's subnet, %s; add it to subnets.decline", address, subnet)
 				break
 			}
@@ -245,7 +244,7 @@ func (d *desire) newcomers() {
 	}
 	for _, own := range d.view.Addresses {
 		for _, subnet := range d.mesh.served {
-			if address := own.Addr(); subnet.Contains(address) && !d.isLocal(subnet) && !covers(d.declined, address) && !covers(d.own, address) {
+			if address := own.Addr(); subnet.Contains(address) && !d.isLocal(subnet) && !iprange.Covers(d.declined, address) && !iprange.Covers(d.own, address) {
 				d.say(d.report.Warn, "subnet %s contains this machine's own address %s, so members that route it cannot answer a dial from there; they should decline that address, and so may this node", subnet, address)
 			}
 		}
@@ -255,7 +254,7 @@ func (d *desire) newcomers() {
 func (d *desire) filter() {
 	f, self := &d.Filter, d.mesh.self
 	f.Addresses, f.Admit = self.Addresses, slices.Concat(self.Subnets, d.mesh.Admit)
-	f.Watched = slices.DeleteFunc(subnetsOf(d.mesh.members), func(subnet netip.Prefix) bool { return len(subtract(subnet, d.declined)) == 0 })
+	f.Watched = slices.DeleteFunc(subnetsOf(d.mesh.members), func(subnet netip.Prefix) bool { return len(iprange.Subtract([]netip.Prefix{subnet}, d.declined)) == 0 })
 	if len(f.Watched) > 0 {
 		f.Ports = d.mesh.ports
 	}

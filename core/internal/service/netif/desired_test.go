@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/service/netif/kernel"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -45,7 +47,7 @@ func TestASubnetsAddressIsTunnelledOrUnreachableUnlessItIsSpared(t *testing.T) {
 		for range 500 {
 			served, absent, local := s.prefixes(2), s.prefixes(2), s.prefixes(1)
 			m := mesh{
-				Settings: Settings{Fallback: s.IntN(4) == 0}, self: ownCertificate, served: served, declined: s.prefixes(1),
+				Settings: Settings{Subnets: config.Subnets{Fallback: s.IntN(4) == 0}}, self: ownCertificate, served: served, declined: s.prefixes(1),
 				members: []*identity.Certificate{{Subnets: served}, {Subnets: absent}}, underlay: []netip.Addr{s.address()},
 			}
 			var report kernel.Report
@@ -54,10 +56,10 @@ func TestASubnetsAddressIsTunnelledOrUnreachableUnlessItIsSpared(t *testing.T) {
 			for _, address := range s.addresses() {
 				want, ifDown := "host", "host"
 				switch {
-				case covers(local, address) || covers(m.declined, address) || address == m.underlay[0]:
-				case covers(served, address):
+				case iprange.Covers(local, address) || iprange.Covers(m.declined, address) || address == m.underlay[0]:
+				case iprange.Covers(served, address):
 					want, ifDown = "tunnel", "unreachable"
-				case covers(absent, address) && !m.Fallback:
+				case iprange.Covers(absent, address) && !m.Fallback:
 					want, ifDown = "unreachable", "unreachable"
 				}
 				if got, gotDown := fate(state, local, address), fate(deviceDown, local, address); got != want || gotDown != ifDown || len(report.Faults) > 0 {
@@ -82,8 +84,8 @@ func TestAMemberIsTunnelledOrNamedInAFault(t *testing.T) {
 			var report kernel.Report
 			state := m.desire(kernel.View{Routes: entries(foreign)}, &report)
 			named := strings.Contains(strings.Join(report.Faults, ""), "traffic for db")
-			if tunnelled := fate(state, foreign, theirs) == "tunnel"; tunnelled == named || named != slices.Contains(foreign, hostPrefix(theirs)) || len(report.Warnings) != len(foreign) {
-				t.Fatalf("beside %v, %s has the routes %v and the report %q", foreign, theirs, state.Routes, report)
+			if tunnelled := fate(state, foreign, theirs) == "tunnel"; tunnelled == named || named != slices.Contains(foreign, iprange.Host(theirs)) || len(report.Warnings) != len(foreign) {
+				t.Fatalf("beside %v, %s has the routes %v and the report %+v", foreign, theirs, state.Routes, report)
 			}
 			for _, sample := range state.Tunnelled {
 				if fate(state, foreign, sample) != "tunnel" || sample == own {
@@ -106,7 +108,7 @@ func TestAHostsRouteIsAFaultOnlyIfItTakesAWholeSubnet(t *testing.T) {
 		var report kernel.Report
 		m.desire(kernel.View{Routes: entries(prefixes(strings.Fields(routes)...))}, &report)
 		if got := [2]int{len(report.Faults), len(report.Warnings)}; got != want {
-			t.Errorf("beside %s, the report is %q", routes, report)
+			t.Errorf("beside %s, the report is %+v", routes, report)
 		}
 	}
 }

@@ -16,7 +16,7 @@ import (
 func unopenedTUN() *Device {
 	own := &identity.Certificate{Addresses: []netip.Prefix{netip.MustParsePrefix("10.99.0.1/16")}}
 	plane := new(dataplane.Plane)
-	plane.Directory.Store(directory.New(&directory.Member{Certificate: own}, nil, nil))
+	plane.Directory.Store(directory.New(&directory.Member{Certificate: own}, nil, directory.Choices{}))
 	tun := new(device.TUN)
 	d := &Device{Device: tun, tun: tun}
 	d.plane.Store(plane)

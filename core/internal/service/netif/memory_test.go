@@ -33,7 +33,7 @@ func newNetwork() (*identity.Credentials, *identity.Certificate) {
 func directoryOf(own *identity.Certificate) *directory.Directory {
 	self := &directory.Member{Certificate: own}
 	self.ID = routing.NodeID(own.ID)
-	return directory.New(self, nil, nil)
+	return directory.New(self, nil, directory.Choices{})
 }
 
 func writeState(t *testing.T, content string) (dir string) {

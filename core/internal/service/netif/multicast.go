@@ -9,6 +9,8 @@ import (
 	"os"
 	"slices"
 	"strings"
+
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 )
 
 // groupLister is a device of a stand-in host that has multicast.
@@ -96,10 +98,10 @@ func (d *desire) groups() {
 		if slices.Contains(taken, listed) || !slices.ContainsFunc(d.mesh.self.Addresses, func(own netip.Prefix) bool { return own.Addr().Is4() == listed.Addr().Is4() }) {
 			continue
 		}
-		if parts := subtract(listed, slices.Concat(lanGroups, taken)); listed.Addr().Is4() {
+		if parts := iprange.Subtract([]netip.Prefix{listed}, slices.Concat(lanGroups, taken)); listed.Addr().Is4() {
 			d.Routes, d.Unreachable = append(d.Routes, parts...), append(d.Unreachable, parts...)
 		} else {
-			d.Groups = distinct(append(d.Groups, parts...))
+			d.Groups = iprange.Distinct(append(d.Groups, parts...))
 		}
 	}
 }

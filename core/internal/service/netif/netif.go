@@ -48,6 +48,7 @@ type Device struct {
 	// The rest is for a TUN device.
 	host      *kernel.Host
 	memory    *memory
+	routed    []netip.Prefix // for [mesh.routed]; the actor's
 	settings  atomic.Pointer[Settings]
 	report    atomic.Pointer[kernel.Report] // of the last pass
 	disturbed atomic.Bool                   // the kernel has told of a change since then
@@ -60,6 +61,7 @@ type Parts struct {
 	Plane    *dataplane.Plane
 	Links    *peer.Manager
 	Ports    *ports.Set
+	Bypass   *underlay.Bypass
 	Members  *member.Service
 	Verifier *trust.Verifier
 	// Archive returns the latest certificate of every member that the node has known.
@@ -115,25 +117,23 @@ func (d *Device) Start(parts Parts) {
 	d.parts = parts
 	memory, previous := recall(parts.StateDirs, clock.Now())
 	if previous != "" && (d.tun == nil || previous != d.name) {
-		if err := kernel.Sweep(previous); err != nil {
+		if err := kernel.Sweep(previous); err != nil && !errors.Is(err, kernel.ErrInUse) {
 			parts.Log.Warn("cannot remove what an earlier run left in the kernel", "interface", previous, "error", err)
 		}
 	}
-	if d.Device == nil {
-		return
-	}
-	d.plane.Store(parts.Plane)
-	for _, queue := range d.Queues() {
-		d.pumps.Go(func() { d.pump(queue) })
+	if d.plane.Store(parts.Plane); d.Device != nil {
+		for _, queue := range d.Queues() {
+			d.pumps.Go(func() { d.pump(queue) })
+		}
 	}
 	d.actor = actor.New(parts.Group, actor.Spec[*hostActor]{Name: "device", Kind: "service", New: d.newActor})
 	if d.host != nil {
 		d.memory = memory
 		d.deaf = d.host.Watch(func() { d.disturbed.Store(true); d.actor.Wake() }) != nil
-		d.newActor().Step() // so that a node which says it is ready leaks nothing
 		parts.Members.Changed.Subscribe(d.actor.Wake)
-		parts.Verifier.Changed.Subscribe(d.actor.Wake)
 	}
+	d.newActor().Step() // so that a node which says it is ready leaks nothing
+	parts.Verifier.Changed.Subscribe(d.actor.Wake)
 	d.actor.Start()
 }
 
@@ -167,6 +167,18 @@ func (d *Device) Close() {
 	d.pumps.Wait()
 }
 
+// Sweep removes what a killed node left on the host, for its interface and for the one
+// that it last ran with.
+func Sweep(name string, stateDirs []string) error {
+	err := kernel.Sweep(name)
+	if _, last := recall(stateDirs, 0); err == nil && last != "" && last != name {
+		if err = kernel.Sweep(last); errors.Is(err, kernel.ErrInUse) {
+			return nil
+		}
+	}
+	return err
+}
+
 // Set applies new settings.
 func (d *Device) Set(settings Settings) {
 	if d.settings.Store(&settings); d.actor != nil {
@@ -198,8 +210,8 @@ func (d *Device) DialContext(ctx context.Context, network, address string) (net.
 		return nil, errNoDevice
 	case err != nil:
 		return nil, fmt.Errorf("dial %s %s: %w", network, address, err)
-	case plane != nil && !plane.Directory.Load().Captures(to.Addr().Unmap()):
-		return nil, fmt.Errorf("%s is not in the mesh or a member's subnet: %w", address, syscall.ENETUNREACH)
+	case plane != nil && !plane.Directory.Load().Captures(to.Addr().Unmap()) && plane.Directory.Load().Exit(to.Addr().Unmap()) == nil:
+		return nil, fmt.Errorf("%s is not in the mesh or a member's subnet, and there is no exit: %w", address, syscall.ENETUNREACH)
 	case d.stack != nil:
 		return d.stack.DialContext(ctx, network, address)
 	}
@@ -238,20 +250,12 @@ func (d *Device) Faults() []string {
 }
 
 // Warnings tells of the faults, and of what else is amiss on the host.
-func (d *Device) Warnings(own []netip.Prefix) (warnings []string) {
+func (d *Device) Warnings() (warnings []string) {
 	if report := d.report.Load(); report != nil {
-		warnings = slices.Concat(report.Faults, report.Warnings, d.memory.warnings())
+		warnings = slices.Concat(report.Faults, report.Warnings)
 	}
-	for _, subnet := range own {
-		if d.Device == nil || d.stack != nil {
-			warnings = append(warnings, fmt.Sprintf(`the certificate grants subnet %s, but only interface.mode "tun" can route to it`, subnet))
-		} else if on, err := device.Forwarding(subnet.Addr().Is6()); err == nil && !on && d.tun != nil {
-			setting := "net.ipv4.ip_forward"
-			if subnet.Addr().Is6() {
-				setting = "net.ipv6.conf.all.forwarding"
-			}
-			warnings = append(warnings, fmt.Sprintf("IP forwarding is off, so subnet %s cannot be reached through this node; run \"sysctl %s=1\"", subnet, setting))
-		}
+	if d.memory != nil {
+		warnings = append(warnings, d.memory.warnings()...)
 	}
 	return warnings
 }

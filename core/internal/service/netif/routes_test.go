@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 )
 
 // space is 64 addresses, few enough to try them all.
@@ -50,7 +52,7 @@ func TestSubtractCoversAllButTheHolesWithFewestPrefixes(t *testing.T) {
 	for _, s := range spaces() {
 		for range 300 {
 			holes := append(s.prefixes(4), netip.MustParsePrefix("10.0.0.0/8"))
-			parts := subtract(s.Prefix, holes)
+			parts := iprange.Subtract([]netip.Prefix{s.Prefix}, holes)
 			for _, address := range s.addresses() {
 				if (longest(parts, address) < 0) == (longest(holes, address) < 0) {
 					t.Fatalf("less %v there is %v, which is wrong at %v", holes, parts, address)

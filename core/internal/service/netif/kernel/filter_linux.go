@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/nftables"
 	"github.com/google/nftables/expr"
+	"github.com/google/nftables/userdata"
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 )
@@ -22,15 +23,16 @@ type filterTable struct {
 	table   *nftables.Table
 	conn    *nftables.Conn // nil until it is needed, and after a failure
 	filter  Filter
-	written *listing // nil unless filter is in place
-	sets    []*nftables.Set
+	written *listing        // nil unless filter is in place
+	sets    []*nftables.Set // the dialers of both IP versions come first
 }
 
 // listing is a table as the kernel tells it.
 type listing struct {
-	flags  uint32
-	chains []*nftables.Chain
-	rules  [][]expr.Any
+	flags    uint32
+	chains   []*nftables.Chain
+	rules    [][]expr.Any
+	comments []string
 }
 
 func newFilterTable(device string) *filterTable {
@@ -93,6 +95,9 @@ func (t *filterTable) read() (*listing, error) {
 		}
 		for _, rule := range rules {
 			l.rules = append(l.rules, slices.DeleteFunc(rule.Exprs, func(e expr.Any) bool { _, counts := e.(*expr.Counter); return counts }))
+			if comment, found := userdata.GetString(rule.UserData, userdata.TypeComment); found {
+				l.comments = append(l.comments, comment)
+			}
 		}
 	}
 	return l, nil
@@ -114,8 +119,12 @@ func (t *filterTable) write() (*listing, error) {
 	for _, c := range chains {
 		c.Table = t.table
 		t.conn.AddChain(&c.Chain)
-		for _, rule := range c.rules {
-			t.conn.AddRule(&nftables.Rule{Table: t.table, Chain: &c.Chain, Exprs: rule})
+		for i, exprs := range c.rules {
+			rule := &nftables.Rule{Table: t.table, Chain: &c.Chain, Exprs: exprs}
+			if i < len(c.comments) {
+				rule.UserData = userdata.AppendString(nil, userdata.TypeComment, c.comments[i])
+			}
+			t.conn.AddRule(rule)
 			count++
 		}
 	}
@@ -129,9 +138,14 @@ func (t *filterTable) write() (*listing, error) {
 	return written, err
 }
 
-func (t *filterTable) remove() error {
-	if present, _ := t.read(); present == nil {
-		return nil // who cannot read it has not written it
+// remove restores the sysctls first, of which the table may have the only notes.
+func (t *filterTable) remove(changed sysctls) error {
+	present, _ := t.read() // who cannot read it has not written it
+	if present != nil {
+		changed.recall(present.comments)
+	}
+	if err := changed.restore(nil); err != nil || present == nil {
+		return err
 	}
 	t.conn.DelTable(t.table)
 	return t.conn.Flush()
@@ -139,10 +153,10 @@ func (t *filterTable) remove() error {
 
 // Dialers lists who has lately dialled from a network in [Filter.Watched].
 func (h *Host) Dialers() (addresses []netip.Addr) {
-	if h.filter.written == nil {
+	if h.filter.written == nil || len(h.filter.filter.Watched) == 0 {
 		return nil
 	}
-	for _, set := range h.filter.sets {
+	for _, set := range h.filter.sets[:2] {
 		elements, _ := h.filter.conn.GetSetElements(set) // a set that has gone is a pass's to mend
 		for _, element := range elements {
 			if address, ok := netip.AddrFromSlice(element.Key); ok {

@@ -22,6 +22,7 @@ type Host struct {
 	tun     *device.TUN
 	routes  routeTable
 	filter  *filterTable
+	sysctls sysctls
 	applied *State // nil before the first pass
 	// noGroups says that the local table has no route of ours.
 	noGroups bool
@@ -44,9 +45,11 @@ func Open(tun *device.TUN, name string) (*Host, error) {
 		handle.Close()
 		return nil, fmt.Errorf("look up interface %s: %w", name, err)
 	}
-	h := &Host{tun: tun, routes: routeTable{Handle: handle, name: name, index: link.Attrs().Index}, filter: newFilterTable(name)}
-	_, err = h.filter.read()
-	h.filtered.Store(err == nil)
+	h := &Host{tun: tun, routes: routeTable{Handle: handle, name: name, index: link.Attrs().Index}, filter: newFilterTable(name), sysctls: sysctls{}}
+	left, err := h.filter.read()
+	if h.filtered.Store(err == nil); left != nil {
+		h.sysctls.recall(left.comments)
+	}
 	return h, nil
 }
 
@@ -62,6 +65,7 @@ func (h *Host) Reconcile(want func(View, *Report) State) (r Report) {
 		r.Fault("cannot read the host's routes: %v", err)
 		return r
 	}
+	r.View = &seen.View
 	state := want(seen.View, &r)
 	h.dropIPv6(&state, &r)
 	if h.applied != nil && len(mended) == 0 {
@@ -77,7 +81,11 @@ func (h *Host) Reconcile(want func(View, *Report) State) (r Report) {
 	if err := errors.Join(backstopErr, h.routes.removeUnreachable(seen, state.Unreachable)); err != nil {
 		r.Warn("traffic for the mesh may take the default route while its own is gone: %v%s", err, advice(err))
 	}
-	h.applied = &State{Unreachable: backed}
+	// The rules of an exit would cut the node's links at any moment that they lacked their filter.
+	if state.Exit != nil {
+		h.reconcileFilter(state, &r)
+	}
+	h.applied = &State{Unreachable: backed, Exit: h.reconcileExit(state, &r)}
 	switch {
 	case broken != nil: // which says it all
 	case routeErr != nil:
@@ -88,17 +96,59 @@ func (h *Host) Reconcile(want func(View, *Report) State) (r Report) {
 	}
 
 	h.reconcileGroups(state.Groups, &r)
+	if state.Exit == nil {
+		h.reconcileFilter(state, &r)
+	}
+	return r
+}
 
+// reconcileExit returns what the next pass must look for.
+func (h *Host) reconcileExit(state State, r *Report) *Exit {
+	var was *Exit
+	if h.applied != nil {
+		if was = h.applied.Exit; was == nil && state.Exit == nil {
+			return nil
+		}
+	}
+	mended, err := h.routes.syncExit(state, was)
+	switch {
+	case err != nil && state.Exit != nil:
+		r.Fault("the machine's traffic may not take the exit: %v%s", err, advice(err))
+		return &Exit{}
+	case err != nil:
+		r.Warn("the rules of an exit may be left: %v%s", err, advice(err))
+		return &Exit{}
+	case mended:
+		r.Mended = append(r.Mended, "routing rules")
+	}
+	return state.Exit
+}
+
+// reconcileFilter turns forwarding on only behind the filter that limits it.
+func (h *Host) reconcileFilter(state State, r *Report) {
+	wanted := h.sysctls.wanted(h.routes.name, state, *r.View)
+	if err := h.sysctls.restore(wanted); err != nil {
+		r.Warn("cannot restore a sysctl: %v", err)
+	}
+	state.Filter.opened = h.sysctls.note(wanted)
 	repaired, err := h.filter.reconcile(state.Filter)
-	if h.filtered.Store(err == nil); err != nil {
+	r.Filtered = err == nil
+	if h.filtered.Store(r.Filtered); err != nil {
 		r.Warn("other programs' ports on the overlay addresses are open to the machine's other networks: nftables: %s%s", firstLine(err), advice(err))
 		if h.unbound.Load() {
 			r.Warn("the node's own ports are open to them too, as they are not bound to %s", h.routes.name)
 		}
-	} else if repaired {
+		if state.Filter.Confined {
+			r.Fault("without nftables, a program that picks its own interface can bypass the exit")
+		}
+		return
+	}
+	if repaired {
 		r.Mended = append(r.Mended, "nftables table "+h.filter.table.Name)
 	}
-	return r
+	if err := h.sysctls.set(wanted); err != nil {
+		r.Warn("%v%s", err, advice(err))
+	}
 }
 
 // ListenConfig makes sockets that hear only the interface and the machine itself.
@@ -129,11 +179,10 @@ func (h *Host) Close() error {
 	if h.applied == nil {
 		return nil
 	}
-	return removeAll(h.routes, h.filter)
+	return removeAll(h.routes, h.filter, h.sysctls)
 }
 
-// Sweep removes what a killed daemon left of an interface that the node no longer
-// uses. It leaves that alone if another daemon has the interface now.
+// Sweep removes what a killed daemon left of an interface.
 func Sweep(name string) error {
 	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
 	if err != nil {
@@ -141,27 +190,30 @@ func Sweep(name string) error {
 	}
 	defer handle.Close()
 	if link, err := handle.LinkByName(name); err == nil && link.Attrs().RawFlags&unix.IFF_LOWER_UP != 0 {
-		return nil
+		return ErrInUse
 	}
 	filter := newFilterTable(name)
 	defer filter.close()
-	return removeAll(routeTable{Handle: handle, name: name, index: -1}, filter)
+	return removeAll(routeTable{Handle: handle, name: name, index: -1}, filter, sysctls{})
 }
 
-func removeAll(routes routeTable, filter *filterTable) error {
+func removeAll(routes routeTable, filter *filterTable, changed sysctls) error {
 	seen, err := routes.look()
 	if err == nil {
 		err = routes.removeUnreachable(seen, nil)
 	}
-	return errors.Join(err, routes.setGroups(nil), filter.remove())
+	_, exitErr := routes.syncExit(State{}, nil)
+	return errors.Join(err, exitErr, routes.setGroups(nil), filter.remove(changed))
 }
 
 // Deleted reports whether a queue has failed for want of its interface, which a pass makes anew.
 func Deleted(err error) bool { return errors.Is(err, unix.EBADFD) }
 
 func advice(err error) string {
-	if errors.Is(err, unix.EPERM) {
+	if errors.Is(err, os.ErrPermission) {
 		return "; run as root, or grant CAP_NET_ADMIN"
+	} else if errors.Is(err, unix.EROFS) {
+		return "; make /proc/sys/net writable, or set it yourself"
 	}
 	return ""
 }

@@ -19,6 +19,9 @@ func Open(*device.TUN, string) (*Host, error) { return nil, errors.ErrUnsupporte
 // Sweep has nothing to do on this system.
 func Sweep(string) error { return nil }
 
+// Forwards is never so on this system.
+func Forwards(string, bool) bool { return false }
+
 // Deleted is never so on this system.
 func Deleted(error) bool { return false }
 

@@ -22,6 +22,8 @@ const (
 	unreachableProtocol netlink.RouteProtocol = 76
 )
 
+const maxGateways = 64
+
 // routeTable is the main table, from the side of one interface.
 type routeTable struct {
 	*netlink.Handle
@@ -56,17 +58,19 @@ func (t routeTable) look() (snapshot, error) {
 	if err := cmp.Or(linkErr, addressErr, routeErr); err != nil {
 		return s, err
 	}
-	up := map[int]string{}
+	up, carrier := map[int]string{}, map[int]bool{}
 	for _, link := range links {
 		if is := link.Attrs(); is.Flags&net.FlagUp != 0 {
-			up[is.Index] = is.Name
+			up[is.Index], carrier[is.Index] = is.Name, is.RawFlags&unix.IFF_LOWER_UP != 0
 		}
 	}
 	for _, a := range addresses {
 		if a.LinkIndex == t.index {
 			s.assigned = append(s.assigned, toPrefix(a.IPNet).Addr())
 		} else if name, isUp := up[a.LinkIndex]; isUp {
-			s.Addresses = append(s.Addresses, Entry{toPrefix(a.IPNet), name})
+			s.Addresses = append(s.Addresses, Entry{Prefix: toPrefix(a.IPNet), Interface: name})
+		} else {
+			s.Dormant = append(s.Dormant, toPrefix(a.IPNet).Addr())
 		}
 	}
 	metric := t.metric()
@@ -78,7 +82,14 @@ func (t routeTable) look() (snapshot, error) {
 				s.unreachable[prefix] = true
 			}
 		case r.LinkIndex != t.index:
-			s.Routes = append(s.Routes, Entry{prefix, up[r.LinkIndex]})
+			entry := Entry{Prefix: prefix, Interface: up[r.LinkIndex], Dead: r.Type != unix.RTN_UNICAST || r.LinkIndex != 0 || len(r.MultiPath) > 0}
+			for _, hop := range append(r.MultiPath, &netlink.NexthopInfo{LinkIndex: r.LinkIndex, Gw: r.Gw}) {
+				entry.Dead = entry.Dead && (r.Type != unix.RTN_UNICAST || !carrier[hop.LinkIndex])
+				if gateway, ok := netip.AddrFromSlice(hop.Gw); ok && !slices.Contains(s.Gateways, gateway.Unmap()) && len(s.Gateways) < maxGateways {
+					s.Gateways = append(s.Gateways, gateway.Unmap())
+				}
+			}
+			s.Routes = append(s.Routes, entry)
 		case r.Protocol == deviceProtocol:
 			s.ours[prefix] = true
 		default:
@@ -125,7 +136,7 @@ func (t routeTable) metric() int {
 
 func (t routeTable) unreachable(prefix netip.Prefix) *netlink.Route {
 	return &netlink.Route{
-		Dst:  &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())},
+		Dst:  toIPNet(prefix),
 		Type: unix.RTN_UNREACHABLE, Protocol: unreachableProtocol, Priority: t.metric(),
 	}
 }
@@ -178,7 +189,7 @@ func (t routeTable) verify(seen snapshot, state State, r *Report) {
 		r.Fault("the kernel sends into %s from %s, which members refuse; remove that address from the interface", t.name, impostor)
 	}
 	if len(strays) > 0 {
-		r.Fault(`the kernel does not send %s%s into %s, though the main table says so; see "ip route get %[1]s" and "ip rule"`, strays[0], andMore(len(strays)-1), t.name)
+		r.Fault(`the kernel does not send %s%s into %s, though its routes say so; see "ip route get %[1]s" and "ip rule"`, strays[0], andMore(len(strays)-1), t.name)
 	}
 }
 
@@ -190,6 +201,9 @@ func (h *Host) dropIPv6(state *State, r *Report) {
 		return
 	}
 	state.Routes, state.Tunnelled = slices.DeleteFunc(state.Routes, is6), slices.DeleteFunc(state.Tunnelled, netip.Addr.Is6)
+	if state.Exit != nil {
+		state.Exit.Defaults = slices.DeleteFunc(state.Exit.Defaults, is6)
+	}
 	if ipv6Off("default") {
 		r.Warn(`IPv6 is off on this host, so the node uses the mesh over IPv4 alone; to change that, run "sysctl net.ipv6.conf.all.disable_ipv6=0"`)
 	} else if _, err := h.routes.LinkByName(name); err == nil {
@@ -220,6 +234,10 @@ func dump[T any](list func() ([]T, error)) ([]T, error) {
 func toPrefix(network *net.IPNet) netip.Prefix {
 	prefix, _ := netip.ParsePrefix(network.String()) // nil gives one that is not valid
 	return prefix
+}
+
+func toIPNet(prefix netip.Prefix) *net.IPNet {
+	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())}
 }
 
 // owns reports whether an address is the node's, or in a network that it admits.

@@ -1,15 +1,14 @@
 package kernel
 
 import (
-	"encoding/binary"
-	"net"
-	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/google/nftables"
 	"github.com/google/nftables/expr"
 	"golang.org/x/sys/unix"
+
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 )
 
 const (
@@ -23,6 +22,8 @@ const (
 type chain struct {
 	nftables.Chain
 	rules [][]expr.Any
+	// comments are those of its first rules.
+	comments []string
 }
 
 func (c *chain) add(parts ...[]expr.Any) { c.rules = append(c.rules, slices.Concat(parts...)) }
@@ -55,7 +56,7 @@ func (f Filter) ruleset(table *nftables.Table, device string) (sets []*nftables.
 	out.add(named(expr.MetaKeyOIFNAME, device), accept)
 	out.add(named(expr.MetaKeyOIFNAME, "lo"), accept)
 	for _, own := range f.Addresses {
-		host := netip.PrefixFrom(own.Addr(), own.Addr().BitLen())
+		host := iprange.Host(own.Addr())
 		in.add(source(host), drop)
 		in.add(destination(host), jump(to))
 		out.add(source(host), jump(from))
@@ -92,84 +93,14 @@ func (f Filter) ruleset(table *nftables.Table, device string) (sets []*nftables.
 	for _, own := range f.Addresses {
 		in.add(source(own.Masked()), notInTransit, routedInto(device, true), drop)
 	}
-	return sets, []*chain{to, from, dial, in, out}
-}
-
-const register = 1
-
-var (
-	accept = []expr.Any{&expr.Verdict{Kind: expr.VerdictAccept}}
-	drop   = []expr.Any{&expr.Counter{}, &expr.Verdict{Kind: expr.VerdictDrop}}
-	// onReversePath matches a packet that came by the interface which leads to its source.
-	onReversePath  = []expr.Any{&expr.Fib{Register: register, FlagSADDR: true, FlagIIF: true, ResultOIF: true}, differs(0)}
-	offReversePath = []expr.Any{onReversePath[0], equals(0, 0, 0, 0)}
-	notInTransit   = []expr.Any{&expr.Fib{Register: register, FlagDADDR: true, ResultADDRTYPE: true}, differs(unix.RTN_UNICAST)}
-)
-
-func jump(to *chain) []expr.Any {
-	return []expr.Any{&expr.Verdict{Kind: expr.VerdictJump, Chain: to.Name}}
-}
-
-func equals(data ...byte) expr.Any {
-	return &expr.Cmp{Op: expr.CmpOpEq, Register: register, Data: data}
-}
-
-func differs(value uint32) expr.Any {
-	return &expr.Cmp{Op: expr.CmpOpNeq, Register: register, Data: binary.NativeEndian.AppendUint32(nil, value)}
-}
-
-func equalsName(name string) expr.Any {
-	padded := make([]byte, unix.IFNAMSIZ)
-	copy(padded, name)
-	return equals(padded...)
-}
-
-func mask(bits ...byte) expr.Any {
-	return &expr.Bitwise{SourceRegister: register, DestRegister: register, Len: uint32(len(bits)), Mask: bits, Xor: make([]byte, len(bits))}
-}
-
-// named goes by an interface's name, not its index, so that a saved ruleset loads at boot.
-func named(key expr.MetaKey, name string) []expr.Any {
-	return []expr.Any{&expr.Meta{Key: key, Register: register}, equalsName(name)}
-}
-
-// routedInto matches a packet if the route to its source, or destination, leads into an interface.
-func routedInto(name string, isSource bool) []expr.Any {
-	return []expr.Any{&expr.Fib{Register: register, FlagSADDR: isSource, FlagDADDR: !isSource, ResultOIFNAME: true}, equalsName(name)}
-}
-
-func synTo(port uint16) []expr.Any {
-	const portAt, flagsAt, syn, ack = 2, 13, 0x02, 0x10
-	return []expr.Any{
-		&expr.Meta{Key: expr.MetaKeyL4PROTO, Register: register}, equals(unix.IPPROTO_TCP),
-		&expr.Payload{DestRegister: register, Base: expr.PayloadBaseTransportHeader, Offset: portAt, Len: 2}, equals(binary.BigEndian.AppendUint16(nil, port)...),
-		&expr.Payload{DestRegister: register, Base: expr.PayloadBaseTransportHeader, Offset: flagsAt, Len: 1}, mask(syn | ack), equals(syn),
+	forwardingSets, forwarding := f.forwarding(table, device)
+	chains = slices.Concat([]*chain{to, from, dial, in, out}, forwarding, f.confinement(device))
+	if len(f.opened.notes) > 0 {
+		notes := regular("sysctls_to_restore")
+		for notes.comments = f.opened.notes; len(notes.rules) < len(notes.comments); {
+			notes.add(accept)
+		}
+		chains = append(chains, notes)
 	}
-}
-
-func source(network netip.Prefix) []expr.Any      { return inNetwork(network, true) }
-func destination(network netip.Prefix) []expr.Any { return inNetwork(network, false) }
-
-func inNetwork(network netip.Prefix, isSource bool) []expr.Any {
-	family := byte(unix.NFPROTO_IPV4)
-	if network.Addr().Is6() {
-		family = unix.NFPROTO_IPV6
-	}
-	match := []expr.Any{&expr.Meta{Key: expr.MetaKeyNFPROTO, Register: register}, equals(family), loadAddress(network, isSource)}
-	if !network.IsSingleIP() {
-		match = append(match, mask(net.CIDRMask(network.Bits(), network.Addr().BitLen())...))
-	}
-	return append(match, equals(network.Masked().Addr().AsSlice()...))
-}
-
-// loadAddress reads one from a packet of the network's IP version.
-func loadAddress(network netip.Prefix, isSource bool) expr.Any {
-	offset, size := uint32(12), uint32(4)
-	if network.Addr().Is6() {
-		offset, size = 8, 16
-	}
-	if !isSource {
-		offset += size
-	}
-	return &expr.Payload{DestRegister: register, Base: expr.PayloadBaseNetworkHeader, Offset: offset, Len: size}
+	return append(sets, forwardingSets...), chains
 }

@@ -9,13 +9,13 @@ import (
 )
 
 // Watch calls changed, until Close, whenever the kernel announces a change of
-// links, addresses, routes, rules or nftables. Those of a pass count too.
+// links, addresses, routes, rules, forwarding or nftables. Those of a pass count too.
 func (h *Host) Watch(changed func()) error {
 	// Who may not hear of nftables may not change them either, and a pass says so.
 	_ = h.subscribe(changed, unix.NETLINK_NETFILTER, unix.NFNLGRP_NFTABLES)
 	return h.subscribe(changed, unix.NETLINK_ROUTE, unix.RTNLGRP_LINK,
-		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV4_RULE,
-		unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_RULE)
+		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV4_NETCONF,
+		unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_IPV6_NETCONF)
 }
 
 func (h *Host) subscribe(changed func(), protocol int, groups ...int) error {

@@ -1,0 +1,54 @@
+package kernel
+
+import (
+	"encoding/binary"
+
+	"github.com/google/nftables"
+	"github.com/google/nftables/expr"
+	"golang.org/x/sys/unix"
+
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
+)
+
+// confinement returns the chains of a node that uses an exit. Its rules and routes send
+// traffic the right way. These hold for a program that picks an interface for itself, and
+// when those rules have been flushed.
+func (f Filter) confinement(device string) []*chain {
+	if !f.Confined {
+		return nil
+	}
+	mark := binary.NativeEndian.AppendUint32(nil, underlay.Mark)
+	hasMark := func(value ...byte) []expr.Any {
+		return []expr.Any{&expr.Meta{Key: expr.MetaKeyMARK, Register: register}, equals(value...)}
+	}
+
+	out := hooked("confine", nftables.ChainHookPostrouting)
+	out.add(named(expr.MetaKeyOIFNAME, device), accept)
+	out.add(named(expr.MetaKeyOIFNAME, "lo"), accept)
+	out.add(hasMark(mark...), accept)
+	out.add(named(expr.MetaKeyIIFNAME, device), accept)
+	const dnsOverTLSPort = 853
+	for _, port := range []uint16{dnsPort, dnsOverTLSPort} {
+		out.add(toPort(unix.IPPROTO_UDP, port), drop)
+		out.add(toPort(unix.IPPROTO_TCP, port), drop)
+	}
+	for _, network := range f.Reachable {
+		out.add(destination(network), accept)
+	}
+	// DHCP, of both versions.
+	for _, ports := range [][2]uint16{{68, 67}, {546, 547}} {
+		out.add(toPort(unix.IPPROTO_UDP, ports[1]), []expr.Any{transportField(sourcePortAt, 2), equals(binary.BigEndian.AppendUint16(nil, ports[0])...)}, accept)
+	}
+	// Multicast listener reports, router solicitations and neighbour discovery.
+	for _, kind := range []byte{131, 143, 133, 135, 136} {
+		out.add(ofProtocol(unix.IPPROTO_ICMPV6), []expr.Any{transportField(0, 1), equals(kind)}, accept)
+	}
+	out.add(drop)
+
+	// Without the mark, rp_filter would expect the answers to marked packets from the tunnel.
+	in := hooked("reverse_path", nftables.ChainHookPrerouting)
+	in.add(notNamed(expr.MetaKeyIIFNAME, device), notNamed(expr.MetaKeyIIFNAME, "lo"), hasMark(0, 0, 0, 0), notInTransit, []expr.Any{
+		&expr.Immediate{Register: register, Data: mark}, &expr.Meta{Key: expr.MetaKeyMARK, SourceRegister: true, Register: register},
+	})
+	return []*chain{out, in}
+}
