@@ -20,8 +20,9 @@ func pluginNewCommand() *cobra.Command {
 		Long: `Write a working, commented routing strategy, with a test and a config.
 No existing file is replaced.
 
-Plait's Go module is not published, so a Go plugin needs --sdk to build.`,
-		Example: `  plait plugin new mine --dir mine --sdk ~/src/plait
+A Go plugin gets a copy of this Plait's SDK in its folder sdk, unless --sdk names a
+checkout. Every plugin gets plait_plugin.proto, the protocol, for other languages.`,
+		Example: `  plait plugin new mine
   plait plugin new mine --dir mine --lang python`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -39,16 +40,13 @@ Plait's Go module is not published, so a Go plugin needs --sdk to build.`,
 			if err != nil {
 				return err
 			}
-			if plugin.Language == scaffold.Go && plugin.SDK == "" {
-				printWarning(cmd, `%s is not published, so "go mod tidy" fails until go.mod points at a checkout; --sdk does that for you`, scaffold.Module)
-			}
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Wrote %s in %s. Next:\n\n  %s\n", strings.Join(files, ", "), dir, strings.Join(pluginNextSteps(plugin, dir), "\n  "))
 			return err
 		},
 	}
 	cmd.Flags().StringVar(&dir, "dir", "", "`folder` to write to (default NAME)")
 	cmd.Flags().StringVar((*string)(&plugin.Language), "lang", string(scaffold.Go), "`language`: go or python")
-	cmd.Flags().StringVar(&plugin.SDK, "sdk", "", "`path` of a checkout of Plait, for a Go plugin to build against")
+	cmd.Flags().StringVar(&plugin.SDK, "sdk", "", "`path` of a checkout of Plait, to build a Go plugin against instead of a copy of the SDK")
 	_ = cmd.RegisterFlagCompletionFunc("lang", cobra.FixedCompletions([]string{string(scaffold.Go), string(scaffold.Python)}, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
 }
@@ -56,10 +54,7 @@ Plait's Go module is not published, so a Go plugin needs --sdk to build.`,
 func pluginNextSteps(plugin scaffold.Plugin, dir string) []string {
 	steps := []string{"cd " + shellWords(dir)}
 	if plugin.Language == scaffold.Go {
-		if plugin.SDK == "" {
-			steps = append(steps, "go mod edit -replace "+scaffold.Module+"=/path/to/plait")
-		}
-		steps = append(steps, "go mod tidy && go build")
+		steps = append(steps, "go build", "go test")
 	}
 	return append(steps,
 		"plait plugin test -- "+plugin.Program(),

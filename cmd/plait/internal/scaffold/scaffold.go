@@ -16,14 +16,16 @@ import (
 	"strings"
 	"text/template"
 
-	"golang.org/x/mod/modfile"
-
+	"github.com/plait-mesh/plait"
 	"github.com/plait-mesh/plait/plugins/python"
 	"github.com/plait-mesh/plait/transport/atomicfile"
 )
 
 // Module is the path of Plait's Go module, which holds the Go SDK.
 const Module = "github.com/plait-mesh/plait"
+
+// protocol is for authors who go on in another language.
+const protocol = "plugins/proto/plait_plugin.proto"
 
 // Language is what a plugin is written in.
 type Language string
@@ -44,6 +46,7 @@ type Plugin struct {
 	Name     string
 	Language Language
 	// SDK, unless empty, is a checkout of Plait for the Go module to build against.
+	// Otherwise the module gets a copy of the SDK that this program was built with.
 	SDK string
 }
 
@@ -66,7 +69,7 @@ func (p Plugin) Program() string {
 	return "./plait-" + p.Name
 }
 
-// Write creates the plugin in dir, and returns the names of its files. It
+// Write creates the plugin in dir, and returns the names of its files and folders. It
 // writes all of them or none, and replaces nothing.
 func (p Plugin) Write(dir string) ([]string, error) {
 	if err := p.Check(); err != nil {
@@ -76,14 +79,27 @@ func (p Plugin) Write(dir string) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
+	names := slices.Sorted(maps.Keys(files))
+	if p.Language == Go && p.SDK == "" {
+		names = slices.Insert(names, 0, sdkFolder+"/")
+	}
+	for _, name := range names {
+		if _, err := os.Lstat(filepath.Join(dir, name)); err == nil {
+			return nil, existsError(filepath.Join(dir, name))
+		}
+	}
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return nil, err
 	}
-	names := slices.Sorted(maps.Keys(files))
 	for i, name := range names {
-		if err := create(filepath.Join(dir, name), files[name]); err != nil {
+		if content, isFile := files[name]; isFile {
+			err = create(filepath.Join(dir, name), content)
+		} else {
+			err = writeSDK(dir)
+		}
+		if err != nil {
 			for _, written := range names[:i] {
-				_ = os.Remove(filepath.Join(dir, written))
+				_ = os.RemoveAll(filepath.Join(dir, written))
 			}
 			return nil, err
 		}
@@ -104,6 +120,9 @@ func (p Plugin) render() (map[string][]byte, error) {
 		}
 		files[strings.TrimSuffix(t.Name(), ".tmpl")] = content.Bytes()
 	}
+	if files[path.Base(protocol)], err = plait.Sources.ReadFile(protocol); err != nil {
+		return nil, err
+	}
 	if p.Language == Python {
 		return files, addPythonSDK(files)
 	}
@@ -119,37 +138,6 @@ func addPythonSDK(files map[string][]byte) error {
 	})
 }
 
-// linkSDK points the Go module at the checkout, if there is one.
-func (p Plugin) linkSDK(files map[string][]byte) error {
-	if p.SDK == "" {
-		return nil
-	}
-	sdk, err := filepath.Abs(p.SDK)
-	if err != nil {
-		return err
-	}
-	path := filepath.Join(sdk, "go.mod")
-	text, _ := os.ReadFile(path)
-	if modfile.ModulePath(text) != Module {
-		return fmt.Errorf("%s is no checkout of Plait; --sdk names the folder with the go.mod of %s", sdk, Module)
-	}
-	checkout, err := modfile.ParseLax(path, text, nil)
-	if err != nil {
-		return err
-	}
-	// With the checkout's requirements and sums, the plugin builds from the
-	// modules that built Plait, and Go need look nothing up.
-	mod := fmt.Appendf(files["go.mod"], "\nrequire %s v0.0.0\n\nrequire (\n", Module)
-	for _, r := range checkout.Require {
-		mod = fmt.Appendf(mod, "\t%s %s // indirect\n", r.Mod.Path, r.Mod.Version)
-	}
-	files["go.mod"] = fmt.Appendf(mod, ")\n\nreplace %s => %s\n", Module, modfile.AutoQuote(sdk))
-	if sums, err := os.ReadFile(filepath.Join(sdk, "go.sum")); err == nil {
-		files["go.sum"] = sums
-	}
-	return nil
-}
-
 func create(path string, content []byte) error {
 	mode := fs.FileMode(0o644)
 	if bytes.HasPrefix(content, []byte("#!")) {
@@ -157,7 +145,11 @@ func create(path string, content []byte) error {
 	}
 	err := atomicfile.Create(path, content, mode)
 	if errors.Is(err, fs.ErrExist) {
-		return fmt.Errorf("%s exists, so nothing was written; choose another --dir", path)
+		return existsError(path)
 	}
 	return err
+}
+
+func existsError(path string) error {
+	return fmt.Errorf("%s exists, so nothing was written; choose another --dir", path)
 }

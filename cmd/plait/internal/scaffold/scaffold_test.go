@@ -11,18 +11,20 @@ import (
 )
 
 func TestWriteReplacesNothing(t *testing.T) {
-	dir := t.TempDir()
-	mine := filepath.Join(dir, "strategy.go")
-	if err := os.WriteFile(mine, []byte("my work"), 0o644); err != nil {
-		t.Fatal(err)
-	}
-	_, err := Plugin{Name: "mine", Language: Go}.Write(dir)
-	if err == nil || !strings.Contains(err.Error(), "strategy.go exists, so nothing was written") {
-		t.Errorf("error = %v", err)
-	}
-	content, _ := os.ReadFile(mine)
-	if left, _ := os.ReadDir(dir); len(left) != 1 || string(content) != "my work" {
-		t.Errorf("the folder has %v, and the file %q", left, content)
+	for _, name := range []string{"strategy.go", "sdk"} {
+		dir := t.TempDir()
+		mine := filepath.Join(dir, name)
+		if err := os.WriteFile(mine, []byte("my work"), 0o644); err != nil {
+			t.Fatal(err)
+		}
+		_, err := Plugin{Name: "mine", Language: Go}.Write(dir)
+		if err == nil || !strings.Contains(err.Error(), name+" exists, so nothing was written") {
+			t.Errorf("error = %v", err)
+		}
+		content, _ := os.ReadFile(mine)
+		if left, _ := os.ReadDir(dir); len(left) != 1 || string(content) != "my work" {
+			t.Errorf("the folder has %v, and the file %q", left, content)
+		}
 	}
 }
 

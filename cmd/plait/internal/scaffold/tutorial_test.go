@@ -137,7 +137,7 @@ func TestPluginTestFailsAFaultyPlugin(t *testing.T) {
 
 func TestCommandLine(t *testing.T) {
 	dir := t.TempDir()
-	expect(t, dir, "plait plugin new mine", 0, "is not published", "cd mine", "go mod edit -replace")
+	expect(t, dir, "plait plugin new mine", 0, "sdk/", "plait_plugin.proto", "cd mine\n  go build\n")
 	expect(t, dir, "plait plugin new mine", 1, "exists, so nothing was written")
 	expect(t, dir, "plait plugin new gossip", 2, "gossip is a built-in strategy")
 	expect(t, dir, "plait plugin new other --lang rust", 2, "the languages are go and python")
