@@ -101,6 +101,16 @@ func (e Errors) err() error {
 	return &e
 }
 
+// fault is an error with a position.
+type fault struct {
+	at      hcl.Range
+	message string
+}
+
+func faultf(at hcl.Range, format string, args ...any) *fault {
+	return &fault{at: at, message: fmt.Sprintf(format, args...)}
+}
+
 // report collects problems, and quotes their lines from the text of each file.
 type report struct {
 	found Errors

@@ -10,6 +10,8 @@ import (
 	"github.com/hashicorp/hcl/v2"
 	"github.com/hashicorp/hcl/v2/hclsyntax"
 	"github.com/zclconf/go-cty/cty"
+
+	"github.com/plait-mesh/plait/core/internal/base/hcltext"
 )
 
 // maxBuilt bounds the text that functions and templates yield in one config.
@@ -187,9 +189,9 @@ func (l *loader) file(arguments []string) (string, error) {
 	if errors.Is(err, errTooLarge) {
 		return "", fmt.Errorf("%s is too large: file() reads at most %d MiB in all", path, maxBytes>>20)
 	}
-	text := strings.TrimRight(decodeText(data), "\n")
+	text := strings.TrimRight(hcltext.Decode(data), "\n")
 	if err == nil {
-		_, err = misencoded(text)
+		_, err = hcltext.Misencoded(text)
 	}
 	if err != nil {
 		return "", fmt.Errorf("%s: %w", path, err)

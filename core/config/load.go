@@ -9,6 +9,8 @@ import (
 
 	"github.com/hashicorp/hcl/v2"
 	"github.com/hashicorp/hcl/v2/hclsyntax"
+
+	"github.com/plait-mesh/plait/core/internal/base/hcltext"
 )
 
 // Load reads a config file, or the *.hcl files of a folder as if they were one.
@@ -50,7 +52,7 @@ func newLoader(path string) *loader {
 		dir:      folderOf(path),
 		homes:    map[string]string{},
 		included: map[string]string{},
-		tokens:   maxTokens, includedBytes: maxBytes, builtBytes: maxBuilt,
+		tokens:   hcltext.MaxTokens, includedBytes: maxBytes, builtBytes: maxBuilt,
 	}
 	l.config = Default(l.dir)
 	l.config.Path = path
@@ -99,15 +101,15 @@ func (l *loader) refuse(f *fault) {
 }
 
 func (l *loader) parseFile(file string, data []byte) {
-	text := decodeText(data)
+	text := hcltext.Decode(data)
 	l.texts[file] = text
-	if offset, err := misencoded(text); err != nil {
-		l.refuse(faultf(rangeAt(file, text, offset), "%v", err))
+	if offset, err := hcltext.Misencoded(text); err != nil {
+		l.refuse(faultf(hcltext.RangeAt(file, text, offset), "%v", err))
 		return
 	}
-	items, f := split(file, text, &l.tokens)
+	items, f := hcltext.Split(file, text, &l.tokens)
 	if f != nil {
-		l.refuse(f)
+		l.refuse(&fault{f.At, f.Message})
 		return
 	}
 	// HCL reports little after a first syntax error, so it gets one item at a time.
@@ -143,23 +145,7 @@ func (l *loader) reportSyntax(item hcl.Range, diagnostics hcl.Diagnostics) (firs
 	slices.SortStableFunc(inside, byLine)
 	for _, d := range slices.CompactFunc(inside, func(a, b *hcl.Diagnostic) bool { return byLine(a, b) == 0 }) {
 		before, after := around(l.texts[item.Filename], d.Subject.Start.Byte)
-		l.addf(*d.Subject, "%s", explain(d, before, after))
+		l.addf(*d.Subject, "%s", hcltext.Explain(d, before, after))
 	}
 	return inside[0].Subject.Start.Line
-}
-
-// explain words a syntax error, given the text of its line on either side.
-func explain(d *hcl.Diagnostic, before, after string) string {
-	if advice := lookalike(after); advice != "" {
-		return advice
-	}
-	switch {
-	case d.Summary == "Invalid multi-line string":
-		return cmp.Or(lookalike(before), `this string is not closed; add a " before the end of the line`)
-	case d.Summary == "Invalid escape sequence":
-		return `a backslash starts an escape; in a Windows path, write "/" or "\\"`
-	case d.Summary == "Invalid number literal" && strings.Count(after, ".") > 1:
-		return "an address needs quotes around it"
-	}
-	return "syntax error: " + strings.ToLower(d.Summary[:1]) + d.Summary[1:] + ". " + d.Detail
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/hashicorp/hcl/v2"
 
+	"github.com/plait-mesh/plait/core/internal/base/hcltext"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -92,7 +93,7 @@ func (t Target) String() string {
 func ParsePolicy(name string, text []byte) (*Policy, error) {
 	l := newLoader(name)
 	l.isPolicy, l.root.at.Filename = true, name
-	if len(decodeText(text)) > identity.MaxPolicy {
+	if len(hcltext.Decode(text)) > identity.MaxPolicy {
 		l.refuse(faultf(l.root.at, "the policy is too large: the limit is %d KiB", identity.MaxPolicy>>10))
 	} else {
 		l.parseFile(name, text)

@@ -10,13 +10,15 @@ import (
 
 	"github.com/hashicorp/hcl/v2"
 	"github.com/hashicorp/hcl/v2/hclsyntax"
+
+	"github.com/plait-mesh/plait/core/internal/base/hcltext"
 )
 
 func readDocument(t *testing.T, path string) string {
 	t.Helper()
 	data, err := os.ReadFile("../../" + path)
 	check(t, err)
-	return decodeText(data)
+	return hcltext.Decode(data)
 }
 
 // referenceKeys returns the line of each key in the reference, examples included, by "block.key".

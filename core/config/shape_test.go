@@ -6,6 +6,8 @@ import (
 	"os"
 	"strings"
 	"testing"
+
+	"github.com/plait-mesh/plait/core/internal/base/hcltext"
 )
 
 // nestings has each way to make HCL's parser or evaluator recurse: the text
@@ -41,14 +43,14 @@ func nested(n [4]string, depth int) string {
 func TestEveryKindOfNestingIsLimited(t *testing.T) {
 	for name, n := range nestings {
 		t.Run(name, func(t *testing.T) {
-			_, err := parse(nested(n, maxDepth+1))
+			_, err := parse(nested(n, hcltext.MaxDepth+1))
 			wantProblems(t, err, "nested deeper than 64")
-			if _, err := parse(nested(n, maxDepth-2)); strings.Contains(fmt.Sprint(err), "nested deeper") {
+			if _, err := parse(nested(n, hcltext.MaxDepth-2)); strings.Contains(fmt.Sprint(err), "nested deeper") {
 				t.Errorf("under the limit: %v", err)
 			}
 		})
 	}
-	equal(t, mustParse(t, "listen = "+strings.Repeat("(", maxDepth)+`":1"`+strings.Repeat(")", maxDepth)).Listen, []string{":1"})
+	equal(t, mustParse(t, "listen = "+strings.Repeat("(", hcltext.MaxDepth)+`":1"`+strings.Repeat(")", hcltext.MaxDepth)).Listen, []string{":1"})
 }
 
 func TestLengthIsNotDepth(t *testing.T) {
@@ -59,7 +61,7 @@ func TestLengthIsNotDepth(t *testing.T) {
 }
 
 func TestCommentAcrossALexingStepIsStillAComment(t *testing.T) {
-	equal(t, mustParse(t, "/*"+strings.Repeat("(", lexStep/8)+"*/ listen = 1").Listen, []string{":1"})
+	equal(t, mustParse(t, "/*"+strings.Repeat("(", hcltext.LexStep/8)+"*/ listen = 1").Listen, []string{":1"})
 }
 
 func TestSizeIsLimitedForAllFilesTogether(t *testing.T) {
@@ -67,10 +69,10 @@ func TestSizeIsLimitedForAllFilesTogether(t *testing.T) {
 	wantProblems(t, err, "b.hcl:0: the config is too large: the limit is 4 MiB")
 
 	budget := 5
-	if _, f := split("a.hcl", "a = 1\n", &budget); f != nil {
-		t.Fatal(f.message)
+	if _, f := hcltext.Split("a.hcl", "a = 1\n", &budget); f != nil {
+		t.Fatal(f.Message)
 	}
-	if _, f := split("b.hcl", "b = 1\n", &budget); f == nil {
+	if _, f := hcltext.Split("b.hcl", "b = 1\n", &budget); f == nil {
 		t.Error("two files passed a limit on tokens that one nearly fills")
 	}
 }
@@ -123,15 +125,15 @@ func BenchmarkWorstConfigs(b *testing.B) {
 		"open comments":       fill("", "/* "),
 		"line ends":           fill("", "\n"),
 		"invalid characters":  fill("", "@"),
-		"late tokens":         fill("#"+strings.Repeat("x", maxBytes-lexStep)+"\n", ","),
-		"broken items":        strings.Repeat("@\n", maxTokens/2),
-		"swallowed closers":   "a {\n" + strings.Repeat("a {\nx=1 2}\n", maxTokens/9-1),
-		"long heredoc":        "state_dir = <<E\n" + strings.Repeat(strings.Repeat("x", 4000)+"\n", maxPieces) + "E\n",
-		"extreme numbers":     "strategy a {\nx = [" + strings.Repeat("1e-99999999,", maxTokens/2-10) + "]\n}",
-		"conditional of list": "strategy a {\nx = true ? [" + strings.Repeat(`1,true,`, maxTokens/4-10) + "] : []\n}",
+		"late tokens":         fill("#"+strings.Repeat("x", maxBytes-hcltext.LexStep)+"\n", ","),
+		"broken items":        strings.Repeat("@\n", hcltext.MaxTokens/2),
+		"swallowed closers":   "a {\n" + strings.Repeat("a {\nx=1 2}\n", hcltext.MaxTokens/9-1),
+		"long heredoc":        "state_dir = <<E\n" + strings.Repeat(strings.Repeat("x", 4000)+"\n", hcltext.MaxPieces) + "E\n",
+		"extreme numbers":     "strategy a {\nx = [" + strings.Repeat("1e-99999999,", hcltext.MaxTokens/2-10) + "]\n}",
+		"conditional of list": "strategy a {\nx = true ? [" + strings.Repeat(`1,true,`, hcltext.MaxTokens/4-10) + "] : []\n}",
 	}
 	var keys, peers strings.Builder
-	for i := range maxTokens / 4 {
+	for i := range hcltext.MaxTokens / 4 {
 		fmt.Fprintf(&keys, "k%d = 1\n", i)
 	}
 	for i := range maxBlocks {

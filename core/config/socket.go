@@ -10,6 +10,8 @@ import (
 
 	"github.com/hashicorp/hcl/v2"
 	"github.com/hashicorp/hcl/v2/hclsyntax"
+
+	"github.com/plait-mesh/plait/core/internal/base/hcltext"
 )
 
 // maxSocketPath is the room in a sockaddr_un, less the zero that ends it.
@@ -61,8 +63,8 @@ func (l *loader) salvage(files []string) {
 	for _, file := range files {
 		text := l.texts[file]
 		for _, match := range socketLine.FindAllStringSubmatchIndex(text, 4) {
-			line, budget := text[match[2]:min(match[3], match[2]+maxSocketLine)], maxTokens
-			if _, f := split(file, line, &budget); f != nil {
+			line, budget := text[match[2]:min(match[3], match[2]+maxSocketLine)], hcltext.MaxTokens
+			if _, f := hcltext.Split(file, line, &budget); f != nil {
 				continue
 			}
 			parsed, _ := hclsyntax.ParseConfig([]byte(line+"\n"), file, hcl.Pos{Line: 1, Column: 1, Byte: match[2]})

@@ -1,6 +1,7 @@
-package config
+package hcltext
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -11,12 +12,12 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/textfile"
 )
 
-// decodeText also drops the marks that cat leaves within a line, after a file
+// Decode also drops the marks that cat leaves within a line, after a file
 // that has no final line end.
-func decodeText(data []byte) string { return strings.ReplaceAll(textfile.Decode(data), "\ufeff", "") }
+func Decode(data []byte) string { return strings.ReplaceAll(textfile.Decode(data), "\ufeff", "") }
 
-// misencoded finds the first byte that is not part of UTF-8 text.
-func misencoded(text string) (offset int, err error) {
+// Misencoded finds the first byte that is not part of UTF-8 text.
+func Misencoded(text string) (offset int, err error) {
 	switch i := textfile.FirstInvalid(text); {
 	case i < 0:
 		return 0, nil
@@ -27,8 +28,8 @@ func misencoded(text string) (offset int, err error) {
 	}
 }
 
-// rangeAt returns the position of one byte.
-func rangeAt(file, text string, offset int) hcl.Range {
+// RangeAt returns the position of one byte.
+func RangeAt(file, text string, offset int) hcl.Range {
 	before := text[:offset]
 	start := hcl.Pos{
 		Line:   strings.Count(before, "\n") + 1,
@@ -54,4 +55,20 @@ func lookalike(line string) string {
 		}
 	}
 	return ""
+}
+
+// Explain words a syntax error, given the text of its line on either side.
+func Explain(d *hcl.Diagnostic, before, after string) string {
+	if advice := lookalike(after); advice != "" {
+		return advice
+	}
+	switch {
+	case d.Summary == "Invalid multi-line string":
+		return cmp.Or(lookalike(before), `this string is not closed; add a " before the end of the line`)
+	case d.Summary == "Invalid escape sequence":
+		return `a backslash starts an escape; in a Windows path, write "/" or "\\"`
+	case d.Summary == "Invalid number literal" && strings.Count(after, ".") > 1:
+		return "an address needs quotes around it"
+	}
+	return "syntax error: " + strings.ToLower(d.Summary[:1]) + d.Summary[1:] + ". " + d.Detail
 }

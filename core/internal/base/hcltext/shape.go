@@ -1,4 +1,5 @@
-package config
+// Package hcltext makes a file's text safe for HCL's parser, and words what that finds.
+package hcltext
 
 import (
 	"fmt"
@@ -10,34 +11,34 @@ import (
 // HCL's parser recurses without limit, and a stack overflow cannot be recovered
 // from. Parts of it take quadratic time. So a file's tokens are measured first.
 const (
-	maxDepth = 64
-	// maxTokens is for all files together. A peer block takes 13.
-	maxTokens = 250_000
+	MaxDepth = 64
+	// MaxTokens is for all files of a config together. A peer block takes 13.
+	MaxTokens = 250_000
 	// maxNumber is in characters.
 	maxNumber = 64
-	// maxPieces bounds the lines and escapes of one string.
-	maxPieces = 1000
+	// MaxPieces bounds the lines and escapes of one string.
+	MaxPieces = 1000
 
 	// A token takes a hundred bytes of memory and may be one byte of text, so
 	// the lexer is shown at most this much that it has not seen before.
-	lexStep = 512 << 10
+	LexStep = 512 << 10
 )
 
-// fault is an error with a position.
-type fault struct {
-	at      hcl.Range
-	message string
+// Fault is an error with a position.
+type Fault struct {
+	At      hcl.Range
+	Message string
 }
 
-func faultf(at hcl.Range, format string, args ...any) *fault {
-	return &fault{at: at, message: fmt.Sprintf(format, args...)}
+func faultf(at hcl.Range, format string, args ...any) *Fault {
+	return &Fault{At: at, Message: fmt.Sprintf(format, args...)}
 }
 
-// split checks a file against the limits, takes its tokens out of budget, and
+// Split checks a file against the limits, takes its tokens out of budget, and
 // returns the range of each top-level setting and block, with its line end.
 // It stops at an unclosed string, after which every quote reads the wrong way round.
-func split(file, text string, budget *int) ([]hcl.Range, *fault) {
-	for size := lexStep / 16; ; size += lexStep {
+func Split(file, text string, budget *int) ([]hcl.Range, *Fault) {
+	for size := LexStep / 16; ; size += LexStep {
 		size = min(size, len(text))
 		// Unless it finds an end, the lexer searches the whole text again at each "/*".
 		tokens, _ := hclsyntax.LexConfig([]byte(text[:size]+"\n*/"), file, hcl.InitialPos)
@@ -48,7 +49,7 @@ func split(file, text string, budget *int) ([]hcl.Range, *fault) {
 				break
 			}
 			if i >= *budget {
-				return nil, faultf(token.Range, "the config has more than %d words, symbols and line ends; make it smaller", maxTokens)
+				return nil, faultf(token.Range, "the config has more than %d words, symbols and line ends; make it smaller", MaxTokens)
 			}
 			if size == len(text) && token.Type == hclsyntax.TokenComment && token.Range.End.Byte > size+len("\n") {
 				return nil, faultf(token.Range, `this comment is never closed; add "*/"`)
@@ -105,7 +106,7 @@ var closers = map[hclsyntax.TokenType]hclsyntax.TokenType{
 	hclsyntax.TokenTemplateControl: hclsyntax.TokenTemplateSeqEnd,
 }
 
-func (s *shape) add(token hclsyntax.Token) *fault {
+func (s *shape) add(token hclsyntax.Token) *Fault {
 	if token.Type == hclsyntax.TokenNewline || token.Type == hclsyntax.TokenComment {
 		if token.Bytes[len(token.Bytes)-1] == '\n' && !s.flowing {
 			s.chain, s.last = 0, hclsyntax.TokenNewline
@@ -121,16 +122,16 @@ func (s *shape) add(token hclsyntax.Token) *fault {
 	}
 	if token.Type != hclsyntax.TokenQuotedLit && token.Type != hclsyntax.TokenStringLit {
 		s.pieces = 0
-	} else if s.pieces++; s.pieces > maxPieces {
-		return faultf(token.Range, "a string has more than %d lines or escapes; close it, or read it with file()", maxPieces)
+	} else if s.pieces++; s.pieces > MaxPieces {
+		return faultf(token.Range, "a string has more than %d lines or escapes; close it, or read it with file()", MaxPieces)
 	}
 	if token.Type == hclsyntax.TokenNumberLit && len(token.Bytes) > maxNumber {
 		return faultf(token.Range, "a number has more than %d characters; if it is text, put it in quotes", maxNumber)
 	}
 	s.nest(token)
 	s.last = token.Type
-	if s.depth+s.chain > maxDepth {
-		return faultf(token.Range, "the config is nested deeper than %d, counting brackets and operators; simplify it", maxDepth)
+	if s.depth+s.chain > MaxDepth {
+		return faultf(token.Range, "the config is nested deeper than %d, counting brackets and operators; simplify it", MaxDepth)
 	}
 	return nil
 }
