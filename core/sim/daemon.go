@@ -39,15 +39,19 @@ const (
 	reportSize                        = 6
 
 	// Package peer.
-	firstRedial   = 50 * time.Millisecond
-	quickRedial   = time.Second
-	quickTries    = 60
-	slowRedial    = 5 * time.Second
-	redialSuspect = time.Second
-	roundTripStep = 500 * time.Microsecond
-	flapMemory    = time.Minute
-	firstHold     = 2 * time.Second
-	lastHold      = 16 * time.Second
+	firstRedial        = 50 * time.Millisecond
+	quickRedial        = time.Second
+	quickTries         = 60
+	slowRedial         = 5 * time.Second
+	redialSuspect      = time.Second
+	roundTripStep      = 500 * time.Microsecond
+	lossStep           = 0.02
+	reportGapPerMember = 250 * time.Millisecond
+	mostReportGap      = time.Minute
+	noiseGap           = 10 * time.Second
+	flapMemory         = time.Minute
+	firstHold          = 2 * time.Second
+	lastHold           = 16 * time.Second
 
 	// Package actor.
 	burst     = 6

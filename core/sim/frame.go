@@ -49,11 +49,13 @@ func (e *end) sendFrame(f *frame, label routing.Label, mark wireformat.Mark) {
 	f.label, f.mark = label, mark
 	at, fate := n.now+e.wire.delay, unlucky
 	if !f.ghost {
-		e.noteSent(f.to.id)
+		if e.noteSent(f.to.id); f.ping == nil {
+			n.wireBytes += f.size() + udpHeaders
+		}
 		at, fate = e.launch(f.size())
 	}
-	if fate == carried || fate == unlucky && f.ping != nil && !e.silent() {
-		f.ghost = fate == unlucky
+	if !e.silent() {
+		f.ghost = fate == unlucky && f.ping != nil // bad luck in a handshake would pass for an outage
 		n.queue.push(task{at: at, kind: taskFrame, end: e, frame: f})
 	}
 }

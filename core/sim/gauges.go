@@ -27,9 +27,12 @@ type way struct {
 	measure.Loss
 	sent, lost int // since the last probe
 	lostAt     time.Duration
+	// The share that the members were last told of.
+	told   float64
+	toldAt time.Duration
 }
 
-// longWatched returns what a daemon makes of a steady loss, in an hour before the start.
+// longWatched returns what a daemon makes of a steady loss, some minutes before the start.
 func (n *Network) longWatched(loss float64) measure.Loss {
 	const batch, batches = 10, 200
 	watched, known := n.watched[loss]
@@ -38,7 +41,7 @@ func (n *Network) longWatched(loss float64) measure.Loss {
 	}
 	for i := range batches {
 		lost := int(float64(i+1)*batch*loss) - int(float64(i)*batch*loss)
-		watched.Add(time.Duration(i)*flowPeriod-time.Hour, batch, lost)
+		watched.Add(time.Duration(i)*flowPeriod-10*time.Minute, batch, lost)
 	}
 	if n.watched == nil {
 		n.watched = map[float64]measure.Loss{}
@@ -55,7 +58,7 @@ func (n *Network) gradeOf(loss float64) measure.Grade {
 func (n *Network) newGauges(w *wire) *gauges {
 	g := &gauges{floor: measure.Floor{Window: linkWindow}, roundTrip: 2 * w.delay, loss: w.loss}
 	for side, loss := range w.loss {
-		g.ways[side].Loss = n.longWatched(loss)
+		g.ways[side] = way{Loss: n.longWatched(loss), told: loss, toldAt: n.now - time.Duration(w.dice.Int64N(int64(mostReportGap)))}
 		g.grade = max(g.grade, g.ways[side].Grade())
 	}
 	return g
@@ -110,8 +113,9 @@ func (e *end) measure(p probe) {
 	if in.lost > 0 {
 		in.lostAt = now
 	}
-	if g.measuring && in.sent > 0 {
+	if in.sent > 0 {
 		in.Add(now, in.sent, in.lost)
+		e.reportLoss(in)
 	}
 	if in.sent, in.lost = 0, 0; !g.measuring {
 		return
@@ -131,6 +135,17 @@ func (e *end) measure(p probe) {
 	if cost, info := e.figures(); cost != e.cost || info != e.info {
 		e.setFigures(cost, info)
 		e.from.steerSoon()
+	}
+}
+
+// reportLoss counts the record that a daemon floods when the loss that it measures has
+// wandered. That moves no route, so it is not sent.
+func (e *end) reportLoss(in *way) {
+	n := e.from.net
+	gap := max(min(time.Duration(n.Len())*reportGapPerMember, mostReportGap), noiseGap)
+	if own := e.from.own; own != nil && n.now-in.toldAt >= gap && math.Abs(in.Share()-in.told) > max(in.told/3, lossStep) {
+		in.told, in.toldAt = in.Share(), n.now
+		n.wireBytes += max(2*len(n.wires)-n.Len()+1, 1) * (own.size + messageOverhead + tlsOverhead + 2*tcpHeaders)
 	}
 }
 

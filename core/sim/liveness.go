@@ -14,8 +14,6 @@ const (
 	never = engine.Never
 	// probeDatagram is a ping or a pong.
 	probeDatagram = wireformat.PrefixSize + probeSize + reportSize + wireformat.TagSize
-	// streamProbe is one that goes by TCP, with its acknowledgement.
-	streamProbe = 2*tcpHeaders + tlsOverhead + messageOverhead + probeSize
 )
 
 // probe says what a ping or a pong shows to the end that gets it.
@@ -272,7 +270,7 @@ func (e *end) ping() {
 	}
 	e.lastPing, e.spread = n.now, time.Duration(n.random.Int64N(int64(idlePeriod/5)))
 	if e.sendProbe(kind); e.unanswered == 2 && e.overdue() {
-		n.wireBytes += streamProbe
+		e.transmit(task{kind: taskMessage}, probeSize) // by TCP, where no topic takes it
 	}
 	if e.unanswered > 1 {
 		e.expectReset()

@@ -28,7 +28,8 @@ const (
 // had at the start, from one shared copy, and the channel carries only later ones.
 // Spreading the first would cost each run as much as a link-state strategy does.
 type mesh struct {
-	wireBytes int // all that was sent, but for frames
+	// wireBytes is all that was sent but packets, and strategyWireBytes the strategies' part.
+	wireBytes, strategyWireBytes int
 	// unsettledUntil is the latest that a daemon may yet act on a fault.
 	unsettledUntil time.Duration
 	silenced       []*wire // that may have a link which has failed unnoticed
@@ -96,7 +97,7 @@ var noCertificate = &identity.Certificate{}
 
 func (x *node) newRecord(neighbours map[routing.NodeID]directory.Link) (r *record, data []byte) {
 	r = &record{life: x.life, hash: x.net.random.Uint64(), Member: directory.Member{
-		Certificate: noCertificate, Endpoints: []string{x.endpoint}, Strategies: []string{x.preferred().definition().Name},
+		Certificate: noCertificate, Endpoints: []string{x.endpoint}, Strategies: []string{x.preferred().definition().Name}, Needs: x.needs(),
 		Neighbours: neighbours, Marks: true, Policy: &directory.Policy{}, Version: "0.0.0", CAs: []string{"00:00:00:00:00:00:00:00"},
 	}}
 	r.ID = x.id
@@ -110,7 +111,7 @@ func (x *node) newRecord(neighbours map[routing.NodeID]directory.Link) (r *recor
 func (x *node) publishLinks(listed map[routing.NodeID]directory.Link) (again time.Duration) {
 	n := x.net
 	switch {
-	case x.own != nil && maps.Equal(listed, x.own.Neighbours) && x.own.Strategies[0] == x.preferred().definition().Name:
+	case x.own != nil && maps.Equal(listed, x.own.Neighbours) && x.own.Strategies[0] == x.preferred().definition().Name && slices.Equal(x.own.Needs, x.needs()):
 		return never
 	case x.publishPaidAt-n.now > (publishBurst-1)*publishEvery:
 		return publishEvery / 4

@@ -68,6 +68,8 @@ type Result struct {
 	// for a second at rest, and one for the time from the first fault to the last repair.
 	WireIdleBytesPerNodeS float64 `json:"wire_idle_bytes_per_node_s"`
 	WireFaultBytesPerNode float64 `json:"wire_fault_bytes_per_node"`
+	// OwnIdleBytesPerNodeS is the part of the first that is not the strategy's.
+	OwnIdleBytesPerNodeS float64 `json:"own_idle_bytes_per_node_s"`
 
 	// Flows has a script's traffic, in steps of StepMS.
 	Flows  []FlowResult `json:"flows,omitempty"`

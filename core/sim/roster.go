@@ -41,10 +41,13 @@ func (n *Network) drain(neededAt []time.Duration) {
 			continue
 		}
 		neededAt[x.preferred().number] = n.now
-		for _, s := range x.sessions {
-			if s.follows != nil && n.now < s.activeUntil {
-				neededAt[s.follows.number] = n.now
+		for _, h := range x.hosts[1:] {
+			if h.carries() {
+				neededAt[h.number] = n.now
 			}
+		}
+		if x.own != nil && !slices.Equal(x.own.Needs, x.needs()) {
+			x.steerSoon()
 		}
 	}
 	n.draining = false
@@ -60,6 +63,26 @@ func (n *Network) drain(neededAt []time.Duration) {
 	if n.draining {
 		n.after(drainEvery, func() { n.drain(neededAt) })
 	}
+}
+
+// carries reports whether any of the node's traffic follows the strategy.
+func (x *host) carries() bool {
+	for _, s := range x.sessions {
+		if s.follows == x && x.net.now < s.activeUntil {
+			return true
+		}
+	}
+	return false
+}
+
+// needs names the strategies that have left the node's config, and still carry its traffic.
+func (x *node) needs() (names []string) {
+	for _, h := range x.hosts[1:] {
+		if h.carries() {
+			names = append(names, h.definition().Name)
+		}
+	}
+	return names
 }
 
 func (x *host) retire() {

@@ -77,11 +77,12 @@ func (t *trial) run() {
 	converged := t.changedAt
 
 	t.enter("at rest")
-	before, wireBefore := t.bytes, t.wireBytes
+	before, wireBefore, strategyBefore := t.bytes, t.wireBytes, t.strategyWireBytes
 	t.Advance(idleSpell)
 	idle, wireIdle := t.bytes-before, t.wireBytes-wireBefore
 	r.IdleBytesPerNodeS = float64(idle) / nodes / idleSpell.Seconds()
 	r.WireIdleBytesPerNodeS = float64(wireIdle) / nodes / idleSpell.Seconds()
+	r.OwnIdleBytesPerNodeS = float64(wireIdle-t.strategyWireBytes+strategyBefore) / nodes / idleSpell.Seconds()
 
 	t.measure()
 	var longest, total time.Duration

@@ -30,8 +30,9 @@ type stream struct {
 	// ackAt is when this end will acknowledge a lone segment, unless it sends one first.
 	ackAt time.Duration
 	// stalled has the messages that silence holds up.
-	stalled  []task
-	timeouts int
+	stalled     []task
+	stalledSize int // of their first segment
+	timeouts    int
 }
 
 // write sends a message, and counts all that it costs on the wire.
@@ -48,6 +49,7 @@ func (e *end) write(t task, size int) {
 	}
 	if e.silent() || len(s.stalled) > 0 {
 		if s.stalled = append(s.stalled, t); len(s.stalled) == 1 {
+			s.stalledSize = min(size, tcpHeaders+mss)
 			n.after(e.timeout(), e.resend)
 		}
 		return
@@ -91,7 +93,7 @@ func (e *end) resend() {
 	if e.down {
 		return
 	}
-	n.wireBytes += tcpHeaders + min(tlsOverhead+len(e.stalled[0].data)+proofSize, mss)
+	n.wireBytes += e.stalledSize
 	if e.silent() {
 		e.timeouts++
 		e.expectReset()

@@ -91,7 +91,10 @@ func (e *end) transmit(t task, size int) {
 		n.flood("node %q has %d messages with %d MiB on their way to node %q", e.from.name(), e.backlog, e.bytes>>20, e.to.name())
 	}
 	if e.path != nil {
-		e.write(t, size)
+		before := n.wireBytes
+		if e.write(t, size); t.topic != membersTopic {
+			n.strategyWireBytes += n.wireBytes - before
+		}
 		return
 	}
 	delay := e.wire.delay + n.jitter()
