@@ -20,8 +20,9 @@ func TestMain(m *testing.M) {
 	// The race detector would otherwise hold each command for a second as it exits.
 	os.Setenv("GORACE", "atexit_sleep_ms=0")
 	testscript.Main(m, map[string]func(){
-		"plait":        main,
-		"plait-gossip": func() { plugins.Serve(gossip.Definition()) },
+		"plait":         main,
+		"plait-gossip":  func() { plugins.Serve(gossip.Definition()) },
+		"plait-planted": servePlanted,
 	})
 }
 

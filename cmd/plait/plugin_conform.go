@@ -1,93 +1,125 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
 	"log"
-	"log/slog"
-	"math/rand/v2"
 	"regexp"
+	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/plait-mesh/plait/core/routing"
-	"github.com/plait-mesh/plait/plugins/host"
 	"github.com/plait-mesh/plait/strategies/strategytest"
 )
 
+// conformFlags is the command line of "plait plugin test".
+type conformFlags struct {
+	command                []string
+	config, strategy, user string
+	kit                    strategytest.Options
+	json                   bool
+}
+
 func pluginTestCommand() *cobra.Command {
-	var plugin host.Options
-	var kit strategytest.Options
+	var f conformFlags
 	cmd := &cobra.Command{
-		Use:   "test [flags] -- COMMAND [ARG...]",
+		Use:   "test [flags] [-- COMMAND [ARG...]]",
 		Short: "Check a plugin against the strategy contract",
 		Long: `Start a plugin as a node would, and run it on small simulated networks through
 cuts, partitions, joins, restarts, reloads and malformed messages.
 
-It passes if packets arrive, nothing loops, dead routes go, and the same events
-always give the same actions. Each failure tells what led to it, and how to
-replay it. What the plugin prints goes to stderr.`,
+It passes if packets arrive, nothing loops or counts to infinity, dead routes go,
+timers neither leak nor race, and the same events always give the same actions.
+A failure is shrunk to the few nodes and faults that it needs, and tells how to
+replay it. Warnings, and what the plugin prints, go to stderr.
+
+With -c, the plugin has the settings of its strategy block. Without a COMMAND, it
+is the one in the config's plugin block.`,
 		Example: `  plait plugin test -- ./plait-mine
-  plait plugin test --seed 7 --rounds 1 -- python3 strategy.py`,
-		Args: cobra.MinimumNArgs(1),
+  plait plugin test -c plugin.hcl
+  plait plugin test --seed 7 --rounds 1 --trace -- python3 strategy.py`,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if kit.Rounds < 1 || kit.Seed < 1 {
+			switch f.command = args; {
+			case len(args) == 0 && f.config == "" && f.strategy == "":
+				return usageError{errors.New("give the plugin's command after --, or its config with -c")}
+			case f.kit.Rounds < 1 || f.kit.Seed < 1:
 				return usageError{errors.New("--seed and --rounds must be at least 1")}
+			case f.kit.ShrinkTime <= 0:
+				return usageError{errors.New("--shrink-time must be above zero, such as 30s")}
 			}
-			plugin.Command = args
-			return testPlugin(cmd, plugin, kit)
+			return f.run(cmd)
 		},
 	}
-	cmd.Flags().SetInterspersed(false)
-	cmd.Flags().Uint64Var(&kit.Seed, "seed", 1, "seed of the first round; each further round takes the next")
-	cmd.Flags().IntVar(&kit.Rounds, "rounds", 3, "how often to play every scenario")
-	cmd.Flags().StringVar(&plugin.User, "user", "", "`name` of the user to run it as, when run by root (default nobody)")
+	flags := cmd.Flags()
+	flags.SetInterspersed(false)
+	flags.Uint64Var(&f.kit.Seed, "seed", 1, "seed of the first round; each further round takes the next")
+	flags.IntVar(&f.kit.Rounds, "rounds", 3, "how often to play every scenario")
+	flags.BoolVar(&f.kit.Trace, "trace", false, "print the events, actions and tables that led to each failure or warning")
+	flags.DurationVar(&f.kit.ShrinkTime, "shrink-time", 10*time.Second, "longest `time` to spend on making failures smaller")
+	flags.StringVarP(&f.config, "config", "c", "", "`path` of a config to take the plugin and its settings from (default none)")
+	flags.StringVar(&f.strategy, "strategy", "", "`name` of the config's plugin, if it has several, or of a built-in strategy")
+	flags.StringVar(&f.user, "user", "", "`name` of the user to run it as, when run by root (default nobody)")
+	flags.BoolVar(&f.json, "json", false, "print JSON")
 	return cmd
 }
 
-func testPlugin(cmd *cobra.Command, plugin host.Options, kit strategytest.Options) error {
+// conformVerdict is what --json prints.
+type conformVerdict struct {
+	Strategy  string           `json:"strategy"`
+	OK        bool             `json:"ok"`
+	LoopFree  bool             `json:"loop_free"`
+	Scenarios int              `json:"scenarios"`
+	Failures  []conformFinding `json:"failures"`
+	Warnings  []conformFinding `json:"warnings"`
+}
+
+type conformFinding struct {
+	strategytest.Failure
+	Replay string `json:"replay"`
+}
+
+func (f *conformFlags) run(cmd *cobra.Command) error {
 	progress := log.New(cmd.ErrOrStderr(), "", 0)
-	plugin.Logger = slog.New(pluginEcho{progress})
-	program, err := host.Load(plugin)
+	subject, err := f.openSubject(cmd.Context(), progress)
 	if err != nil {
 		return err
 	}
-	defer program.Close()
+	defer subject.close()
 
-	// Real nodes share no process. Spreading them over two shows up a strategy
-	// that depends on its process, such as on a random value drawn at start.
-	var processes [2]*host.Process
-	for i := range processes {
-		if processes[i], err = program.Start(cmd.Context()); err != nil {
-			return err
-		}
-		defer processes[i].Close()
-	}
-	dice := rand.New(rand.NewPCG(kit.Seed, 0))
-	definition := processes[0].Definition()
-	definition.New = func() routing.Strategy { return processes[dice.IntN(len(processes))].Definition().New() }
-
-	scenarios, round := 0, uint64(0)
+	d, kit, round := subject.definition, f.kit, uint64(0)
+	v := conformVerdict{Strategy: d.Name, LoopFree: d.LoopFree, Failures: []conformFinding{}, Warnings: []conformFinding{}}
 	kit.Progress = func(_ string, seed uint64) {
-		if scenarios++; seed != round {
+		if v.Scenarios++; seed != round {
 			round = seed
-			progress.Printf("testing %q with seed %d", definition.Name, seed)
+			progress.Printf("testing %q with seed %d", d.Name, seed)
 		}
 	}
-	failures := strategytest.Check(cmd.Context(), definition, kit)
-	for _, process := range processes {
-		process.Close() // so that its last lines come before the verdict
+	kit.Warn = func(w strategytest.Failure) {
+		v.Warnings = append(v.Warnings, f.finding(w))
+		progress.Print(f.finding(w).asWarning())
 	}
+	kit.Shrinking = func() {
+		subject.beginShrinking()
+		progress.Print("shrinking what failed")
+	}
+	for _, failure := range strategytest.Check(cmd.Context(), d, kit) {
+		v.Failures = append(v.Failures, f.finding(failure))
+	}
+	subject.close() // so that its last lines come before the verdict
 	if err := cmd.Context().Err(); err != nil {
 		return fmt.Errorf("the test was interrupted: %w", err)
 	}
-	if len(failures) > 0 {
-		printPluginFailures(cmd.OutOrStdout(), failures, plugin)
-		return fmt.Errorf("plugin %q does not conform", definition.Name)
+
+	if v.OK = len(v.Failures) == 0; f.json {
+		err = printJSON(cmd.OutOrStdout(), v)
+	} else {
+		err = v.write(cmd.OutOrStdout())
 	}
-	_, err = fmt.Fprintf(cmd.OutOrStdout(), "ok: %s passed all %d scenarios\n", definition.Name, scenarios)
+	if err == nil && !v.OK {
+		err = fmt.Errorf("plugin %q does not conform", d.Name)
+	}
 	return err
 }
 
@@ -95,32 +127,49 @@ func testPlugin(cmd *cobra.Command, plugin host.Options, kit strategytest.Option
 // place are the host's way to report one, and would mislead the plugin's author.
 var pluginHostPanic = regexp.MustCompile(`panic: (plugin .*) \(.*/plugins/host/\w+\.go:\d+\)$`)
 
-func printPluginFailures(w io.Writer, failures []strategytest.Failure, plugin host.Options) {
-	user := ""
-	if plugin.User != "" {
-		user = " --user " + shellWords(plugin.User)
+func (f *conformFlags) finding(failure strategytest.Failure) conformFinding {
+	failure.Problem = pluginHostPanic.ReplaceAllString(failure.Problem, "$1")
+	words := []string{"plait", "plugin", "test", "--seed", strconv.FormatUint(failure.Seed, 10), "--rounds", "1", "--trace"}
+	for _, flag := range [][]string{{"-c", f.config}, {"--strategy", f.strategy}, {"--user", f.user}} {
+		if flag[1] != "" {
+			words = append(words, flag...)
+		}
 	}
-	for _, failure := range failures {
-		failure.Problem = pluginHostPanic.ReplaceAllString(failure.Problem, "$1")
-		fmt.Fprintf(w, "FAIL %s\n  replay: plait plugin test --seed %d --rounds 1%s -- %s\n\n",
-			failure, failure.Seed, user, shellWords(plugin.Command...))
+	if len(f.command) > 0 {
+		words = append(append(words, "--"), f.command...)
 	}
+	return conformFinding{failure, shellWords(words...)}
 }
 
-// pluginEcho shows a plugin's lines as it printed them, so that a stack can be read.
-type pluginEcho struct{ out *log.Logger }
+func (f conformFinding) String() string {
+	return fmt.Sprintf("%s\n  replay: %s\n", f.Failure, f.Replay)
+}
 
-func (pluginEcho) Enabled(context.Context, slog.Level) bool { return true }
-func (e pluginEcho) WithAttrs([]slog.Attr) slog.Handler     { return e }
-func (e pluginEcho) WithGroup(string) slog.Handler          { return e }
-
-func (e pluginEcho) Handle(_ context.Context, record slog.Record) error {
-	text := record.Message
-	for attr := range record.Attrs {
-		if attr.Key == "line" {
-			return e.out.Output(0, "  | "+attr.Value.String())
-		}
-		text += " " + attr.String()
+// asWarning leaves the story out unless it is traced, as only then has it been shrunk.
+func (f conformFinding) asWarning() string {
+	switch {
+	case len(f.Trace) > 0:
+	case f.Check == strategytest.BriefLoops:
+		return fmt.Sprintf("note: %s, of which the longest: %s. %s", f.Check, f.Problem, f.Advice)
+	default:
+		f.Story = nil
 	}
-	return e.out.Output(0, text)
+	return "warning: " + f.String()
+}
+
+func (v conformVerdict) write(w io.Writer) error {
+	for _, f := range v.Failures {
+		if _, err := fmt.Fprintf(w, "FAIL %s\n", f); err != nil {
+			return err
+		}
+	}
+	if !v.OK {
+		return nil
+	}
+	claim := ""
+	if v.LoopFree {
+		claim = ", with no loop at any step"
+	}
+	_, err := fmt.Fprintf(w, "ok: %s passed all %d scenarios%s\n", v.Strategy, v.Scenarios, claim)
+	return err
 }

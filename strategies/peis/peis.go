@@ -18,8 +18,9 @@ import (
 // Definition describes the strategy to its hosts.
 func Definition() routing.Definition {
 	return routing.Definition{
-		Name:    "peis",
-		Summary: "distance vectors: fewest hops or least cost, never a loop, and clusters on one LAN merge",
+		Name:     "peis",
+		Summary:  "distance vectors: fewest hops or least cost, never a loop, and clusters on one LAN merge",
+		LoopFree: true,
 		Settings: []routing.Setting{{
 			Name:    "metric",
 			Help:    "what a path should have least of",

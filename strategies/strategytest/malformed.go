@@ -2,6 +2,7 @@ package strategytest
 
 import (
 	"encoding/binary"
+	"math/rand/v2"
 	"slices"
 
 	"github.com/plait-mesh/plait/core/routing"
@@ -15,70 +16,61 @@ const (
 // malformed has one node lie to its neighbours. Noise must do no lasting harm.
 // Damaged copies of real messages may well be believed, so after those the
 // strategy only has to keep running within the contract.
-func malformed(t *trial) {
+func malformed(s script) {
 	var messages, records samples
-	t.observe = func(_ int, _ routing.Event, actions []routing.Action) {
+	s.observe = func(_ routing.NodeID, _ routing.Event, actions []routing.Action) {
 		for _, action := range actions {
 			switch a := action.(type) {
 			case routing.Send:
-				messages.offer(t, a.Data)
+				messages.offer(s.dice, a.Data)
 			case routing.Publish:
-				records.offer(t, a.Data)
+				records.offer(s.dice, a.Data)
 			}
 		}
 	}
-	if !t.begin() {
+	s.check()
+	flapping := s.anyLink() // to sample what is said after a fault, too
+	s.cut(flapping)
+	s.pause()
+	s.join(flapping)
+	s.check()
+	s.observe = nil
+
+	liar := s.anyNode()
+	victims := s.Neighbours(s.Index(liar))
+	if !s.ok() {
 		return
 	}
-	t.verify()
-	flapping := t.anyLink() // to sample what is said after a fault, too
-	t.cut(flapping)
-	t.pause()
-	t.join(flapping)
-	t.verify()
-	t.observe = nil
+	lie := func(data []byte) { s.do(step{op: opLie, a: liar, b: s.ID(pick(s, victims)), data: data}) }
 
-	liar := t.anyNode()
-	victims := t.Neighbours(liar)
-	lie := func(data []byte) {
-		t.Inject(victims[t.dice.IntN(len(victims))], routing.Message{From: t.ID(liar), Data: data})
-	}
-
-	t.tell("%d sent and published noise, and then restarted", t.ID(liar))
 	for _, size := range []int{0, 1, 2, 3, 7, 61, 1021, routing.MaxMessage} {
-		lie(t.noise(size))
+		lie(s.noise(size))
 		if len(records.kept) > 0 {
-			t.Publish(liar, t.noise(min(size, routing.MaxRecord)))
+			s.do(step{op: opForge, a: liar, data: s.noise(min(size, routing.MaxRecord))})
 		}
-		t.Inject(liar, routing.BeaconHeard{Node: stranger, Endpoint: "192.0.2.1:7524", Data: t.noise(min(size, routing.MaxBeacon))})
-		t.pause()
+		s.do(step{op: opBeacon, a: liar, data: s.noise(min(size, routing.MaxBeacon))})
+		s.pause()
 	}
-	t.Inject(victims[0], routing.Demand{Destination: stranger})
-	t.Restart(liar)
-	t.verify()
+	s.on(s.ID(victims[0]), opDemand)
+	s.on(liar, opRestart)
+	s.check()
 
-	t.tell("%d sent and published damaged copies of real messages and records", t.ID(liar))
 	for i := range mutations {
 		if len(messages.kept) > 0 {
-			lie(t.damage(messages.pick(t), routing.MaxMessage))
+			lie(s.damage(pick(s, messages.kept), routing.MaxMessage))
 		}
 		if i%10 == 0 {
 			if len(records.kept) > 0 {
-				t.Publish(liar, t.damage(records.pick(t), routing.MaxRecord))
+				s.do(step{op: opForge, a: liar, data: s.damage(pick(s, records.kept), routing.MaxRecord)})
 			}
-			t.pause()
+			s.pause()
 		}
 	}
-	t.Advance(retryPause)
-	t.Stop(liar)
-	t.Advance(retryPause)
-	for node := range t.Len() {
-		t.Inspect(node)
-	}
+	s.wait(retryPause)
+	s.on(liar, opStop)
+	s.wait(retryPause)
+	s.do(step{op: opInspect})
 }
-
-// stranger is a valid id that no node of a trial has.
-const stranger routing.NodeID = 1000
 
 // samples keeps some of what it is offered. It favours sizes that it has seldom
 // seen, so that a rare kind of message is not drowned by a common one.
@@ -87,48 +79,46 @@ type samples struct {
 	offered map[int]int
 }
 
-func (s *samples) offer(t *trial, data []byte) {
+func (s *samples) offer(dice *rand.Rand, data []byte) {
 	if s.offered == nil {
 		s.offered = map[int]int{}
 	}
 	s.offered[len(data)]++
 	switch {
-	case t.dice.IntN(s.offered[len(data)]) > 1:
+	case dice.IntN(s.offered[len(data)]) > 1:
 	case len(s.kept) < keptSamples:
 		s.kept = append(s.kept, data)
 	default:
-		s.kept[t.dice.IntN(keptSamples)] = data
+		s.kept[dice.IntN(keptSamples)] = data
 	}
 }
 
-func (s *samples) pick(t *trial) []byte { return s.kept[t.dice.IntN(len(s.kept))] }
-
-func (t *trial) noise(size int) []byte {
+func (s script) noise(size int) []byte {
 	data := make([]byte, size)
 	for i := range data {
-		data[i] = byte(t.dice.Uint32())
+		data[i] = byte(s.dice.Uint32())
 	}
 	return data
 }
 
-func (t *trial) damage(sample []byte, limit int) []byte {
+func (s script) damage(sample []byte, limit int) []byte {
 	data := slices.Clone(sample)
 	if len(data) == 0 {
-		return t.noise(1)
+		return s.noise(1)
 	}
-	at := t.dice.IntN(len(data))
-	switch t.dice.IntN(6) {
+	at := s.dice.IntN(len(data))
+	switch s.dice.IntN(6) {
 	case 0:
 		data = data[:at]
 	case 1:
-		data = append(data, t.noise(1+t.dice.IntN(8))...)
+		data = append(data, s.noise(1+s.dice.IntN(8))...)
 	case 2:
-		data[at] ^= 1 << t.dice.IntN(8)
+		data[at] ^= 1 << s.dice.IntN(8)
 	case 3:
-		data[at] = byte(t.dice.Uint32())
+		data[at] = byte(s.dice.Uint32())
 	case 4:
-		ids := []routing.NodeID{routing.Nobody, routing.Everyone, stranger, t.ID(t.anyNode())}
-		copy(data[at:], binary.BigEndian.AppendUint32(nil, uint32(ids[t.dice.IntN(len(ids))])))
+		ids := []routing.NodeID{routing.Nobody, routing.Everyone, stranger, s.anyNode()}
+		copy(data[at:], binary.BigEndian.AppendUint32(nil, uint32(ids[s.dice.IntN(len(ids))])))
 	default: // whole, but out of place
 	}
 	return slices.Clip(data[:min(len(data), limit)])

@@ -4,136 +4,167 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
+	"io"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/sim"
-	"github.com/plait-mesh/plait/core/topology"
 )
 
 const (
-	fewestNodes = 5
-	mostNodes   = 9
-	maxEvents   = 1_000_000 // in one trial
-
-	// How long a settled strategy gets, beyond its Warmup, to put things right
-	// by a timer, and how often it is looked at meanwhile.
-	deliveryGrace  = time.Minute
-	deadRouteGrace = 2 * time.Minute
-	longestIdle    = 15 * time.Minute // that adds to deadRouteGrace
-	retryPause     = 15 * time.Second
+	maxEvents = 1_000_000 // in one trial
+	// A network this small floods if it has that many events within floodWindow.
+	floodEvents = 30_000
+	floodWindow = 10 * time.Second
+	maxStory    = 40 // lines
 )
 
-// trial is one scenario on one random network. After the first failure the
-// network is closed, and all that follows does nothing.
+// trial is one run of one network. After the first failure the network is
+// closed, and all that follows does nothing.
 type trial struct {
-	*sim.Network
-	ctx          context.Context
-	definition   routing.Definition
-	seed, stream uint64
-	// observe, if set before begin, sees every event.
-	observe func(node int, event routing.Event, actions []routing.Action)
+	ctx        context.Context
+	definition routing.Definition
+	tracing    bool
+	warn       func(*finding)
+	// eventLimit, unless zero, interrupts the trial.
+	eventLimit int
+	// observe, if set, sees every event.
+	observe func(node routing.NodeID, event routing.Event, actions []routing.Action)
+	// inspecting slips Inspect events in between the others.
+	inspecting bool
 
-	dice    *rand.Rand
-	links   []topology.Link // of the graph
+	*sim.Network
+	plan    plan // with the steps so far
 	story   []string
-	failure *Failure
+	trace   *trace // nil unless tracing
+	events  int
+	load    window
+	failure *finding
+
+	nodes map[routing.NodeID]*node
+	loops map[routing.NodeID]*loop // that stand now, by destination
+	heard []heard                  // of late
+	count *count                   // nil unless a node has just been lost
+	first *census
+	busy  bool // a busy timer has been warned of
+	// liars have sent malformed data, and not restarted since. The network stays
+	// misled until it has been verified without any.
+	liars  map[routing.NodeID]bool
+	misled bool
 }
 
-// begin builds the network, and reports whether that worked.
-func (t *trial) begin() bool {
-	t.dice = rand.New(rand.NewPCG(t.seed, t.stream))
-	size := fewestNodes + t.dice.IntN(mostNodes-fewestNodes+1)
-	ids := make([]routing.NodeID, size)
-	for i, id := range t.dice.Perm(99)[:size] {
-		ids[i] = routing.NodeID(id + 1)
+// run builds a plan's network, has play do steps to it, and returns any failure.
+func (t *trial) run(p plan, play func(*trial)) *finding {
+	if p.repeat {
+		return t.runThrice(p, play)
 	}
-	ids[t.dice.IntN(size)] += 4_000_000_000 // ids take all 32 bits
+	return t.runOnce(p, play)
+}
 
-	g := &topology.Graph{}
-	for _, id := range ids {
-		g.Nodes = append(g.Nodes, topology.Node{ID: strconv.FormatUint(uint64(id), 10)})
+func (t *trial) runOnce(p plan, play func(*trial)) *finding {
+	t.plan = p.withSteps()
+	t.nodes, t.loops, t.liars = map[routing.NodeID]*node{}, map[routing.NodeID]*loop{}, map[routing.NodeID]bool{}
+	for _, id := range p.nodes {
+		t.nodes[id] = newNode(id)
 	}
-	var names []string
-	link := func(a, b int) {
-		l := topology.Link{A: min(a, b), B: max(a, b), RoundTrip: t.upTo(40 * time.Millisecond)}
-		if a != b && !slices.ContainsFunc(g.Links, func(m topology.Link) bool { return m.A == l.A && m.B == l.B }) {
-			g.Links, names = append(g.Links, l), append(names, g.Nodes[a].ID+"-"+g.Nodes[b].ID)
-		}
+	if t.tracing {
+		t.trace = &trace{}
 	}
-	for i := 1; i < size; i++ {
-		link(max(i-1-t.dice.IntN(2), 0), i)
-	}
-	link(0, size-1) // so that there is a cycle
-	for range t.dice.IntN(size / 2) {
-		link(t.dice.IntN(size), t.dice.IntN(size))
-	}
-	t.links, t.story = g.Links, []string{"links: " + strings.Join(names, " ")}
-
 	var err error
-	t.Network, err = sim.New(g, t.definition, sim.Options{
-		Seed: t.dice.Uint64(), IDs: ids, Jitter: 3 * time.Millisecond, MaxEvents: maxEvents, Observe: t.watch,
+	t.Network, err = sim.New(p.graph(), t.wrapped(), sim.Options{
+		Seed: p.seed, IDs: p.nodes, Jitter: 3 * time.Millisecond, MaxEvents: maxEvents, Observe: t.watch,
 	})
 	if err != nil {
-		t.failure = &Failure{Check: checkDefinition, Problem: err.Error()}
+		return &finding{Failure: Failure{Check: checkDefinition, Scenario: p.scenario, Seed: p.round, Problem: err.Error()}}
 	}
-	return err == nil
+	defer t.Close()
+	play(t)
+	t.ok()
+	return t.failure
 }
 
-func (t *trial) watch(node int, event routing.Event, actions []routing.Action) {
-	if err := t.ctx.Err(); err != nil {
-		t.fail(interrupted, "%v", err)
-	} else if t.observe != nil {
-		t.observe(node, event, actions)
+// watch sees each event once its actions have taken effect.
+func (t *trial) watch(index int, event routing.Event, actions []routing.Action) {
+	if t.events++; t.ctx.Err() != nil || t.events == t.eventLimit {
+		t.fail(interrupted, "%v", context.Cause(t.ctx))
+		return
+	}
+	n := t.nodes[t.ID(index)]
+	change := n.follow(event, actions)
+	if change.edited {
+		t.trace.table(n)
+	}
+	t.watchTimers(n, event, actions)
+	t.watchLoops(change)
+	t.watchCount(n, event, change)
+	if t.load.add(t.Now(), floodWindow) == floodEvents && !t.misled {
+		t.fail(checkSettling, "the strategy floods the network: %d events within %s, the last of them %s at node %d",
+			floodEvents, brief(t.Now()-t.load.began), show(event), n.id)
+	}
+	if t.observe != nil {
+		t.observe(n.id, event, actions)
 	}
 }
 
-func (t *trial) close() {
-	if t.Network != nil {
-		t.ok()
-		t.Close()
-	}
+// window counts what happens within a span of time, and then starts again.
+type window struct {
+	began time.Duration
+	count int
 }
 
-func (t *trial) upTo(d time.Duration) time.Duration {
-	return time.Duration(1+t.dice.Int64N(d.Microseconds())) * time.Microsecond
+func (w *window) add(now, span time.Duration) int {
+	if w.count == 0 || now-w.began > span {
+		*w = window{began: now}
+	}
+	w.count++
+	return w.count
 }
 
-func (t *trial) anyNode() int           { return t.dice.IntN(t.Len()) }
-func (t *trial) anyLink() topology.Link { return t.links[t.dice.IntN(len(t.links))] }
-
-// tell adds a line to the story.
-func (t *trial) tell(format string, args ...any) {
-	if t.Err() == nil {
-		t.story = append(t.story, fmt.Sprintf("at %s: ", t.Now().Round(time.Millisecond))+fmt.Sprintf(format, args...))
+// find describes what is the case now.
+func (t *trial) find(check, kind, problem string) *finding {
+	story := t.story
+	if over := len(story) - maxStory; over > 1 {
+		story = append([]string{fmt.Sprintf("(%d earlier faults)", over)}, story[over:]...)
 	}
+	return &finding{kind: kind, plan: t.plan, events: t.events, Failure: Failure{
+		Check: check, Scenario: t.plan.scenario, Seed: t.plan.round, Problem: problem,
+		Story: slices.Concat([]string{t.plan.describe()}, story), Trace: t.trace.upToNow(t.Now(), t.nodes),
+	}}
 }
 
 // fail records a failure, unless it only follows from an earlier one.
 func (t *trial) fail(check, format string, args ...any) {
 	if t.ok() {
-		t.failure = &Failure{Check: check, Problem: fmt.Sprintf(format, args...), Story: t.story}
+		t.end(t.find(check, check, fmt.Sprintf(format, args...)))
+	}
+}
+
+func (t *trial) end(f *finding) {
+	if t.ok() {
+		t.failure = f
 		t.Close()
 	}
 }
 
 // ok reports whether the trial can go on.
 func (t *trial) ok() bool {
-	if err := t.Err(); err != nil && t.failure == nil {
-		t.failure = &Failure{Check: checkContract, Problem: err.Error(), Story: t.story}
-		if t.ctx.Err() != nil {
-			t.failure.Check = interrupted
-		} else if errors.Is(err, sim.ErrFlood) {
-			t.failure.Check = checkSettling
-		} else if fault, ok := errors.AsType[*sim.Fault](err); ok && fault.Stack != "" {
-			t.failure.Problem += panicSite(fault.Stack)
-		}
+	err := t.Err()
+	if err == nil || t.failure != nil {
+		return t.failure == nil
 	}
-	return t.failure == nil
+	check, kind, problem := checkContract, checkContract, err.Error()
+	if fault, ok := errors.AsType[*sim.Fault](err); ok {
+		kind, problem = fmt.Sprintf("fault on %T", fault.Event), problem+panicSite(fault.Stack)
+	}
+	if t.ctx.Err() != nil {
+		check, kind = interrupted, interrupted
+	} else if errors.Is(err, sim.ErrFlood) {
+		check, kind = checkSettling, checkSettling
+	}
+	t.failure = t.find(check, kind, problem)
+	return false
 }
 
 // panicSite finds the first place below the panic that is not in the runtime.
@@ -149,87 +180,58 @@ func panicSite(stack string) string {
 	return ""
 }
 
-// verify lets the network settle, and checks its tables.
-func (t *trial) verify() {
-	if err := t.Settle(); errors.Is(err, sim.ErrUnsettled) {
-		t.fail(checkSettling, "%v", err)
+// wrapped returns the definition with a [wrapper] round each strategy.
+func (t *trial) wrapped() routing.Definition {
+	d := t.definition
+	if d.New != nil {
+		d.New = func() routing.Strategy {
+			if s := t.definition.New(); s != nil {
+				return &wrapper{Strategy: s, trial: t}
+			}
+			return nil
+		}
 	}
-	t.eventually(checkDeadRoutes, t.findDeadEntry)
-	t.eventually(checkDelivery, t.findLostPacket)
-	t.eventually(checkAlternates, t.findBadAlternate)
+	return d
 }
 
-// eventually fails a check if find still has a problem after its grace.
-func (t *trial) eventually(check string, find func() (problem string, grace time.Duration)) {
-	for began := t.Now(); t.ok(); t.Advance(retryPause) {
-		problem, grace := find()
-		if problem == "" {
-			return
-		}
-		if waited := t.Now() - began; waited >= grace+t.definition.Warmup {
-			t.fail(check, "%s, %s after the tables settled", problem, waited.Round(time.Second))
-		}
-	}
+// wrapper sees an event before the strategy does, and the actions before the
+// simulator does. So a trace has the event that crashes, and the invalid action.
+type wrapper struct {
+	routing.Strategy
+	trial  *trial
+	id     routing.NodeID
+	events int
 }
 
-func (t *trial) findDeadEntry() (string, time.Duration) {
-	grace := func(idle time.Duration) time.Duration { return deadRouteGrace + 2*min(idle, longestIdle) }
-	for node := range t.Len() {
-		hops := t.Distances(node)
-		distance := func(id routing.NodeID) int {
-			if i := t.Index(id); i >= 0 {
-				return hops[i]
-			}
-			return -1
-		}
-		for _, r := range t.Routes(node) {
-			if distance(r.Destination) < 0 {
-				return fmt.Sprintf("node %d still has a route to node %d, to which no links lead", t.ID(node), r.Destination), grace(r.Idle)
-			}
-			if distance(r.Via) != 1 {
-				return fmt.Sprintf("node %d still routes to node %d via node %d, which is no longer a neighbour", t.ID(node), r.Destination, r.Via), grace(r.Idle)
-			}
-		}
-		for _, l := range t.Labels(node) {
-			if distance(l.From) != 1 || l.To != routing.Nobody && distance(l.To) != 1 {
-				return fmt.Sprintf("node %d still has label %d from node %d, which uses a link that is gone", t.ID(node), l.In, l.From), grace(l.Idle)
-			}
+func (w *wrapper) Handle(now time.Duration, event routing.Event) []routing.Action {
+	if start, ok := event.(routing.Start); ok {
+		w.id = start.Self
+	}
+	actions := w.ask(now, event)
+	// Often at first, while state is being built, and then less and less.
+	if w.events++; !w.trial.inspecting || w.events%(1+w.events/32) != 0 {
+		return actions
+	}
+	actions = slices.Clone(actions)
+	for _, a := range w.ask(now, routing.Inspect{}) {
+		if _, ok := a.(routing.Report); !ok {
+			w.trial.fail(checkInspect, "node %d answered Inspect with %s", w.id, show(a))
+			return nil
 		}
 	}
-	return "", 0
+	return actions
 }
 
-func (t *trial) findLostPacket() (problem string, grace time.Duration) {
-	for from := range t.Len() {
-		for to, hops := range t.Distances(from) {
-			if hops <= 0 {
-				continue
-			}
-			switch trip := t.send(from, to); {
-			case trip.Outcome == sim.Arrived || problem != "":
-			case trip.Outcome == sim.NoRoute:
-				return fmt.Sprintf("node %d has no route to node %d, which is %d hops away", t.ID(from), t.ID(to), hops), deliveryGrace
-			default:
-				problem = fmt.Sprintf("a packet from node %d to node %d goes no further than %s", t.ID(from), t.ID(to), t.way(trip))
-			}
-		}
-	}
-	return problem, deliveryGrace
+func (w *wrapper) ask(now time.Duration, event routing.Event) []routing.Action {
+	w.trial.trace.event(w.trial.Now(), w.id, event)
+	actions := w.Strategy.Handle(now, event)
+	w.trial.trace.actions(actions)
+	return actions
 }
 
-// send delivers a packet on a settled network, where it must not loop.
-func (t *trial) send(from, to int) sim.Trip {
-	trip := t.Deliver(from, to)
-	if trip.Outcome == sim.Looped {
-		t.fail(checkLoops, "a packet from node %d to node %d goes round for ever: %s …", t.ID(from), t.ID(to), t.way(trip))
+func (w *wrapper) Close() error {
+	if closer, ok := w.Strategy.(io.Closer); ok {
+		return closer.Close()
 	}
-	return trip
-}
-
-func (t *trial) way(trip sim.Trip) string {
-	ids := make([]string, len(trip.Hops))
-	for i, node := range trip.Hops {
-		ids[i] = strconv.FormatUint(uint64(t.ID(node)), 10)
-	}
-	return strings.Join(ids, " → ")
+	return nil
 }

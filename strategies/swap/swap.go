@@ -29,8 +29,9 @@ func Definition() routing.Definition {
 		return routing.Setting{Name: name, Help: help, Default: value, Min: least, Max: most}
 	}
 	return routing.Definition{
-		Name:    "swap",
-		Summary: "trades locations on a ring until greedy search works, and pins the paths found",
+		Name:     "swap",
+		Summary:  "trades locations on a ring until greedy search works, and pins the paths found",
+		LoopFree: true,
 		Settings: []routing.Setting{
 			{
 				Name: "rule", Help: "accept swaps by Sandberg's odds, or only when both nodes gain",

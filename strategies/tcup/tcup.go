@@ -17,8 +17,9 @@ import (
 // Definition describes the strategy to its hosts.
 func Definition() routing.Definition {
 	return routing.Definition{
-		Name:    "tcup",
-		Summary: "floods a call when traffic needs one, and hangs up when it goes idle",
+		Name:     "tcup",
+		Summary:  "floods a call when traffic needs one, and hangs up when it goes idle",
+		LoopFree: true,
 		Settings: []routing.Setting{
 			{
 				Name: "idle_timeout", Help: "how long a new call may go without traffic",

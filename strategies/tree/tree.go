@@ -18,8 +18,9 @@ import (
 // Definition describes the strategy to its hosts.
 func Definition() routing.Definition {
 	return routing.Definition{
-		Name:    "tree",
-		Summary: "one spanning tree: little state and traffic, longer paths; spare links stand by",
+		Name:     "tree",
+		Summary:  "one spanning tree: little state and traffic, longer paths; spare links stand by",
+		LoopFree: true,
 		Settings: []routing.Setting{{
 			Name:    "settle",
 			Help:    "how long a choice of parent must stand before the tree follows it",
