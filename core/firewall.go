@@ -52,10 +52,10 @@ func rulesAt(self *identity.Certificate, block *config.Firewall) (rules []firewa
 			for _, own := range self.Addresses {
 				rule.To = append(rule.To, netip.PrefixFrom(own.Addr(), own.Addr().BitLen()))
 			}
-			rule.To = append(rule.To, everyGroup...)
+			rule.To = append(rule.To, iprange.Multicast...)
 		}
 		if allow.ToInternet && self.Exit {
-			rule.To = append(rule.To, iprange.Subtract(iprange.Everything, slices.Concat(self.Addresses, self.Subnets))...)
+			rule.To = append(rule.To, iprange.Subtract(iprange.Everything, slices.Concat(self.Addresses, self.Subnets, iprange.Multicast))...)
 		}
 		if len(rule.To) > 0 || len(allow.ToNodes)+len(allow.ToGroups) == 0 && !allow.ToInternet {
 			rules = append(rules, rule)

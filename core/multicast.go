@@ -3,14 +3,10 @@ package core
 import (
 	"cmp"
 	"fmt"
-	"net/netip"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/service/multicast"
 )
-
-// everyGroup counts among a node's own addresses in a firewall rule that names the node.
-var everyGroup = []netip.Prefix{netip.MustParsePrefix("224.0.0.0/4"), netip.MustParsePrefix("ff00::/8")}
 
 func (n *Node) prepareMulticast(p *plan) error {
 	old, next := p.old.Multicast, p.next.Multicast

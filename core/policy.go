@@ -98,6 +98,9 @@ func overrides(own, blocks *config.Config) (names []string) {
 	if replacesRecord(own.Records, blocks.Records) {
 		names = append(names, "record")
 	}
+	if (len(own.Multicast.Groups) > 0 || own.Multicast.Rate > 0) && len(blocks.Multicast.Groups) > 0 {
+		names = append(names, "multicast")
+	}
 	return names
 }
 

@@ -27,7 +27,8 @@ func CheckPolicy(p *config.Policy, members []*identity.Certificate) (warnings []
 	return unknownNames(p.Blocks, members), errors.Join(failures...)
 }
 
-// end is an address, at a member that has it, routes to it, or is an exit to it.
+// end is an address, at a member that has it, routes to it, or is an exit to it. A multicast
+// group is at every member.
 type end struct {
 	member  *identity.Certificate
 	address netip.Addr
@@ -36,7 +37,7 @@ type end struct {
 func endsOf(host string, members []*identity.Certificate) (ends []end, err error) {
 	address, notAddress := netip.ParseAddr(host)
 	for _, m := range members {
-		if notAddress == nil && (&directory.Member{Certificate: m}).Owns(address) {
+		if notAddress == nil && (address.IsMulticast() || (&directory.Member{Certificate: m}).Owns(address)) {
 			ends = append(ends, end{m, address})
 		}
 		for _, own := range m.Addresses {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/status"
 )
@@ -111,7 +112,7 @@ func TestEveryFieldReloadsOrIsRefusedByName(t *testing.T) {
 		{"Firewall.Allow.ToNodes", "firewall", rule(func(r *config.Rule) { r.ToNodes = []string{"a"} })},
 		{"Firewall.Allow.ToGroups", "firewall", rule(func(r *config.Rule) { r.ToGroups = []string{"admin"} })},
 		{"Firewall.Allow.ToCIDRs", "firewall", rule(func(r *config.Rule) { r.ToCIDRs = network })},
-		{"Multicast.Groups", "multicast.groups", func(c *config.Config) { c.Multicast.Groups = everyGroup }},
+		{"Multicast.Groups", "multicast.groups", func(c *config.Config) { c.Multicast.Groups = iprange.Multicast }},
 		{"Multicast.Rate", "multicast.rate: 1000 → 5", func(c *config.Config) { c.Multicast.Rate = 5 }},
 		{"NoPolicy", "policy.accept: true → false", func(c *config.Config) { c.NoPolicy = true }},
 		{"Subnets.Accept", "subnets.accept", func(c *config.Config) { c.Subnets.Accept = false }},

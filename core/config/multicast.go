@@ -4,7 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
-	"slices"
+
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 )
 
 const (
@@ -38,14 +39,12 @@ func mergeMulticast(c, policy *Config) {
 	}
 }
 
-var multicastRanges = []netip.Prefix{netip.MustParsePrefix("224.0.0.0/4"), netip.MustParsePrefix("ff00::/8")}
-
 func parseGroups(text string) (netip.Prefix, error) {
 	groups, err := parseCIDR(text)
 	switch {
 	case groups.IsValid() && err != nil && groups.Addr().IsMulticast():
 		return groups, err
-	case err != nil || !slices.ContainsFunc(multicastRanges, func(all netip.Prefix) bool { return all.Overlaps(groups) && all.Bits() <= groups.Bits() }):
+	case err != nil || !iprange.WithinAny(groups, iprange.Multicast):
 		return groups, fmt.Errorf(`%.70q is not a multicast address, or a range of them, such as "224.0.0.251", "ff02::fb" or "239.0.0.0/8"`, text)
 	case groups.Bits() >= 16 && groups.Addr().IsInterfaceLocalMulticast():
 		return groups, fmt.Errorf("%q is interface-local, and never leaves its machine", text)

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
@@ -32,7 +33,7 @@ type Multicast struct {
 
 // Lists reports whether a group is one to carry.
 func (m *Multicast) Lists(group netip.Addr) bool {
-	return !group.IsInterfaceLocalMulticast() && slices.ContainsFunc(m.Groups, func(listed netip.Prefix) bool { return listed.Contains(group) })
+	return !group.IsInterfaceLocalMulticast() && iprange.Covers(m.Groups, group)
 }
 
 // carried leaves out IGMP, MLD, router advertisements and the like, by which one member

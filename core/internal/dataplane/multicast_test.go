@@ -20,7 +20,7 @@ func listeningLine(t *testing.T) (a, b, c *node, reports *int) {
 	a, b, c = line(t)
 	a.shakeHands(c)
 	a.member.Shortcuts = map[routing.NodeID]bool{3: true} // so that it is in touch
-	a.Directory.Store(directory.New(a.member, map[routing.NodeID]*directory.Member{3: c.member}, nil))
+	a.Directory.Store(directory.New(a.member, map[routing.NodeID]*directory.Member{3: c.member}, directory.Choices{}))
 	reports = new(int)
 	for _, n := range []*node{a, c} {
 		n.Multicast.Store(&Multicast{

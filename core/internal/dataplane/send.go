@@ -73,11 +73,7 @@ func (w *Worker) owner(address netip.Addr) *directory.Member {
 	if member == nil {
 		member = directory.Exit(address)
 	}
-	switch {
-	case member != nil:
-	case address.IsMulticast():
-		w.drop(counters.Multicast)
-	default:
+	if member == nil {
 		w.drop(counters.UnknownDestination)
 	}
 	return member

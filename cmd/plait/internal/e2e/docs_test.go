@@ -13,12 +13,20 @@ import (
 // docBlock returns a page's first code block in a language.
 func docBlock(t *testing.T, l *lab.Lab, page, language string) string {
 	t.Helper()
-	_, rest, found := strings.Cut(l.ReadFile(filepath.Join(lab.Root(t), page)), "```"+language+"\n")
-	if !found {
+	return docBlocks(t, l, page, language)[0]
+}
+
+// docBlocks returns them all, and fails the test if there is none.
+func docBlocks(t *testing.T, l *lab.Lab, page, language string) (blocks []string) {
+	t.Helper()
+	for _, rest := range strings.Split(l.ReadFile(filepath.Join(lab.Root(t), page)), "```"+language+"\n")[1:] {
+		block, _, _ := strings.Cut(rest, "```")
+		blocks = append(blocks, block)
+	}
+	if len(blocks) == 0 {
 		t.Fatalf("%s has no block of %s", page, language)
 	}
-	block, _, _ := strings.Cut(rest, "```")
-	return block
+	return blocks
 }
 
 // commandsOf returns the words of each command in a shell block.

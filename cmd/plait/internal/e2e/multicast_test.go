@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -15,7 +14,6 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
-	"github.com/plait-mesh/plait/core/status"
 )
 
 // fragmented may overtake whole datagrams, as the kernel hashes it to a queue without its ports.
@@ -23,8 +21,12 @@ var fragmented = strings.Repeat("long", 1000)
 
 func awaitListeners(l *lab.Lab, at *lab.Node, group netip.Addr, names ...string) time.Duration {
 	return l.Wait(fmt.Sprintf("%s knows that %q listen to %s", at.Name, names, group), func() bool {
-		groups := append(at.Status().Multicast, status.Group{Address: group.String()})
-		return slices.Equal(names, groups[slices.IndexFunc(groups, func(g status.Group) bool { return g.Address == group.String() })].Listeners)
+		for _, g := range at.Status().Multicast {
+			if g.Address == group.String() {
+				return slices.Equal(g.Listeners, names)
+			}
+		}
+		return len(names) == 0
 	})
 }
 
@@ -47,12 +49,8 @@ func expectHeard(t *testing.T, sender, listener *lab.GroupSocket, source netip.A
 
 func TestTheRecipeFindsAvahiTwoRelaysAway(t *testing.T) {
 	l := newLab(t)
-	_, section, _ := strings.Cut(l.ReadFile(filepath.Join(lab.Root(t), "docs", "multicast.md")), "\n## Find services with mDNS\n")
-	var blocks []string
-	for _, block := range regexp.MustCompile("(?s)```(?:hcl|sh)\n(.*?)\n```").FindAllStringSubmatch(section, -1) {
-		blocks = append(blocks, strings.ReplaceAll(block[1], "sudo ", ""))
-	}
-	configs, prepare, offer, find := blocks[:2], blocks[2], blocks[3], blocks[4]
+	configs, scripts := docBlocks(t, l, "docs/multicast.md", "hcl"), docBlocks(t, l, "docs/multicast.md", "sh")
+	prepare, offer, find := strings.TrimSpace(strings.ReplaceAll(scripts[0], "sudo ", "")), scripts[1], scripts[2]
 
 	line := l.Line("laptop", "relay1", "relay2", "office")
 	laptop, office, television := line[0], line[3], l.Host("television")
@@ -72,7 +70,7 @@ func TestTheRecipeFindsAvahiTwoRelaysAway(t *testing.T) {
 			}
 		}
 	}
-	office.Spawn("sh", "-c", "exec "+strings.TrimSuffix(offer, "&")).AwaitLog("Established")
+	office.Spawn("sh", "-c", "exec "+strings.TrimRight(offer, "&\n")).AwaitLog("Established")
 
 	found := ""
 	l.Wait("the printer is found over IPv4 and IPv6", func() bool {

@@ -17,6 +17,9 @@ var Private = parse(
 	"192.168.0.0/16", "224.0.0.0/3", "::/3", "4000::/2", "8000::/1",
 )
 
+// Multicast is every group.
+var Multicast = parse("224.0.0.0/4", "ff00::/8")
+
 // LinkScope is what a machine reaches on a link with no route: link-local addresses, multicast and broadcast.
 var LinkScope = parse("169.254.0.0/16", "224.0.0.0/4", "255.255.255.255/32", "fe80::/10", "ff00::/8")
 

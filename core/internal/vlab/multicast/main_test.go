@@ -13,7 +13,6 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/vlab"
 	"github.com/plait-mesh/plait/core/internal/vlab/vnet"
-	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/strategies"
 )
 
@@ -113,7 +112,11 @@ func (p *socket) expect(want int) {
 func awaitListeners(l *vlab.Lab, at *vlab.Node, names ...string) time.Duration {
 	l.Helper()
 	return l.Wait(fmt.Sprintf("%s knows that %q listen", at.Name, names), func() bool {
-		groups := append(at.Status().Multicast, status.Group{Address: group.String()})
-		return slices.Equal(names, groups[slices.IndexFunc(groups, func(g status.Group) bool { return g.Address == group.String() })].Listeners)
+		for _, g := range at.Status().Multicast {
+			if g.Address == group.String() {
+				return slices.Equal(g.Listeners, names)
+			}
+		}
+		return len(names) == 0
 	})
 }
