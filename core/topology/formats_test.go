@@ -131,6 +131,7 @@ topology:
 		name: "Rocketfuel", text: "Hull12 Port+Talbot,+UK7 2.5\nPort+Talbot,+UK7 Hull12 2.5\nHull12 Hull13 1\n",
 		graph: "Hull12(Hull12) Port+Talbot,+UK7(Port Talbot, UK7) Hull13(Hull13) | Hull12-Port+Talbot,+UK7 Hull12-Hull13",
 	},
+	{name: "a router with a plus sign last", text: "Hull,+UK1 Ely+ 2", graph: "Hull,+UK1(Hull, UK1) Ely+(Ely) | Hull,+UK1-Ely+"},
 	{name: "Rocketfuel without plus signs", text: "Hull,UK1 Ely,UK2 2\n", graph: "Hull,UK1(Hull,UK1) Ely,UK2(Ely,UK2) | Hull,UK1-Ely,UK2"},
 	{name: "GraphML defaults", text: `<graphml>
 <key id="r" for="edge" attr.name="rtt_ms"><desc>slow</desc><default>200</default></key>

@@ -36,7 +36,9 @@ func (r rocketfuel) read(text string, b *builder) error {
 			return errorAt(line, "%s is not two routers and a number, as a row of Rocketfuel is; in an edge list, quote the names", quote(strings.TrimSpace(content)))
 		}
 		for _, id := range fields[:2] {
-			if err := b.mention(entry{line: line, id: id, values: attributes{attrLabel: strings.ReplaceAll(id, "+", " ")}}); err != nil {
+			node := entry{line: line, id: id}
+			node.values.set("label", strings.ReplaceAll(id, "+", " "))
+			if err := b.mention(node); err != nil {
 				return err
 			}
 		}
