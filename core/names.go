@@ -2,6 +2,7 @@ package core
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"net/netip"
 	"reflect"
@@ -72,12 +73,14 @@ func (n *Node) nameWarnings(own *config.Config) (warnings []string) {
 }
 
 // resolve finds the host that a client of the proxy has named.
-func (n *Node) resolve(host string) []netip.Addr {
-	name, ok := meshName(host, n.history.Load().config.DNS)
-	if !ok {
-		return nil
+func (n *Node) resolve(ctx context.Context, host string) []netip.Addr {
+	c := n.history.Load().config
+	if name, ok := meshName(host, c.DNS); ok {
+		return n.names.Addresses(name)
+	} else if c.Exit != nil {
+		return n.resolveByExit(ctx, host)
 	}
-	return n.names.Addresses(name)
+	return nil
 }
 
 // meshName takes the config's domain, or else the default one, off a host's name.

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/service/dns"
 	"github.com/plait-mesh/plait/core/internal/service/resolved"
 )
@@ -21,13 +22,24 @@ func (n *Node) prepareResolver(p *plan) error {
 	return nil
 }
 
-// resolverSettings sends the node its domain and the reverse names that it knows, and nothing else.
+// resolverSettings sends the node its domain and the reverse names that it knows, and nothing
+// else. With an exit it sends all names, to the node or else straight to the exit.
 func resolverSettings(c *config.Config, own []netip.Prefix) resolved.Settings {
-	if c.DNS == nil || c.DNS.NoResolver {
-		return resolved.Settings{}
-	}
 	// The kernel may lack IPv6, and a second address would only lead to the same server.
 	server := slices.MinFunc(own, func(a, b netip.Prefix) int { return a.Addr().Compare(b.Addr()) }).Addr()
+	var all []string
+	if c.Exit != nil {
+		all = []string{resolved.Root}
+	}
+	switch {
+	case c.DNS == nil && c.Exit != nil:
+		servers := slices.DeleteFunc(slices.Clone(underlay.ExitResolvers), func(at netip.AddrPort) bool {
+			return !slices.ContainsFunc(own, func(network netip.Prefix) bool { return network.Addr().Is4() == at.Addr().Is4() })
+		})
+		return resolved.Settings{Servers: servers, Routing: all, DefaultRoute: true}
+	case c.DNS == nil || c.DNS.NoResolver:
+		return resolved.Settings{}
+	}
 	var reverse []string
 	for _, network := range own {
 		reverse = append(reverse, dns.ReverseDomains(network)...)
@@ -40,9 +52,10 @@ func resolverSettings(c *config.Config, own []netip.Prefix) resolved.Settings {
 		}
 	}
 	return resolved.Settings{
-		Servers: []netip.AddrPort{netip.AddrPortFrom(server, c.DNS.Port)},
-		Search:  []string{c.DNS.Domain},
-		Routing: reverse[:min(len(reverse), maxReverseDomains)],
+		Servers:      []netip.AddrPort{netip.AddrPortFrom(server, c.DNS.Port)},
+		Search:       []string{c.DNS.Domain},
+		Routing:      append(all, reverse[:min(len(reverse), maxReverseDomains)]...),
+		DefaultRoute: c.Exit != nil,
 	}
 }
 

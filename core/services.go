@@ -38,6 +38,9 @@ func (n *Node) wantedListeners(s *setup) (wanted []*listener) {
 		if s.DNS != nil {
 			wanted = append(wanted, n.nameServer(netip.AddrPortFrom(own.Addr(), s.DNS.Port), s.DNS.Domain, admits(s.Config, s.credentials)))
 		}
+		if s.credentials.Certificate.Exit && s.Exit == nil && n.device.HasKernel() {
+			wanted = append(wanted, n.exitResolver(own.Addr()))
+		}
 		for _, e := range s.Expose {
 			wanted = append(wanted, n.exposed(netip.AddrPortFrom(own.Addr(), e.Port), e))
 		}
@@ -83,7 +86,11 @@ func (n *Node) nameServer(at netip.AddrPort, domain string, admitting bool) *lis
 	if admitting {
 		detail += ", to local networks too"
 	}
-	return &listener{name: "dns", detail: detail, port: "mesh udp " + at.String(), bind: func() (io.Closer, func() io.Closer, error) {
+	return n.dnsListener("dns", detail, at, admitting, domain, n.names, n.upstream)
+}
+
+func (n *Node) dnsListener(name, detail string, at netip.AddrPort, admitting bool, domain string, names *dns.Names, upstream dns.Upstream) *listener {
+	return &listener{name: name, detail: detail, port: "mesh udp " + at.String(), bind: func() (io.Closer, func() io.Closer, error) {
 		udp, err := n.device.ListenUDP(at, admitting)
 		if errors.Is(err, syscall.EAFNOSUPPORT) {
 			return io.NopCloser(nil), func() io.Closer { return nil }, nil // the kernel has no IPv6, as the device warns
@@ -94,7 +101,7 @@ func (n *Node) nameServer(at netip.AddrPort, domain string, admitting bool) *lis
 		if err != nil {
 			return nil, nil, errors.Join(err, udp.Close())
 		}
-		return both{udp, tcp}, func() io.Closer { return dns.Serve(udp, tcp, domain, n.names) }, nil
+		return both{udp, tcp}, func() io.Closer { return dns.Serve(udp, tcp, domain, names, upstream) }, nil
 	}}
 }
 

@@ -7,7 +7,6 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/internal/service/netif"
-	"github.com/plait-mesh/plait/core/status"
 )
 
 // prepareSubnets serves the subnets block and the exit block.
@@ -45,17 +44,3 @@ func (n *Node) prepareSubnets(p *plan) error {
 
 // hosted returns the networks whose hosts are behind the daemon itself, and not its kernel.
 func hosted(*config.Config) []netip.Prefix { return nil }
-
-func (n *Node) exitStatus(c *config.Config) *status.Exit {
-	if c.Exit == nil {
-		return nil
-	}
-	name := func(m *directory.Member) string {
-		if m == nil {
-			return ""
-		}
-		return m.Name()
-	}
-	members := n.plane.Directory.Load()
-	return &status.Exit{IPv4: name(members.ExitIPv4), IPv6: name(members.ExitIPv6)}
-}

@@ -31,14 +31,12 @@ func (s System) bypassingResolver() *net.Resolver {
 		return nil
 	}}
 	own, _ := s.LocalAddrs() // loopback counts even so
-	isHere := func(server netip.AddrPort) bool {
-		return server.Addr().IsLoopback() || slices.Contains(own, server.Addr())
+	needsExit := func(server netip.AddrPort) bool {
+		return server.Addr().IsLoopback() || slices.Contains(own, server.Addr()) || slices.Contains(ExitResolvers, server)
 	}
-	upstream := slices.DeleteFunc(NameServers(upstreamFiles...), func(server netip.AddrPort) bool {
-		return isHere(server) || slices.Contains(ExitResolvers, server)
-	})
+	upstream := slices.DeleteFunc(NameServers(upstreamFiles...), needsExit)
 	return &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, address string) (net.Conn, error) {
-		if server, err := netip.ParseAddrPort(address); err == nil && isHere(server) && len(upstream) > 0 {
+		if server, err := netip.ParseAddrPort(address); err == nil && needsExit(server) && len(upstream) > 0 {
 			address = upstream[int(turn.Add(1)/2)%len(upstream)].String()
 		}
 		return dialer.DialContext(ctx, network, address)

@@ -1,5 +1,5 @@
-// Package dns answers for the names and addresses of members and records, and for
-// nothing else. It never asks another server.
+// Package dns answers for the names and addresses of members and records. It asks
+// another server only for an exit, or for the client of one.
 package dns
 
 import (
@@ -23,14 +23,21 @@ const (
 )
 
 // Serve answers queries for NAME.domain until it is closed. It takes over udp
-// and tcp, either of which may be nil.
-func Serve(udp net.PacketConn, tcp net.Listener, domain string, names *Names) io.Closer {
-	z := zone{origin: dns.CanonicalName(domain), names: names}
+// and tcp, either of which may be nil. What it would refuse goes to upstream, if that has a
+// server for the client. With no names, that is everything.
+func Serve(udp net.PacketConn, tcp net.Listener, domain string, names *Names, upstream Upstream) io.Closer {
+	z := zone{origin: dns.CanonicalName(domain), names: names, upstream: upstream}
 	g := netserve.NewGroup()
 	if udp != nil {
+		slots := make(chan struct{}, maxForwarded)
 		g.Receive(udp, func(_ context.Context, query []byte, from net.Addr) {
-			if reply := z.respond(query, true); reply != nil {
-				_, _ = udp.WriteTo(reply, from) // the client will ask again
+			// If an answer is lost, or there is no room, the client will ask again.
+			reply := z.respond(query, true)
+			if servers := upstream.serversFor(from, reply); len(servers) > 0 {
+				query = slices.Clone(query)
+				g.TryGo(slots, func(ctx context.Context) { _, _ = udp.WriteTo(forward(ctx, "udp", servers, query, reply), from) })
+			} else if reply != nil {
+				_, _ = udp.WriteTo(reply, from)
 			}
 		})
 	}
@@ -40,7 +47,7 @@ func Serve(udp net.PacketConn, tcp net.Listener, domain string, names *Names) io
 	return g
 }
 
-func (z zone) converse(_ context.Context, conn net.Conn) {
+func (z zone) converse(ctx context.Context, conn net.Conn) {
 	framed := &dns.Conn{Conn: conn}
 	for conn.SetDeadline(time.Now().Add(idleTimeout)) == nil {
 		query, err := framed.ReadMsgHeader(nil)
@@ -50,6 +57,9 @@ func (z zone) converse(_ context.Context, conn net.Conn) {
 		reply := z.respond(query, false)
 		if reply == nil {
 			return
+		}
+		if servers := z.upstream.serversFor(conn.RemoteAddr(), reply); len(servers) > 0 {
+			reply = forward(ctx, "tcp", servers, query, reply)
 		}
 		if _, err := framed.Write(reply); err != nil {
 			return

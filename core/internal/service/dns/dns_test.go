@@ -75,7 +75,7 @@ func start(t *testing.T, domain string, names *Names) map[string]string {
 	check(t, err)
 	tcp, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
-	server := Serve(udp, tcp, domain, names)
+	server := Serve(udp, tcp, domain, names, nil)
 	t.Cleanup(func() { check(t, server.Close()) })
 	return map[string]string{"udp": udp.LocalAddr().String(), "tcp": tcp.Addr().String()}
 }
@@ -246,7 +246,7 @@ func TestSilentClientIsDropped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		_, conn := net.Pipe()
 		began := time.Now()
-		zone{"plait.", mesh}.converse(t.Context(), conn)
+		zone{origin: "plait.", names: mesh}.converse(t.Context(), conn)
 		if waited := time.Since(began); waited != idleTimeout {
 			t.Errorf("waited %v", waited)
 		}
@@ -259,7 +259,7 @@ func FuzzRespond(f *testing.F) {
 		check(f, err)
 		f.Add(wire)
 	}
-	z := zone{"plait.", mesh}
+	z := zone{origin: "plait.", names: mesh}
 	f.Fuzz(func(t *testing.T, query []byte) {
 		wire := z.respond(query, true)
 		if wire == nil {

@@ -15,11 +15,16 @@ const (
 )
 
 type zone struct {
-	origin string // lower case, with its final dot
-	names  *Names
+	origin   string // lower case, with its final dot
+	names    *Names
+	upstream Upstream
 }
 
 func (z zone) answer(q dns.Question, reply *dns.Msg) {
+	if z.names == nil {
+		reply.Rcode = dns.RcodeRefused
+		return
+	}
 	name := dns.CanonicalName(q.Name)
 	records, apex, exists := z.reverse(q.Name, name)
 	if apex == "" && dns.IsSubDomain(z.origin, name) {

@@ -241,6 +241,9 @@ func (d *Device) ListenUDP(address netip.AddrPort, admitting bool) (net.PacketCo
 	return nil, errNoDevice
 }
 
+// HasKernel reports whether the device is one of this machine's kernel.
+func (d *Device) HasKernel() bool { return d.host != nil }
+
 // Faults tells why traffic for the mesh does not take the tunnel.
 func (d *Device) Faults() []string {
 	if report := d.report.Load(); report != nil {

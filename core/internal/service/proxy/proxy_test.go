@@ -50,7 +50,7 @@ func node(t *testing.T) *device.Userspace {
 	return u
 }
 
-func resolve(name string) []netip.Addr {
+func resolve(_ context.Context, name string) []netip.Addr {
 	return map[string][]netip.Addr{"office": {netip.MustParseAddr("10.99.0.1"), netip.MustParseAddr("fd99::1")}}[strings.TrimSuffix(name, ".plait")]
 }
 

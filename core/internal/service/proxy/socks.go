@@ -44,9 +44,9 @@ const (
 // Dial connects to an "ip:port" through the mesh.
 type Dial func(ctx context.Context, network, address string) (net.Conn, error)
 
-// Resolve returns the addresses of the member that a host name stands for, if any.
+// Resolve returns the addresses that a host name stands for, if any.
 // The name is in lower case, and has no final dot.
-type Resolve func(host string) []netip.Addr
+type Resolve func(ctx context.Context, host string) []netip.Addr
 
 // SOCKS serves SOCKS5 CONNECT, without authentication. It reaches nothing but
 // through dial, and knows no name but through resolve.
@@ -131,7 +131,7 @@ func reply(client io.Writer, code byte) {
 	_, _ = client.Write([]byte{socksVersion, code, 0, addressIPv4, 0, 0, 0, 0, 0, 0})
 }
 
-var errNoSuchMember = errors.New("no member has that name")
+var errNoSuchHost = errors.New("no host has that name")
 
 // connect tries each of the host's addresses in turn.
 func (s socks) connect(ctx context.Context, host string, port uint16) (net.Conn, error) {
@@ -139,10 +139,10 @@ func (s socks) connect(ctx context.Context, host string, port uint16) (net.Conn,
 	if address, err := netip.ParseAddr(host); err == nil {
 		addresses = []netip.Addr{address.Unmap().WithZone("")}
 	} else {
-		addresses = s.resolve(strings.TrimSuffix(strings.ToLower(host), "."))
+		addresses = s.resolve(ctx, strings.TrimSuffix(strings.ToLower(host), "."))
 	}
 	if len(addresses) == 0 {
-		return nil, errNoSuchMember
+		return nil, errNoSuchHost
 	}
 	var errs []error
 	for _, address := range addresses {
@@ -163,7 +163,7 @@ func replyFor(err error) byte {
 		return replySucceeded
 	case errors.Is(err, syscall.ECONNREFUSED):
 		return replyRefused
-	case errors.Is(err, errNoSuchMember), errors.Is(err, syscall.EHOSTUNREACH),
+	case errors.Is(err, errNoSuchHost), errors.Is(err, syscall.EHOSTUNREACH),
 		errors.Is(err, syscall.ETIMEDOUT), errors.Is(err, context.DeadlineExceeded):
 		return replyHostUnreachable
 	case errors.Is(err, syscall.ENETUNREACH):

@@ -49,6 +49,19 @@ func (g *Group) Go(socket io.Closer, f func(context.Context)) {
 	})
 }
 
+// TryGo runs f, which keeps one of slots meanwhile, unless none is free. Only the
+// group's own goroutines may call it.
+func (g *Group) TryGo(slots chan struct{}, f func(context.Context)) {
+	select {
+	case slots <- struct{}{}:
+		g.running.Go(func() {
+			f(g.ctx)
+			<-slots
+		})
+	default:
+	}
+}
+
 // Accept handles each connection to l in a goroutine of its own. While limit are
 // open, the next waits in l's backlog.
 func (g *Group) Accept(l net.Listener, limit int, handle func(context.Context, net.Conn)) {
