@@ -291,3 +291,63 @@ func TestTheSecondExitTakesOver(t *testing.T) {
 	w.awaitExit(office)
 	t.Log(stream.Stop())
 }
+
+// runBlock runs the commands of a recipe's shell block on a host, and returns what they print.
+func runBlock(t *testing.T, h *lab.Host, block string) (said string) {
+	t.Helper()
+	for _, words := range commandsOf(t, block) {
+		said += h.Run(words...)
+	}
+	return said
+}
+
+func TestTheRecipeForAnExitWorksAsWritten(t *testing.T) {
+	l := newLab(t)
+	w := newWorld(t, l)
+	laptop, office := w.laptop, w.office
+	commands, blocks := docBlocks(t, l, "docs/exit.md", "sh"), docBlocks(t, l, "docs/exit.md", "hcl")
+	laptop.Prefix, office.Prefix = underTheUnit(t), underTheUnit(t)
+	l.Start(laptop, office)
+	laptop.Configure(blocks[0])
+	runBlock(t, laptop.Host, commands[1])
+	laptop.AwaitWarning(`office has no grant, which "plait ca renew office --exit" gives`)
+	runBlock(t, office.Host, commands[0])
+	w.awaitExit(office)
+	if said := runBlock(t, laptop.Host, commands[1]); !strings.Contains(said, "office for IPv4, office for IPv6") {
+		t.Errorf("the commands said:\n%s", said)
+	}
+
+	office.Configure(blocks[1])
+	office.Reload()
+	if laptop.Ping(webAddresses[0], 100, 200*time.Millisecond) {
+		t.Error("the exit's firewall lets in a member that is not of the staff")
+	}
+	laptop.Run(lab.Binary(t), "ca", "renew", "laptop", "--group", "staff")
+	laptop.Reload()
+	w.awaitExit(office)
+	if laptop.Ping(office.IPv4, 100, 200*time.Millisecond) {
+		t.Error("the rule for the internet opens the exit itself")
+	}
+
+	laptop.Kill()
+	runBlock(t, laptop.Host, commands[2])
+	w.awaitSeenAs(laptop.Host, w.wifi.Port(laptop))
+}
+
+func TestWithoutPrivilegeAnExitAndItsClientSaySo(t *testing.T) {
+	l := newLab(t)
+	w := newWorld(t, l, "--exit")
+	for _, n := range []*lab.Node{w.laptop, w.office} {
+		n.SetTUNMode(0o666)
+		n.Run("ip", "tuntap", "add", "plait0", "mode", "tun", "multi_queue", "user", fmt.Sprint(lab.NobodyID))
+		n.AddAddress("plait0", netip.PrefixFrom(n.IPv4, 16))
+		n.AddAddress("plait0", netip.PrefixFrom(n.IPv6, 64))
+		n.Run("ip", "link", "set", "plait0", "up", "mtu", fmt.Sprint(defaultMTU))
+		n.Unprivileged()
+	}
+	w.laptop.Configure(viaBoth, servesHealth)
+	l.Start(w.laptop, w.office)
+	awaitFault(l, w.laptop, "may not take the exit")
+	w.office.AwaitWarning("this node is no exit to the internet: that needs nftables")
+	w.laptop.Reach(w.office.IPv4)
+}

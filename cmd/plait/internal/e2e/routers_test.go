@@ -121,3 +121,30 @@ func TestPreferReachesASubnetInsideTheLocalNetwork(t *testing.T) {
 		t.Errorf("the guest warns %q", warnings)
 	}
 }
+
+func TestTheRecipeForASubnetWorksAsWritten(t *testing.T) {
+	l := newLab(t)
+	pair, printer := l.Line("laptop", "office"), l.Host("printer")
+	laptop, office := pair[0], pair[1]
+	lan := l.Wire(office, printer)
+	routes := map[netip.Prefix]netip.Prefix{
+		netip.MustParsePrefix("192.168.7.50/24"): netip.MustParsePrefix("192.168.7.1/24"),
+		netip.MustParsePrefix("fd07::50/64"):     netip.MustParsePrefix("fd07::1/64"),
+	}
+	for far, near := range routes {
+		printer.AddAddress(lan.Port(printer).Name, far)
+		office.AddAddress(lan.Port(office).Name, near)
+	}
+	tellAddresses(printer)
+	office.Sysctl("net.ipv4.ip_forward", "0")
+	office.Prefix = underTheUnit(t)
+	l.Start(pair...)
+
+	commands := docBlocks(t, l, "docs/access.md", "sh")
+	runBlock(t, office.Host, commands[0])
+	office.Configure(docBlock(t, l, "docs/access.md", "hcl"))
+	runBlock(t, office.Host, commands[1])
+	for far, near := range routes {
+		l.Wait("the printer answers at "+far.String(), func() bool { return seenAs(laptop.Host, far.Addr(), 200*time.Millisecond) == near.Addr() })
+	}
+}

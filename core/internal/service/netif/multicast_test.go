@@ -7,6 +7,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/service/netif/kernel"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -64,7 +65,7 @@ func TestListedGroupsTakeTheTunnelUnlessTheyAreTheLANs(t *testing.T) {
 	m.self = &identity.Certificate{Addresses: prefixes("fd99::1/64")}
 	state = m.desire(kernel.View{}, &report)
 	for group, want := range map[string]bool{"ff05::1": true, "ff3e::1": true, "ff02::fb": false, "ff12::1": false, "ff01::1": false} {
-		if covers(state.Groups, netip.MustParseAddr(group)) != want {
+		if iprange.Covers(state.Groups, netip.MustParseAddr(group)) != want {
 			t.Errorf("a route to %s: want %t", group, want)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/vlab"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -100,6 +101,38 @@ func TestASubnetFailsOverToItsSecondRouter(t *testing.T) {
 				ping.Await(100)
 				if client.RouteTo(first).Shortcut != shortcut || first.Status().Traffic.Received.Packets < 100 {
 					l.Fatalf("the router with the lower id does not serve, or not by the way under test: %+v", client.RouteTo(first))
+				}
+				first.PowerOff()
+				l.AtMost("the outage", outage(ping), 900*ms)
+			})
+		})
+	}
+}
+
+func TestTheSecondExitTakesOverInTime(t *testing.T) {
+	for name, shortcut := range map[string]bool{"relayed": false, "by a shortcut": true} {
+		t.Run(name, func(t *testing.T) {
+			vlab.EachStrategy(t, func(l *vlab.Lab) {
+				hub, client, web := l.Node("hub"), l.Node("client"), netip.MustParseAddr("203.0.113.80")
+				second, first := l.Enrol(identity.Request{Name: "second", Exit: new(true)}), l.Enrol(identity.Request{Name: "first", Exit: new(true)})
+				l.LAN(hub, client, first, second)
+				for _, n := range []*vlab.Node{client, first, second} {
+					n.Dial(hub)
+					n.Config.Shortcuts = shortcut
+				}
+				// Each exit stands in for the internet behind it.
+				first.AddLoopback(web)
+				second.AddLoopback(web)
+				client.RouteToDevice(netip.PrefixFrom(web, 32))
+				client.Config.Exit = &config.Exit{Via: []string{"first", "second"}}
+				startLinked(l, hub, client, first, second)
+				time.Sleep(5 * time.Second)
+
+				client.Reach(web)
+				ping := client.Pinger(web)
+				ping.Await(100)
+				if client.RouteTo(first).Shortcut != shortcut || first.Status().Traffic.Received.Packets < 100 {
+					l.Fatalf("the first exit does not serve, or not by the way under test: %+v", client.RouteTo(first))
 				}
 				first.PowerOff()
 				l.AtMost("the outage", outage(ping), 900*ms)

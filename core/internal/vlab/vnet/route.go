@@ -106,3 +106,9 @@ func routeAlong(path []Machine, from, to netip.Addr) {
 		h.routes = append(h.routes, route{to: netip.PrefixFrom(to, 32), port: s.port(h), gateway: s.port(next), source: from})
 	}
 }
+
+// AddLoopback gives the host an address on none of its interfaces, to which nothing routes.
+func (h *Host) AddLoopback(address netip.Addr) {
+	defer h.network.lock().Unlock()
+	h.aliases = append(h.aliases, address)
+}
