@@ -11,7 +11,7 @@ func TestABadRecordIsNamedAndLeftOut(t *testing.T) {
 		`record "a" {}`:                                             "needs address or node",
 		`record "a" { address = null }`:                             "needs address or node",
 		`record "a" { address = [] }`:                               "address is empty",
-		`record "a" { adress = "10.0.0.1" }`:                        `did you mean "address"`,
+		`record "a" { addresses = "10.0.0.1" }`:                     `did you mean "address"`,
 		`record "a" { address = "office" }`:                         `write node = "NAME"`,
 		`record "a" { address = "10.0.0.0/8" }`:                     "a host's IP address",
 		`record "a" { address = "0.0.0.0" }`:                        "a host's IP address",

@@ -10,13 +10,7 @@ import (
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
 )
 
-// docBlock returns a page's first code block in a language.
-func docBlock(t *testing.T, l *lab.Lab, page, language string) string {
-	t.Helper()
-	return docBlocks(t, l, page, language)[0]
-}
-
-// docBlocks returns them all, and fails the test if there is none.
+// docBlocks returns a page's code blocks in a language, and fails the test if there is none.
 func docBlocks(t *testing.T, l *lab.Lab, page, language string) (blocks []string) {
 	t.Helper()
 	for _, rest := range strings.Split(l.ReadFile(filepath.Join(lab.Root(t), page)), "```"+language+"\n")[1:] {
