@@ -122,6 +122,9 @@ func printConfigSummary(w io.Writer, c *resolvedConfig, credentials *identity.Cr
 	for _, t := range c.Traffic {
 		row("traffic", t.Name+":", string(t.Paths), "by", cmp.Or(t.Strategy, "the usual order"))
 	}
+	if c.Exit != nil {
+		row("exit", "via", strings.Join(c.Exit.Via, ", "))
+	}
 	if c.NoRelay {
 		row("relay", "off")
 	}

@@ -154,13 +154,14 @@ func TestAnExitCarriesAllOfItsClientsTrafficAndNobodyElses(t *testing.T) {
 
 	linksHeld, ping := watchLinks(t, laptop), laptop.Pinger(office.IPv4)
 	laptop.Configure(viaBoth)
+	noLeak := w.watchForLeaks()
 	laptop.Reload()
+	w.tryToLeak()
 	w.awaitExit(office)
 	w.awaitSeenAs(w.home.Host, w.internet.Port(w.home))
 	if exit := laptop.Status().Exit; exit == nil || *exit != (status.Exit{IPv4: "office", IPv6: "office"}) {
 		t.Errorf("the status has the exit %v", exit)
 	}
-	noLeak := w.watchForLeaks()
 	for _, address := range webAddresses {
 		laptop.SendTCP(w.web, address, 2e6)
 		laptop.SendUDP(w.web, address, 3, 4000)

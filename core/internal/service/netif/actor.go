@@ -38,7 +38,7 @@ func (d *Device) newActor() *hostActor {
 
 func (a *hostActor) Step() time.Duration {
 	if a.host == nil {
-		m := mesh{Settings: *a.settings.Load(), self: a.parts.Verifier.Credentials().Certificate}
+		m := mesh{Settings: a.settings.Load().Settings, self: a.parts.Verifier.Credentials().Certificate}
 		var report kernel.Report
 		a.offer(m.judgeWithoutKernel(a.Device.Device != nil && a.stack == nil), &report)
 		a.report.Store(&report)
@@ -48,7 +48,9 @@ func (a *hostActor) Step() time.Duration {
 	if wait := a.pace.wait(now); wait > 0 {
 		return wait
 	}
-	m := a.mesh(now)
+	asked := a.settings.Load()
+	defer asked.met()
+	m := a.mesh(asked.Settings, now)
 	if a.disturbed.Swap(false) || now >= a.resyncAt || !reflect.DeepEqual(m, a.last) {
 		a.reconcile(m, now)
 	}
@@ -61,9 +63,9 @@ func (a *hostActor) Step() time.Duration {
 
 func isRouter(c *identity.Certificate) bool { return len(c.Subnets) > 0 }
 
-func (a *hostActor) mesh(now time.Duration) mesh {
+func (a *hostActor) mesh(settings Settings, now time.Duration) mesh {
 	directory := a.plane.Load().Directory.Load()
-	m := mesh{Settings: *a.settings.Load(), self: directory.Self.Certificate, served: directory.Subnets, declined: directory.Declined}
+	m := mesh{Settings: settings, self: directory.Self.Certificate, served: directory.Subnets, declined: directory.Declined}
 	for i, exit := range []bool{directory.ExitIPv4 != nil, directory.ExitIPv6 != nil} {
 		if exit {
 			m.exits = append(m.exits, iprange.Everything[i])

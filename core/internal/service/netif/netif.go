@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"reflect"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -49,7 +50,7 @@ type Device struct {
 	host      *kernel.Host
 	memory    *memory
 	routed    []netip.Prefix // for [mesh.routed]; the actor's
-	settings  atomic.Pointer[Settings]
+	settings  atomic.Pointer[request]
 	report    atomic.Pointer[kernel.Report] // of the last pass
 	disturbed atomic.Bool                   // the kernel has told of a change since then
 	deaf      bool                          // it will tell of none
@@ -77,7 +78,7 @@ type Parts struct {
 // Open makes the device. If there is a host, it has the host make it.
 func Open(settings config.Interface, addresses []netip.Prefix, host underlay.Host) (*Device, error) {
 	d := &Device{name: settings.Name}
-	d.settings.Store(new(Settings))
+	d.settings.Store(&request{met: func() {}})
 	var err error
 	switch mode := settings.Mode; {
 	case mode == config.ModeNone:
@@ -179,10 +180,28 @@ func Sweep(name string, stateDirs []string) error {
 	return err
 }
 
-// Set applies new settings.
+// request is settings, and a way to tell that a pass has dealt with them.
+type request struct {
+	Settings
+	met func()
+}
+
+// setPatience outlasts the longest pause between passes.
+const setPatience = 2 * lookEvery
+
+// Set applies new settings. It waits for the host to have them, so that what follows a
+// reload does not go round the exit that was just turned on.
 func (d *Device) Set(settings Settings) {
-	if d.settings.Store(&settings); d.actor != nil {
+	if reflect.DeepEqual(settings, d.settings.Load().Settings) {
+		return
+	}
+	ctx, met := context.WithTimeout(context.Background(), setPatience)
+	defer met()
+	if d.settings.Store(&request{settings, met}); d.actor != nil {
 		d.actor.Wake()
+	}
+	if d.actor != nil && d.host != nil {
+		<-ctx.Done()
 	}
 }
 

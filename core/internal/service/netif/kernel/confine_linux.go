@@ -27,8 +27,8 @@ func (f Filter) confinement(device string) []*chain {
 	out.add(named(expr.MetaKeyOIFNAME, "lo"), accept)
 	out.add(hasMark(mark...), accept)
 	out.add(named(expr.MetaKeyIIFNAME, device), accept)
-	const dnsOverTLSPort = 853
-	for _, port := range []uint16{dnsPort, dnsOverTLSPort} {
+	const dnsOverTLSPort, llmnrPort = 853, 5355
+	for _, port := range []uint16{dnsPort, dnsOverTLSPort, llmnrPort} {
 		out.add(toPort(unix.IPPROTO_UDP, port), drop)
 		out.add(toPort(unix.IPPROTO_TCP, port), drop)
 	}
