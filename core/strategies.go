@@ -3,11 +3,15 @@ package core
 import (
 	"context"
 	"errors"
+	"io"
 	"maps"
 	"slices"
+	"strings"
+	"time"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/strategy"
+	"github.com/plait-mesh/plait/internal/recording"
 )
 
 // loadStrategies finds the source and the settings of each strategy in p.next.
@@ -91,4 +95,10 @@ func (n *Node) prepareStrategies(p *plan) error {
 		p.onCommit(func() { n.strategies.Update(p.next.strategies) })
 	}
 	return nil
+}
+
+func (n operated) Record(ctx context.Context, strategy string, to io.Writer) error {
+	return n.strategies.Record(ctx, recording.Header{
+		Strategy: strings.ToLower(strategy), Node: n.verifier.Credentials().Certificate.Name, Plait: n.options.Version, Started: time.Now().UTC(),
+	}, to)
 }

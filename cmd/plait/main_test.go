@@ -10,9 +10,6 @@ import (
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
-
-	"github.com/plait-mesh/plait/plugins"
-	"github.com/plait-mesh/plait/strategies/gossip"
 )
 
 // TestMain puts this test binary in PATH as "plait", and as the plugin "plait-gossip".
@@ -21,7 +18,7 @@ func TestMain(m *testing.M) {
 	os.Setenv("GORACE", "atexit_sleep_ms=0")
 	testscript.Main(m, map[string]func(){
 		"plait":         main,
-		"plait-gossip":  func() { plugins.Serve(gossip.Definition()) },
+		"plait-gossip":  serveGossip,
 		"plait-planted": servePlanted,
 	})
 }

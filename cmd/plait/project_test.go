@@ -54,6 +54,7 @@ func TestImportsRunOneWayAndEveryPackageHasADoc(t *testing.T) {
 		{"plugins", []string{"core/routing", "plugins"}},
 		{"core", []string{"core", "internal", "transport"}},
 		{"transport", []string{"transport"}},
+		{"internal/recording", []string{"core/routing"}},
 		{"internal", []string{"internal", "transport"}},
 		{"cmd", []string{"cmd", "core", "internal", "plugins", "strategies", "transport"}},
 	}

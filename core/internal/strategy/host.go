@@ -35,6 +35,7 @@ type hostActor struct {
 	editor   *fib.Editor
 	topic    *topic.Topic
 	born     time.Duration
+	tape     *recorder // the recording that began with it, if any
 
 	// pending is what is left of the last gather. Until it is empty the topic is
 	// ahead of the strategy, so no message comes or goes.
@@ -46,13 +47,15 @@ type hostActor struct {
 }
 
 func (r *run) newHost() *hostActor {
+	tape := r.recorder.Load()
+	tape.begin()
 	instance, err := r.source.Open(r.ctx, r.actor.Wake)
 	if err != nil {
 		actor.Fail(err)
 	}
 	r.pid.Store(int64(instance.PID()))
 	r.beacon.Store(nil)
-	h := &hostActor{run: r, instance: instance, born: clock.Now(), told: *r.settings.Load()}
+	h := &hostActor{run: r, instance: instance, born: clock.Now(), told: *r.settings.Load(), tape: tape}
 	self := r.options.Plane.Identity.ID
 	h.editor = r.table.Edit(h.born)
 	h.engine = engine.New(h.born, self, r.source.Definition(), h.editor)
@@ -72,6 +75,7 @@ func (h *hostActor) Stop() {
 }
 
 func (h *hostActor) Step() (again time.Duration) {
+	h.restartToRecord()
 	// Without a gather, this step may have used up the wake for a change.
 	more := len(h.pending) > 0
 	if !more {
@@ -145,6 +149,7 @@ func (h *hostActor) handle(events []routing.Event) {
 	for i, event := range events {
 		timed[i] = h.engine.Stamp(now, event)
 	}
+	h.tape.ask(timed)
 	if err := h.instance.Handle(timed, h.apply); err != nil {
 		actor.Fail(err)
 	}
@@ -154,7 +159,9 @@ func (h *hostActor) handle(events []routing.Event) {
 }
 
 func (h *hostActor) apply(timed routing.Timed, actions []routing.Action) {
+	h.tape.answered(actions)
 	if err := h.engine.Apply(timed, actions); err != nil {
+		h.tape.ask(nil) // the rest are not to blame
 		actor.Fail(engine.Blame(timed.Event, err))
 	}
 }
@@ -205,6 +212,7 @@ func (h *hostActor) gather() {
 }
 
 func (h *hostActor) inspect() routing.Report {
+	h.restartToRecord()
 	h.turn(h.nextPending) // which may begin with Start
 	h.engine.TakeReport()
 	h.handle([]routing.Event{routing.Inspect{}})

@@ -30,6 +30,7 @@ type run struct {
 	cancel context.CancelFunc
 	fence  sync.Mutex
 
+	recorder atomic.Pointer[recorder]
 	beacon   atomic.Pointer[[]byte]
 	pid      atomic.Int64
 	failedAt atomic.Int64
@@ -74,13 +75,16 @@ func (r *run) unlessHalted(work func()) {
 
 func (r *run) crashed(streak int) {
 	r.failedAt.Store(int64(clock.Now()))
-	r.source.Failed(r.actor.Status().Error)
+	cause := r.actor.Status().Error
+	r.recorder.Load().failed(cause)
+	r.source.Failed(cause)
 	if streak >= failedAfter {
 		r.withdraw()
 	}
 }
 
 func (r *run) stuck() {
+	r.recorder.Load().failed(actor.ErrStuck.Error())
 	r.withdraw()
 	r.actor.Wake() // in case its step has just ended
 }

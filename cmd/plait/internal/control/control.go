@@ -3,6 +3,7 @@ package control
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -44,7 +45,27 @@ func decode[T any](answer []byte, err error) (T, error) {
 
 // Call makes one request, and returns the answer as it is.
 func (c Client) Call(ctx context.Context, method, path string, body []byte) ([]byte, error) {
-	client := http.Client{Timeout: timeout, Transport: &http.Transport{
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	stream, err := c.Open(ctx, method, path, body)
+	if err != nil {
+		return nil, err
+	}
+	defer stream.Close()
+	return c.readAll(stream)
+}
+
+func (c Client) readAll(stream io.Reader) ([]byte, error) {
+	answer, err := io.ReadAll(io.LimitReader(stream, maxAnswer))
+	if err != nil {
+		return nil, c.explain(err)
+	}
+	return answer, nil
+}
+
+// Open makes one request, whose answer may go on until ctx ends. The caller closes it.
+func (c Client) Open(ctx context.Context, method, path string, body []byte) (io.ReadCloser, error) {
+	client := http.Client{Transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, "unix", c.Socket)
@@ -58,17 +79,15 @@ func (c Client) Call(ctx context.Context, method, path string, body []byte) ([]b
 	if err != nil {
 		return nil, c.explain(err)
 	}
-	defer response.Body.Close()
-	answer, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer))
-	switch {
-	case err != nil:
-		return nil, c.explain(err)
-	case response.StatusCode == http.StatusNotFound:
-		return nil, errors.New("the running node is older than this command, and does not know it; restart the node")
-	case response.StatusCode != http.StatusOK:
-		return nil, errors.New(strings.TrimSpace(string(answer)))
+	if response.StatusCode == http.StatusOK {
+		return response.Body, nil
 	}
-	return answer, nil
+	defer response.Body.Close()
+	if response.StatusCode == http.StatusNotFound {
+		return nil, errors.New("the running node is older than this command, and does not know it; restart the node")
+	}
+	answer, err := c.readAll(response.Body)
+	return nil, cmp.Or(err, errors.New(strings.TrimSpace(string(answer))))
 }
 
 func (c Client) explain(err error) error {

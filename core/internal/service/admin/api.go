@@ -1,7 +1,7 @@
 // Package admin answers the plait command, by HTTP on a Unix socket.
 //
-// Each answer is JSON, mostly in a type of package status. A failure has the status
-// 422 and its message as plain text.
+// Each answer is JSON, mostly in a type of package status; a recording is a stream of
+// it. A failure has the status 422 and its message as plain text.
 package admin
 
 import (
@@ -21,6 +21,8 @@ const maxUpload = 1 << 20
 type Node interface {
 	web.Source
 	Inspect(ctx context.Context, strategy string) (status.Inspection, error)
+	// Record writes a recording of a strategy, until that or ctx ends.
+	Record(ctx context.Context, strategy string, to io.Writer) error
 	Ping(ctx context.Context, name string) (status.Hop, error)
 	// Load takes a revocation list.
 	Load(list []byte) (status.Loaded, error)
@@ -65,6 +67,7 @@ func routes(node Node, reload Reload) http.Handler {
 	mux.Handle("POST /v1/reload", answer(func(r *http.Request) (status.Reload, error) {
 		return reload(r.Context(), r.URL.Query().Get("dry_run") == "true")
 	}))
+	mux.Handle("POST /v1/record", record(node))
 	mux.Handle("POST /v1/revocations", upload("a revocation list", node.Load))
 	mux.Handle("GET /v1/policy", show(node.Policy))
 	mux.Handle("POST /v1/policy", upload("a policy", node.LoadPolicy))

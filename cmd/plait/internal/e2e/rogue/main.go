@@ -1,5 +1,5 @@
 // Rogue is a plugin for tests. It routes as gossip does, and misbehaves as its
-// setting "fault" says. An argument makes it fail before it serves.
+// setting "fault" says. An argument makes it fail before it serves, or claim to refuse.
 package main
 
 import (
@@ -28,6 +28,8 @@ func main() {
 	honest := definition.New
 	definition.Name = "rogue"
 	definition.Settings = append(definition.Settings, routing.Setting{Name: "fault", Help: "how to misbehave", Default: routing.Text("")})
+	definition.Refuses = slices.Contains(os.Args[1:], "refuses")
+	definition.Members = definition.Refuses
 	definition.New = func() routing.Strategy { return &rogue{honest: honest()} }
 	plugins.Serve(definition)
 }
