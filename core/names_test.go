@@ -54,7 +54,7 @@ func TestRecordsThatCannotWorkAreWarnedOf(t *testing.T) {
 	})
 	want := []string{`record "b" has the name of a member`, `record "wiki" names the node "ofice"`, "add dns {}"}
 	await(t, "a warning of each", func() bool { return slices.EqualFunc(a.Status().Warnings, want, strings.Contains) })
-	if found := a.resolve("b"); !slices.Contains(found, line[1].address) {
+	if found := a.resolve(t.Context(), "b"); !slices.Contains(found, line[1].address) {
 		t.Errorf("b is at %v", found)
 	}
 }

@@ -160,7 +160,7 @@ func TestEveryFieldReloadsOrIsRefusedByName(t *testing.T) {
 		report, _ := a.Inspect(t.Context(), "mine")
 		return slices.Contains(report.Facts, status.Fact{Name: "metric", Value: "hops"})
 	})
-	if a.resolve("a.corp") == nil || a.resolve("a") == nil {
+	if a.resolve(t.Context(), "a.corp") == nil || a.resolve(t.Context(), "a") == nil {
 		t.Error("the proxy does not know names in the new domain")
 	}
 }

@@ -10,6 +10,12 @@ import (
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
 )
 
+// docBlock returns a page's first code block in a language.
+func docBlock(t *testing.T, l *lab.Lab, page, language string) string {
+	t.Helper()
+	return docBlocks(t, l, page, language)[0]
+}
+
 // docBlocks returns a page's code blocks in a language, and fails the test if there is none.
 func docBlocks(t *testing.T, l *lab.Lab, page, language string) (blocks []string) {
 	t.Helper()

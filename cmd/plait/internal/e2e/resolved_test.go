@@ -15,12 +15,6 @@ import (
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
 )
 
-// namesBlock returns the first code block in a language, of the page on names.
-func namesBlock(t *testing.T, l *lab.Lab, language string) string {
-	t.Helper()
-	return docBlocks(t, l, "docs/names.md", language)[0]
-}
-
 // unprompted allows for a loaded machine, and is too short for the pass that needs no event.
 const unprompted = 7 * time.Second
 
@@ -60,9 +54,9 @@ func TestTheRecipeForNamesWorksAsWritten(t *testing.T) {
 	laptop.Reach(db.IPv4)
 	laptop.Reach(db.IPv6)
 
-	laptop.Configure(namesBlock(t, l, "hcl"))
+	laptop.Configure(docBlock(t, l, "docs/names.md", "hcl"))
 	var said string
-	for _, words := range commandsOf(t, namesBlock(t, l, "sh")) {
+	for _, words := range commandsOf(t, docBlock(t, l, "docs/names.md", "sh")) {
 		said += laptop.Run(slices.Concat([]string{"env", "--chdir", laptop.Dir}, words)...)
 	}
 	for _, want := range []string{db.IPv6.String() + " grafana.db.plait", "192.168.7.50 printer.plait 192.168.7.50 printer.plait"} {
@@ -78,7 +72,7 @@ func TestTheRecipeForNamesWorksAsWritten(t *testing.T) {
 	}
 
 	// The policy's records arrive, and a cached answer does not outlive a change.
-	l.WriteFile(l.Path("policy.hcl"), namesBlock(t, l, "hcl policy"))
+	l.WriteFile(l.Path("policy.hcl"), docBlock(t, l, "docs/names.md", "hcl policy"))
 	db.Plait("policy", "apply", "policy.hcl", "--dir", l.CA())
 	awaitName(l, laptop.Host, "wiki.plait", db)
 	laptop.Configure("dns {}", `record "wiki" { node = "laptop" }`, `record "printer" { address = "192.168.7.50" }`)
@@ -223,7 +217,7 @@ func TestARefusalIsWarnedOfUntilTheDocumentedRuleAllowsIt(t *testing.T) {
 		t.Errorf("the node is unhealthy, or did not warn once:\n%s", log)
 	}
 
-	a.StartPolkit(strings.Replace(namesBlock(t, l, "js"), `"plait"`, `"nobody"`, 1))
+	a.StartPolkit(strings.Replace(docBlock(t, l, "docs/names.md", "js"), `"plait"`, `"nobody"`, 1))
 	l.Wait("the warning has gone", func() bool { return len(a.Status().Warnings) == 0 })
 	awaitName(l, a.Host, "a.plait", a)
 	if result := a.Stop(); strings.Contains(result.Stderr, "cannot withdraw") {
