@@ -105,7 +105,7 @@ func TestGroupsCrossAnOldRelayAndLeaveTheLANItsOwn(t *testing.T) {
 	a, neighbour := l.Node("a"), l.Host("neighbour")
 	lan := l.Wire(a, neighbour)
 	a.Gateway(lan.Port(neighbour))
-	old, b := l.Node("old"), l.Node("b")
+	old, b := l.Node("old"), l.Node("b", "--exit") // whose filter must let the kernel's reports out
 	l.Link(a, old)
 	l.Link(b, old)
 	old.Program = lab.Release(t, "cmd/plait")

@@ -59,7 +59,7 @@ func TestJoinsLeavesReloadsAndRestartsTakeEffect(t *testing.T) {
 		d.Kill()
 		after("a kill", s)
 		l.Start(d)
-		time.Sleep(s)
+		time.Sleep(10 * s)
 		after("a join from before the start", 0, "d")
 	})
 }

@@ -2,6 +2,7 @@ package kernel
 
 import (
 	"encoding/binary"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -114,6 +115,7 @@ func (f Filter) serveExit(device string) []*chain {
 	replies.add(notNamed(expr.MetaKeyOIFNAME, device), accept)
 	replies.add(inState(expr.CtStateBitESTABLISHED|expr.CtStateBitRELATED), accept)
 	replies.add(notForwarded, accept)
+	replies.add(destination(netip.MustParsePrefix("ff02::/16")), accept) // the kernel's MLD reports look forwarded
 	for _, own := range f.Addresses {
 		family, address := uint32(unix.NFPROTO_IPV4), own.Addr()
 		if address.Is6() {
