@@ -175,6 +175,14 @@ discovery {
 //   to       = "127.0.0.1:8080"
 // }
 
+# Be the gateway for phones and other machines that run a stock WireGuard app.
+# "plait wireguard add NAME" makes a client.
+// wireguard {
+//   network  = "10.98.0.0/24"          # in a subnet of the certificate; or a list, with an IPv6 range
+//   endpoint = "vpn.example.org:51820" # what clients dial
+//   listen   = ":51820"                # UDP; by default the endpoint's port
+// }
+
 admin {
   socket = "plait.sock" # in state_dir, mode 0600
   # A read-only page, /metrics and /healthz. It asks for no password.

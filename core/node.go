@@ -42,6 +42,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/service/multicast"
 	"github.com/plait-mesh/plait/core/internal/service/netif"
 	"github.com/plait-mesh/plait/core/internal/service/resolved"
+	"github.com/plait-mesh/plait/core/internal/service/wireguard"
 	"github.com/plait-mesh/plait/core/internal/session"
 	"github.com/plait-mesh/plait/core/internal/strategy"
 	"github.com/plait-mesh/plait/core/internal/strategy/contract"
@@ -105,6 +106,7 @@ type Node struct {
 	archive     *archive.Archive
 	authority   *authority.Service
 	multicast   atomic.Pointer[multicast.Service] // nil while no group is carried
+	wireguard   *wireguard.Service
 	admin       *admin.Server
 	watcher     *configwatch.Watcher // nil without Options.Watch
 

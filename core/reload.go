@@ -175,7 +175,7 @@ func needsRestart(old, next *setup) error {
 func (n *Node) prepare(p *plan) error {
 	for _, stage := range []func(*plan) error{
 		n.prepareLog, n.prepareCredentials, n.prepareFirewall, n.prepareInterface, n.prepareSubnets,
-		n.preparePlugins, n.prepareStrategies, n.prepareTraffic, n.prepareListen, n.prepareUplinks, n.preparePeers, n.prepareListeners,
+		n.prepareWireGuard, n.preparePlugins, n.prepareStrategies, n.prepareTraffic, n.prepareListen, n.prepareUplinks, n.preparePeers, n.prepareListeners,
 		n.prepareNames, n.prepareResolver, n.prepareMulticast, n.prepareAuthority, n.preparePolicy,
 	} {
 		if err := stage(p); err != nil {

@@ -31,6 +31,9 @@ func (n *Node) wantedListeners(s *setup) (wanted []*listener) {
 			return proxy.SOCKS(l, n.DialContext, n.resolve, n.log)
 		}))
 	}
+	if s.WireGuard != nil {
+		wanted = append(wanted, n.gateway(s.WireGuard.Listen))
+	}
 	if s.Discovery.LAN {
 		wanted = append(wanted, n.discovery(s.Discovery.Port))
 	}
@@ -86,7 +89,7 @@ func (n *Node) nameServer(at netip.AddrPort, domain string, admitting bool) *lis
 	if admitting {
 		detail += ", to local networks too"
 	}
-	return n.dnsListener("dns", detail, at, admitting, domain, n.names, n.upstream)
+	return n.dnsListener("dns", detail, at, admitting, domain, n.names, n.upstreamWithClients)
 }
 
 func (n *Node) dnsListener(name, detail string, at netip.AddrPort, admitting bool, domain string, names *dns.Names, upstream dns.Upstream) *listener {

@@ -140,6 +140,7 @@ func TestEveryFieldReloadsOrIsRefusedByName(t *testing.T) {
 	// The first two are no settings. Discovery would send beacons, so it is
 	// reloaded in namespaces, by the end-to-end tests.
 	covered := []string{"Path", "Files", "Discovery.LAN", "Discovery.Port"}
+	covered = append(covered, "WireGuard.Networks", "WireGuard.Endpoint", "WireGuard.Listen") // by TestEverySettingOfAGatewayReloads
 	for _, row := range rows {
 		covered = append(covered, row.field)
 		outcome, err := a.tryReload(row.edit)

@@ -45,7 +45,7 @@ func CheckState(c *config.Config, credentials *identity.Credentials) (warnings [
 		}
 	}
 	_, ofPolicy := StoredPolicy(c, credentials.Trust)
-	return warnings, cmp.Or(err, ofPolicy)
+	return warnings, cmp.Or(err, ofPolicy, checkWireGuard(c, own))
 }
 
 // openState starts the parts that keep something in state_dir.
@@ -64,7 +64,7 @@ func (n *Node) openState(c *config.Config, channels gossip.Options) (err error) 
 		return err
 	}
 	n.closers = append(n.closers, n.policy.Close)
-	if n.revocations.Saved() && n.policy.Outcome().Failure == "" {
+	if n.openWireGuard(c) && n.revocations.Saved() && n.policy.Outcome().Failure == "" {
 		noteStateDir(c)
 	}
 	return nil

@@ -24,7 +24,7 @@ func (n *Node) Status() status.Node {
 	}
 	warnings := slices.Concat(n.tree.Warnings(), n.verifier.Warnings(), past.warnings(), n.strategies.Warnings(), n.links.Warnings(),
 		n.members.Warnings(), n.device.Warnings(), n.revocations.Warnings(), n.authority.Warnings(), n.policy.Warnings(), n.ruleWarnings(past.own),
-		n.nameWarnings(past.own), n.multicastWarnings(past.own))
+		n.nameWarnings(past.own), n.multicastWarnings(past.own), n.gatewayWarnings(past.config))
 	return status.Node{
 		Name:              own.Name,
 		ID:                own.ID,

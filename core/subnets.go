@@ -43,4 +43,9 @@ func (n *Node) prepareSubnets(p *plan) error {
 }
 
 // hosted returns the networks whose hosts are behind the daemon itself, and not its kernel.
-func hosted(*config.Config) []netip.Prefix { return nil }
+func hosted(c *config.Config) []netip.Prefix {
+	if c.WireGuard == nil {
+		return nil
+	}
+	return c.WireGuard.Networks
+}

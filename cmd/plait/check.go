@@ -143,6 +143,9 @@ func printConfigSummary(w io.Writer, c *resolvedConfig, credentials *identity.Cr
 	if p, _ := core.StoredPolicy(c.Config, credentials.Trust); p != nil && !c.NoPolicy { // CheckState has told of any error
 		row("policy", fmt.Sprintf(`number %d adds to these; see "plait policy show"`, p.Number))
 	}
+	if w := c.WireGuard; w != nil {
+		row("wireguard", commaList(w.Networks), "on", w.Listen+", dialled as", w.Endpoint)
+	}
 	row("socket", c.Admin.Socket)
 	return table.flush()
 }

@@ -58,6 +58,7 @@ func rootCommand() *cobra.Command {
 		topologyCommand(),
 		revocationsCommand(),
 		policyCommand(),
+		wireguardCommand(),
 		versionCommand(),
 		completionCommand(),
 		manualCommand(),

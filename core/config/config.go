@@ -68,6 +68,8 @@ type Config struct {
 	Discovery Discovery
 	Proxy     Proxy
 	Expose    []Expose
+	// WireGuard is nil if the node is no gateway.
+	WireGuard *WireGuard
 	Admin     Admin
 	Log       Log
 

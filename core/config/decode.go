@@ -76,6 +76,7 @@ func (l *loader) decode() {
 		needsUserspace(b, mode)
 	}
 	l.decodeExpose(mode)
+	l.decodeWireGuard()
 
 	b = root.block("admin")
 	l.decodeSocket(b)

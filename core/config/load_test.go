@@ -143,6 +143,11 @@ expose {
   port     = 80
   to       = "127.0.0.1:8080"
 }
+wireguard {
+  network  = ["10.98.0.0/24", "fd98::/64"]
+  endpoint = "vpn.example.org"
+  listen   = "192.0.2.1:443"
+}
 admin {
   socket = "admin.sock"
   http   = "127.0.0.1:9000"
@@ -174,8 +179,11 @@ func TestEverySettingArrives(t *testing.T) {
 		Discovery: Discovery{LAN: true, Port: 7000},
 		Proxy:     Proxy{SOCKS: "127.0.0.1:1081"},
 		Expose:    []Expose{{Protocol: ProtocolUDP, Port: 80, To: "127.0.0.1:8080"}},
-		Admin:     Admin{Socket: "/n/state/admin.sock", HTTP: "127.0.0.1:9000"},
-		Log:       Log{Level: slog.LevelDebug, Format: "json"},
+		WireGuard: &WireGuard{
+			Networks: []netip.Prefix{netip.MustParsePrefix("10.98.0.0/24"), netip.MustParsePrefix("fd98::/64")}, Endpoint: "vpn.example.org:51820", Listen: "192.0.2.1:443",
+		},
+		Admin: Admin{Socket: "/n/state/admin.sock", HTTP: "127.0.0.1:9000"},
+		Log:   Log{Level: slog.LevelDebug, Format: "json"},
 	})
 }
 

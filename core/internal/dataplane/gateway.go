@@ -2,9 +2,9 @@ package dataplane
 
 import (
 	"net/netip"
-	"slices"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
 	"github.com/plait-mesh/plait/transport/identity"
@@ -12,7 +12,7 @@ import (
 
 // Gateway is the hosts that reach the mesh through this node by a tunnel of another
 // kind. It does not change once it is in a [Plane]. Their packets pass the device
-// only if they are for this machine or its LAN, or come from there:
+// only on their way to or from this machine, its LAN, or the internet if it is an exit:
 //
 //	client → member's session            as from the device
 //	client → firewall → device or client as from a member with no name or group
@@ -29,15 +29,14 @@ type Gateway struct {
 
 // Client is one host behind a [Gateway].
 type Client struct {
+	Addresses []netip.Addr
 	// Identity has only an id, under which the firewall keeps the client's flows.
 	Identity *identity.Certificate
 	// Send queues a copy of a packet, and reports whether it could. It does not block.
 	Send func(h *ippacket.Header, p []byte, partial bool) bool
 }
 
-func (g *Gateway) holds(address netip.Addr) bool {
-	return slices.ContainsFunc(g.Networks, func(network netip.Prefix) bool { return network.Contains(address) })
-}
+func (g *Gateway) holds(address netip.Addr) bool { return iprange.Covers(g.Networks, address) }
 
 // FromClient takes a packet whose source the caller has found to be its sender's.
 func (w *Worker) FromClient(p []byte) {
@@ -51,8 +50,9 @@ func (w *Worker) FromClient(p []byte) {
 		w.drop(counters.ForgedSource)
 		return
 	}
+	w.sender = sender{self: members.Self}
 	neighbour := g.holds(h.Destination)
-	onward := !neighbour && (!members.Self.Owns(h.Destination) || members.Owner(h.Destination) != nil)
+	onward := !neighbour && (members.Owner(h.Destination) != nil || !members.Self.Owns(h.Destination) && !w.leaves(h))
 	switch {
 	case h.SourceRouted:
 		w.drop(counters.WrongDestination)

@@ -20,6 +20,7 @@ const maxUpload = 1 << 20
 // Node is what the socket gives access to.
 type Node interface {
 	web.Source
+	Gateway
 	Inspect(ctx context.Context, strategy string) (status.Inspection, error)
 	// Record writes a recording of a strategy, until that or ctx ends.
 	Record(ctx context.Context, strategy string, to io.Writer) error
@@ -71,6 +72,7 @@ func routes(node Node, reload Reload) http.Handler {
 	mux.Handle("POST /v1/revocations", upload("a revocation list", node.Load))
 	mux.Handle("GET /v1/policy", show(node.Policy))
 	mux.Handle("POST /v1/policy", upload("a policy", node.LoadPolicy))
+	gatewayRoutes(mux, node)
 	return mux
 }
 

@@ -1,5 +1,5 @@
 // Package dns answers for the names and addresses of members and records. It asks
-// another server only for an exit, or for the client of one.
+// another server only for an exit, or for the client of an exit or a gateway.
 package dns
 
 import (
@@ -32,7 +32,7 @@ func Serve(udp net.PacketConn, tcp net.Listener, domain string, names *Names, up
 		slots := make(chan struct{}, maxForwarded)
 		g.Receive(udp, func(_ context.Context, query []byte, from net.Addr) {
 			// If an answer is lost, or there is no room, the client will ask again.
-			reply := z.respond(query, true)
+			reply := z.respondTo(from, query, true)
 			if servers := upstream.serversFor(from, reply); len(servers) > 0 {
 				query = slices.Clone(query)
 				g.TryGo(slots, func(ctx context.Context) { _, _ = udp.WriteTo(forward(ctx, "udp", servers, query, reply), from) })
@@ -54,7 +54,7 @@ func (z zone) converse(ctx context.Context, conn net.Conn) {
 		if err != nil {
 			return
 		}
-		reply := z.respond(query, false)
+		reply := z.respondTo(conn.RemoteAddr(), query, false)
 		if reply == nil {
 			return
 		}

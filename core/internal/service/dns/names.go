@@ -29,6 +29,9 @@ type Record struct {
 // Names are those of members and records, in lower case and without the domain.
 // Its methods are safe for concurrent use.
 type Names struct {
+	// Clients may be set before the first [Serve].
+	Clients Clients
+
 	members Members
 	records atomic.Pointer[recordSet]
 }
