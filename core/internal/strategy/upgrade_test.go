@@ -206,6 +206,14 @@ func TestAnUpgradeThatCrashesSoonIsRolledBack(t *testing.T) {
 		}
 		ping.ExpectNoLoss()
 
+		// The config has a setting that the old program lacks, which must not stop a policy.
+		signed, err := l.Authority.SignPolicy([]byte("# nothing"), 1, 0, time.Now())
+		l.Check(err, "sign a policy")
+		_, err = b.Core().LoadPolicy(signed.Raw)
+		if l.Check(err, "apply a policy"); b.Warning("could not be applied") != "" || b.Warning(rolledBack) == "" {
+			l.Errorf("status = %+v", b.Status())
+		}
+
 		onB.Store(old)
 		if b.Reload(func(c *config.Config) { c.Strategies[0].Settings = nil }); b.Warning(rolledBack) != "" {
 			l.Errorf("the warning has outlived the file's return")

@@ -88,6 +88,10 @@ func TestAnOldGoPluginUnderTheNewDaemon(t *testing.T) {
 	line[0].Reload()
 	l.Wait("the far end avoids the relay", func() bool { return line[2].Strategy("avoid").Routes == 1 })
 	expectConformance(t, l, program)
+
+	line[1].Plait("check")
+	line[1].Plait("plugin", "record", "avoid", "--out", l.Path("avoid.rec"), "--events", "8")
+	l.Host("desk").Run(lab.Binary(t), "plugin", "replay", l.Path("avoid.rec"), "--", program)
 }
 
 func TestAnOldPythonPluginUnderTheNewDaemon(t *testing.T) {
