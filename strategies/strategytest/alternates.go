@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"slices"
 	"time"
-
-	"github.com/plait-mesh/plait/core/sim"
 )
 
 // findBadAlternate tries every mix of first choices and alternates that one failure can
@@ -25,7 +23,7 @@ func (t *trial) findBadAlternate() (string, time.Duration) {
 				switch trip := t.Walk(alternate, destination); {
 				case slices.Contains(trip.Hops, node):
 					return fmt.Sprintf("%s when the link to node %d fails, a packet that takes it loops back: %s", what, r.Via, t.way(trip)), deliveryGrace
-				case trip.Outcome != sim.Arrived:
+				case !t.served(trip, destination):
 					return fmt.Sprintf("%s a packet that takes it goes no further than %s", what, t.way(trip)), deliveryGrace
 				}
 			}

@@ -147,7 +147,17 @@ func TestWhatTheContractAllowsIsAWarning(t *testing.T) {
 
 // Each of these looks like a bug of the gallery, but is none.
 func TestSoundTwinsPass(t *testing.T) {
+	refusing := flaw(func(_ *flawed, _ routing.Event, answer actions) actions {
+		for i, a := range answer {
+			if r, ok := a.(routing.SetRoute); ok && r.Destination%3 == 0 {
+				answer[i] = routing.Refuse{Destination: r.Destination}
+			}
+		}
+		return answer
+	}).definition()
+	refusing.Members, refusing.Refuses = true, true
 	for name, d := range map[string]routing.Definition{
+		"no route to what it refuses":                      refusing,
 		"a path vector that loops between numbered hellos": vector{infinity: 16, checksPaths: true, gather: 3 * time.Second, hello: 2 * time.Second}.definition(),
 		"a timer for each link, cancelled with it": periodic(20*time.Second, byNeighbour).and(on(func(_ *flawed, e routing.LinkDown, answer actions) actions {
 			return append(answer, routing.CancelTimer{Timer: ownTimers + routing.Timer(e.Neighbour)})

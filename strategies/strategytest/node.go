@@ -10,9 +10,10 @@ type node struct {
 	id      routing.NodeID
 	stopped bool
 
-	up     map[routing.NodeID]bool // neighbours
-	routes map[routing.NodeID]hop
-	labels map[hop]hop // from a neighbour with a label, to the next
+	up      map[routing.NodeID]bool // neighbours
+	routes  map[routing.NodeID]hop
+	labels  map[hop]hop             // from a neighbour with a label, to the next
+	refused map[routing.NodeID]bool // destinations
 
 	timers  map[routing.Timer]timer // pending
 	firings window
@@ -27,7 +28,7 @@ type hop struct {
 func newNode(id routing.NodeID) *node {
 	return &node{
 		id: id, up: map[routing.NodeID]bool{}, routes: map[routing.NodeID]hop{}, labels: map[hop]hop{},
-		timers: map[routing.Timer]timer{},
+		refused: map[routing.NodeID]bool{}, timers: map[routing.Timer]timer{},
 	}
 }
 
@@ -61,6 +62,10 @@ func (n *node) follow(event routing.Event, actions []routing.Action) (c change) 
 			label(set(n.labels, hop{a.From, a.In}, hop{a.To, a.Out}))
 		case routing.DropLabel:
 			label(drop(n.labels, hop{a.From, a.In}))
+		case routing.Refuse:
+			n.refused[a.Destination] = true
+		case routing.Permit:
+			delete(n.refused, a.Destination)
 		}
 	}
 	return c

@@ -3,6 +3,7 @@ package strategytest
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/plait-mesh/plait/core/routing"
@@ -81,7 +82,7 @@ func (t *trial) findLostPacket() (problem string, grace time.Duration) {
 				continue
 			}
 			switch trip := t.send(from, to); {
-			case trip.Outcome == sim.Arrived || problem != "":
+			case t.served(trip, to) || problem != "":
 			case trip.Outcome == sim.NoRoute:
 				return fmt.Sprintf("node %d has no route to node %d, which is %d hops away", t.ID(from), t.ID(to), hops), deliveryGrace
 			default:
@@ -90,6 +91,11 @@ func (t *trial) findLostPacket() (problem string, grace time.Duration) {
 		}
 	}
 	return problem, deliveryGrace
+}
+
+// served reports whether a packet arrived, or met a node that refuses its destination.
+func (t *trial) served(trip sim.Trip, to int) bool {
+	return trip.Outcome == sim.Arrived || slices.ContainsFunc(trip.Hops, func(node int) bool { return t.nodes[t.ID(node)].refused[t.ID(to)] })
 }
 
 // send delivers a packet on a settled network, where it must not loop.
