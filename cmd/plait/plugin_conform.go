@@ -105,20 +105,23 @@ func (f *conformFlags) run(cmd *cobra.Command) error {
 		progress.Print("shrinking what failed")
 	}
 	for _, failure := range strategytest.Check(cmd.Context(), d, kit) {
-		v.Failures = append(v.Failures, f.finding(failure))
+		if failure.Check != "interrupted" {
+			v.Failures = append(v.Failures, f.finding(failure))
+		}
 	}
 	subject.close() // so that its last lines come before the verdict
-	if err := cmd.Context().Err(); err != nil {
-		return fmt.Errorf("the test was interrupted: %w", err)
-	}
 
-	if v.OK = len(v.Failures) == 0; f.json {
+	interrupted := cmd.Context().Err()
+	if v.OK = len(v.Failures) == 0 && interrupted == nil; f.json {
 		err = printJSON(cmd.OutOrStdout(), v)
 	} else {
 		err = v.write(cmd.OutOrStdout())
 	}
-	if err == nil && !v.OK {
-		err = fmt.Errorf("plugin %q does not conform", d.Name)
+	switch {
+	case interrupted != nil:
+		return fmt.Errorf("the test was interrupted: %w", interrupted)
+	case err == nil && !v.OK:
+		return fmt.Errorf("plugin %q does not conform", d.Name)
 	}
 	return err
 }

@@ -11,6 +11,7 @@ import (
 
 const (
 	shrinkEvents = 200_000 // that the shrinking of one finding may take
+	lastSteps    = 4       // that are each tried alone
 	// A finding that is left with more than fewNodes is sought again, on redraws networks of that size.
 	fewNodes = 4
 	redraws  = 20
@@ -43,8 +44,8 @@ func (k *kit) shrink(f *finding, limit time.Duration) *finding {
 
 // pare takes parts out of the best plan, until none can go.
 func (s *shrinker) pare() {
+	s.keepOneStep()
 	// The advice depends on which kinds of fault are left, so those go first.
-	s.keepLastStep()
 	s.dropKinds()
 	s.keepMemory()
 	for last := (*finding)(nil); last != s.best; {
@@ -101,20 +102,24 @@ func (s *shrinker) attempt(p plan, play func(*trial)) bool {
 	return true
 }
 
-// keepLastStep is a short cut for a crash or a hang, where each try costs seconds.
-func (s *shrinker) keepLastStep() {
+// keepOneStep is a short cut for a crash or a hang, where each try costs seconds. It
+// plays one of the last steps alone, on two nodes.
+func (s *shrinker) keepOneStep() {
 	p := s.best.plan
-	last := p.steps[len(p.steps)-1]
-	pair := link{a: last.a, b: last.b}
-	if i := slices.IndexFunc(p.links, func(l link) bool { return l.has(last.a) }); i >= 0 && !last.b.Valid() {
-		pair = p.links[i]
-	}
-	s.try(p.withSteps([]step{last}).renamed(func(id routing.NodeID) routing.NodeID {
-		if pair.has(id) {
-			return id
+	for _, x := range slices.Backward(p.steps[max(len(p.steps)-lastSteps, 0):]) {
+		pair := link{a: x.a, b: x.b}
+		if i := slices.IndexFunc(p.links, func(l link) bool { return l.has(x.a) }); i >= 0 && !x.b.Valid() {
+			pair = p.links[i]
 		}
-		return routing.Nobody
-	}))
+		if s.try(p.withSteps([]step{x}).renamed(func(id routing.NodeID) routing.NodeID {
+			if pair.has(id) {
+				return id
+			}
+			return routing.Nobody
+		})) {
+			return
+		}
+	}
 }
 
 func (s *shrinker) dropKinds() {
