@@ -3,6 +3,7 @@ package strategytest_test
 // The gallery of planted bugs. Each must be found, named and shrunk.
 
 import (
+	"context"
 	"math/rand/v2"
 	"os"
 	"regexp"
@@ -125,6 +126,35 @@ func TestAResetSequenceNumberIsBlamedOnTheRestart(t *testing.T) {
 	}
 }
 
+func TestARestartIsNotBlamedForWhatALinkDoes(t *testing.T) {
+	d := on(func(f *flawed, _ routing.LinkUp, answer actions) actions {
+		if f.now > 3*time.Minute && f.now == f.lastDown {
+			panic("back so soon")
+		}
+		return answer
+	}).definition()
+	f := expect(t, strategytest.Check(t.Context(), d, strategytest.Options{}), "contract", "back so soon")
+	if f.Scenario != "late restart" || strings.Contains(strings.Join(f.Story, ""), "restart") || !strings.Contains(f.Advice, "A link can return in the instant") {
+		t.Errorf("got %v, want a cut and a join in place of the restart", f)
+	}
+}
+
+func TestNumberedHellosRoundALoopAreNoCount(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	var warnings []strategytest.Failure
+	o := strategytest.Options{Warn: func(w strategytest.Failure) { warnings = append(warnings, w) }, Progress: func(scenario string, _ uint64) {
+		if scenario != "lost node" {
+			cancel()
+		}
+	}}
+	d := vector{infinity: 16, checksPaths: true, gather: 3 * time.Second, hello: 400 * ms}.definition()
+	if failures := strategytest.Check(ctx, d, o); len(failures) != 1 || failures[0].Check != "interrupted" {
+		t.Errorf("got %v, want the first scenario to pass", failures)
+	}
+	expect(t, warnings, "transient loops", loopOfTwo)
+}
+
 func TestWhatTheContractAllowsIsAWarning(t *testing.T) {
 	for name, c := range map[string]struct {
 		routing.Definition
@@ -157,8 +187,7 @@ func TestSoundTwinsPass(t *testing.T) {
 	}).definition()
 	refusing.Members, refusing.Refuses = true, true
 	for name, d := range map[string]routing.Definition{
-		"no route to what it refuses":                      refusing,
-		"a path vector that loops between numbered hellos": vector{infinity: 16, checksPaths: true, gather: 3 * time.Second, hello: 2 * time.Second}.definition(),
+		"no route to what it refuses": refusing,
 		"a timer for each link, cancelled with it": periodic(20*time.Second, byNeighbour).and(on(func(_ *flawed, e routing.LinkDown, answer actions) actions {
 			return append(answer, routing.CancelTimer{Timer: ownTimers + routing.Timer(e.Neighbour)})
 		})).definition(),

@@ -19,17 +19,18 @@ type flaw func(f *flawed, event routing.Event, answer actions) actions
 type flawed struct {
 	routing.Strategy
 	flaw
-	neighbour routing.NodeID // the latest, while it is up
-	count     int
-	via       map[routing.NodeID]routing.NodeID
+	neighbour     routing.NodeID // the latest, while it is up
+	count         int
+	now, lastDown time.Duration
+	via           map[routing.NodeID]routing.NodeID
 }
 
 func (f *flawed) Handle(now time.Duration, event routing.Event) actions {
-	switch e := event.(type) {
+	switch f.now = now; e := event.(type) {
 	case routing.LinkUp:
 		f.neighbour = e.Neighbour
 	case routing.LinkDown:
-		if e.Neighbour == f.neighbour {
+		if f.lastDown = now; e.Neighbour == f.neighbour {
 			f.neighbour = routing.Nobody
 		}
 	}
