@@ -45,6 +45,7 @@ func (n *Node) Status() status.Node {
 		Drops:             n.plane.Drops.ByName(),
 		Warnings:          distinct(warnings),
 		Faults:            distinct(n.device.Faults()),
+		NotReady:          distinct(n.device.Faults()),
 	}
 }
 

@@ -32,6 +32,9 @@ type Node struct {
 	Warnings []string          `json:"warnings"`
 	// Faults are those of the warnings that make the node unhealthy.
 	Faults []string `json:"faults"`
+	// NotReady are those of the warnings that keep the node from carrying traffic. It is
+	// empty when the node is ready, and has the faults too.
+	NotReady []string `json:"not_ready"`
 }
 
 // Exit names the members that carry a node's traffic to the internet now. Where a

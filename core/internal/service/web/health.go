@@ -6,13 +6,22 @@ import (
 	"strings"
 )
 
-// healthHandler says "ok" while every actor runs and the node has no fault, and
-// otherwise gives a line for each cause.
+// healthHandler passes while every actor runs and the node has no fault.
 func healthHandler(s Source) http.Handler {
-	q := &question[[]string]{ask: func() ([]string, error) { return faultsOf(s), nil }}
-	return q.handler(func(w http.ResponseWriter, _ *http.Request, faults []string) {
-		if len(faults) > 0 {
-			http.Error(w, strings.Join(faults, "\n"), http.StatusServiceUnavailable)
+	return checkHandler(func() []string { return faultsOf(s) })
+}
+
+// readyHandler passes while the node can carry traffic.
+func readyHandler(s Source) http.Handler {
+	return checkHandler(func() []string { return s.Status().NotReady })
+}
+
+// checkHandler says "ok", or else gives a line for each cause of failure.
+func checkHandler(causes func() []string) http.Handler {
+	q := &question[[]string]{ask: func() ([]string, error) { return causes(), nil }}
+	return q.handler(func(w http.ResponseWriter, _ *http.Request, causes []string) {
+		if len(causes) > 0 {
+			http.Error(w, strings.Join(causes, "\n"), http.StatusServiceUnavailable)
 			return
 		}
 		reply(w, "text/plain; charset=utf-8", []byte("ok\n"))

@@ -58,6 +58,7 @@ func Handler(s Source, listenAddress string) http.Handler {
 	mux.Handle("/api/v1/trace", ownPageOrScript(limit(maxTraces, traceHandler(s))))
 	mux.Handle("/metrics", metricsHandler(s))
 	mux.Handle("/healthz", healthHandler(s))
+	mux.Handle("/readyz", readyHandler(s))
 	return guard(listenAddress, limit(maxRequests, mux))
 }
 
