@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/base/iprange"
@@ -47,7 +48,8 @@ func checkWireGuard(c *config.Config, own *identity.Certificate) error {
 func checkGrant(networks []netip.Prefix, own *identity.Certificate) error {
 	for _, network := range networks {
 		if !iprange.WithinAny(network, own.Subnets) {
-			return fmt.Errorf("wireguard.network %s lies in no subnet of the certificate of %s; renew that with --subnet %[1]s, or change the block", network, own.Name)
+			all := strings.Join(texts(iprange.Distinct(slices.Concat(own.Subnets, networks))), ",") // the flag replaces them
+			return fmt.Errorf("wireguard.network %s lies in no subnet of the certificate of %s; renew that with --subnet %s, or change the block", network, own.Name, all)
 		}
 	}
 	return nil

@@ -103,7 +103,7 @@ func TestEverySettingOfAGatewayReloads(t *testing.T) {
 	}
 	taken := holdUDPPort(t)
 	expect("the port is in use", func(w *config.WireGuard) { w.Listen, w.Networks = taken.LocalAddr().String(), networks("10.98.1.0/24") })
-	expect("10.97.0.0/24 lies in no subnet", func(w *config.WireGuard) { w.Networks = networks("10.97.0.0/24") })
+	expect("renew that with --subnet 10.97.0.0/24,10.98.0.0/17", func(w *config.WireGuard) { w.Networks = networks("10.97.0.0/24") })
 	expect("wireguard: starts on 127.0.0.2:0", func(w *config.WireGuard) { w.Listen = "127.0.0.2:0" })
 	n.expectClients("phone[10.98.0.2] true")
 

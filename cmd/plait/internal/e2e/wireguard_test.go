@@ -57,12 +57,13 @@ func TestTheRecipeForWireGuardWorksAsWritten(t *testing.T) {
 		return []string{"sh", "-c", "exec " + strings.Replace(strings.TrimSuffix(line, "&"), "plait", lab.Binary(t), 1)}
 	}
 
-	// The phone is behind NAT, and dials the second of the gateway's addresses.
+	// The phone is behind NAT and a narrow link, and dials the second of the gateway's addresses.
 	db, office, phone := l.Node("db", "--subnet", "192.168.7.0/24"), l.Host("office"), l.Host("phone")
 	printer, outside := netip.MustParseAddr("192.168.7.50"), netip.MustParseAddr("192.0.2.80")
 	db.AddAddress("lo", netip.PrefixFrom(printer, 32))
 	internet := l.LAN(office)
-	l.NAT(lab.Cone, internet, phone)
+	nat := l.NAT(lab.Cone, internet, phone)
+	nat.Run("ip", "link", "set", nat.Inside.Port(nat).Name, "mtu", "1340")
 	second := internet.Port(office).IPv4.Next().Next().Next()
 	office.AddAddress(internet.Port(office).Name, netip.PrefixFrom(second, internet.IPv4.Bits()))
 	phone.SetHosts(second.String() + " vpn.example.org")

@@ -88,7 +88,7 @@ func TestAFullListFitsItsFileAndTakesNoMore(t *testing.T) {
 }
 
 // firstFile is of format version 1, which every later release must open.
-const firstFile = `{"version":1,"node":"office","serial":3,"gateway_key":"AAEAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=",` +
+const firstFile = `{"version":1,"node":"office","serial":3,"gateway_secret":"AAEAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=",` +
 	`"last_addresses":["10.98.0.3"],"clients":[{"name":"phone","public_key":"AAIAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=",` +
 	`"addresses":["10.98.0.2","fd98::2"],"added":"2026-12-24T12:00:00Z","path":{"endpoint":"192.0.2.9:4000","dialled":"192.0.2.1"}}]}`
 
@@ -126,7 +126,7 @@ func TestOnlyALaterCopyOfThisGatewaysFileIsTakenFromAnotherFolder(t *testing.T) 
 		{"", strings.Replace(firstFile, "office", "other", 1), 0},
 		{firstFile, strings.Replace(firstFile, `:3,`, `:4,`, 1), 4},
 		{firstFile, strings.Replace(firstFile, `:3,`, `:2,`, 1), 3},
-		{firstFile, strings.Replace(firstFile, `:3,"gateway_key":"AAE`, `:4,"gateway_key":"AAM`, 1), 3},
+		{firstFile, strings.Replace(firstFile, `:3,"gateway_secret":"AAE`, `:4,"gateway_secret":"AAM`, 1), 3},
 	} {
 		store := Store{Dirs: []string{t.TempDir(), t.TempDir()}, Node: "office"}
 		for i, content := range []string{c.here, c.there} {

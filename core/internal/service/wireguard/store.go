@@ -54,7 +54,7 @@ type state struct {
 	Node string `json:"node"`
 	// Serial counts the changes of Clients, to tell the later of two copies.
 	Serial uint64 `json:"serial"`
-	Key    key    `json:"gateway_key"`
+	Key    key    `json:"gateway_secret"`
 	// Last has the address of each IP version that was given out last.
 	Last    []netip.Addr `json:"last_addresses"`
 	Clients []client     `json:"clients"`

@@ -97,6 +97,10 @@ func TestAfterARestartTheGatewayFindsASilentClient(t *testing.T) {
 		return stored.Clients[0].Path.Remote.IsValid()
 	})
 	r.restart()
+	await(t, "they shake hands, with no packet to prompt that", func() bool {
+		rows, _ := r.List()
+		return rows[0].LastHandshake != nil
+	})
 	r.fromDevice(datagram(lanHost, phone.address), false)
 	phone.expectFrom(lanHost)
 }
