@@ -43,7 +43,9 @@ type detector struct {
 	// unsigned counts the frames that have had no sign of arrival since unsignedAt.
 	unsigned          int
 	unsignedAt, askAt time.Duration
-	destinations      []routing.NodeID // of those frames, or of the last that crossed
+	// destinations samples those frames, and lately the last that crossed, at latelyAt.
+	destinations, lately sample
+	latelyAt             time.Duration
 
 	hurryUntil, eagerUntil, replyUntil time.Duration
 	proving, suspect                   bool
@@ -53,6 +55,9 @@ type detector struct {
 	frames, inboundFrames  int
 	frameRate, inboundRate float64
 }
+
+// sample has some of the nodes that frames were for, by hash.
+type sample [8]routing.NodeID
 
 func newDetector(now time.Duration) detector {
 	return detector{alarm: never, askAt: never, lastPing: now - retryPeriod, measuredAt: now, provenAt: now, eagerUntil: now + eagerTime}
@@ -98,11 +103,10 @@ func (e *end) noteSent(destination routing.NodeID) {
 	now := e.from.net.now
 	e.weighLoad()
 	e.frames++
-	if e.unsigned == 0 && now-e.provenAt > 2*flowPeriod || e.unanswered == 0 && now-e.unsignedAt > flowPeriod {
-		e.destinations = e.destinations[:0]
-	}
-	if len(e.destinations) < 8 && !slices.Contains(e.destinations, destination) {
-		e.destinations = append(e.destinations, destination)
+	if place := &e.destinations[int(destination)%len(e.destinations)]; *place == routing.Nobody {
+		if *place = destination; e.suspect {
+			e.from.steerSoon()
+		}
 	}
 	if now < e.replyUntil && !e.flowing() {
 		e.replyUntil = 0
@@ -126,7 +130,9 @@ func (e *end) noteReceived() {
 		e.hurryUntil = now + hurryTime
 		return
 	}
-	e.signed()
+	if e.signed(); now-e.latelyAt > flowPeriod {
+		e.lately, e.latelyAt = sample{e.to.id}, now
+	}
 	if e.replyUntil = now + replyTime; e.flowing() {
 		wait, lag := e.signWait()
 		gap := time.Duration(float64(time.Second) / max(e.inboundRate, 1/flowPeriod.Seconds()))
@@ -140,7 +146,20 @@ func (e *end) signed() {
 	if e.suspect || e.proving {
 		e.from.steerSoon()
 	}
-	e.provenAt, e.unanswered, e.unsigned, e.askAt, e.suspect, e.proving = e.from.net.now, 0, 0, never, false, false
+	now := e.from.net.now
+	if e.destinations != (sample{}) {
+		e.destinations, e.lately, e.latelyAt = sample{}, e.destinations, now
+	}
+	e.provenAt, e.unanswered, e.unsigned, e.askAt, e.suspect, e.proving = now, 0, 0, never, false, false
+}
+
+// waitingFor names the nodes that a suspect link has frames for. It has none if it was idle.
+func (e *end) waitingFor() []routing.NodeID {
+	nodes := e.destinations
+	if nodes == (sample{}) && e.provenAt-e.latelyAt <= 2*flowPeriod {
+		nodes = e.lately
+	}
+	return slices.DeleteFunc(nodes[:], func(id routing.NodeID) bool { return id == routing.Nobody })
 }
 
 // probeNow has the link prove itself, as if traffic were waiting.

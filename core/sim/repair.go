@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
@@ -123,9 +124,12 @@ func (f *traffic) step() { f.stepUpTo(never) }
 // stepUpTo lets a little time pass: a millisecond at first, and later 2% of the time
 // since the strategies last gained or lost a link. That is how exact the times are.
 func (f *traffic) stepUpTo(limit time.Duration) {
-	from, linkedAt := f.now, f.linkedAt
-	pause := max((from-max(f.began, linkedAt))/50, time.Millisecond).Truncate(time.Millisecond)
-	for until := min(from+pause, f.probed+fib.DemandEvery/2, limit); f.now < until && f.linkedAt == linkedAt && f.err == nil; {
+	from, linkedAt, least := f.now, f.linkedAt, time.Millisecond
+	if f.options.Daemon {
+		least *= 5 // since pings time the repair
+	}
+	pause := max((from-max(f.began, linkedAt))/50, least).Truncate(time.Millisecond)
+	for until := min(from+pause, f.probed+fib.DemandEvery/2, limit); f.now < until && (f.linkedAt == linkedAt || f.now < from+least) && f.err == nil; {
 		f.Advance(min(until-f.now, max(f.queue.due()-f.now, time.Millisecond)))
 	}
 	if f.broken {
@@ -154,13 +158,13 @@ func (f *traffic) probe() {
 		case connected:
 			f.broken = f.broken || trip.Outcome != Arrived
 			from.demand(to.id)
-		case from.running:
-			if f.cutOff++; trip.Outcome == Looped {
-				f.looping++
-			}
-			if from.hasRoute(to.id) {
-				f.stale++
-			}
+		case !from.running:
+		case !from.hasRoute(to.id):
+			f.cutOff++
+		case trip.Outcome == Looped && !slices.ContainsFunc(trip.Hops, func(i int) bool { return f.nodes[i].lingers(to.id) }):
+			f.cutOff, f.stale, f.looping = f.cutOff+1, f.stale+1, f.looping+1
+		default:
+			f.cutOff, f.stale = f.cutOff+1, f.stale+1
 		}
 	}
 }

@@ -130,7 +130,7 @@ func (t *trial) describeFaults(first outage) string {
 	case Restart:
 		return fmt.Sprintf("%d of the nodes restart at once, the busiest relay among them", len(first.nodes))
 	}
-	return fmt.Sprintf("for %d s, another %d of the nodes and %d of the links are down each second", churnRounds, len(first.nodes), len(first.wires))
+	return fmt.Sprintf("for %d s, %d of the nodes and %d of the links are down, others each second", churnRounds, len(first.nodes), len(first.wires))
 }
 
 // configured returns the graph's wires, without those that a strategy has added.

@@ -63,10 +63,7 @@ func (e *end) view() steering.Link {
 	now, w := e.from.net.now, e.wire
 	view := steering.Link{Neighbour: e.to.id, Cost: e.cost, Costed: w.surcharge > 0, Backup: w.backup, ProvenAt: e.provenAt, Was: e.verdict}
 	if e.suspect {
-		view.Rank, view.SuspectSince = directory.Suspect, e.suspectSince
-		if e.unsigned > 0 || e.provenAt-e.unsignedAt <= 2*flowPeriod {
-			view.Destinations = e.destinations
-		}
+		view.Rank, view.SuspectSince, view.Destinations = directory.Suspect, e.suspectSince, e.waitingFor()
 		return view
 	}
 	if e.failed {
