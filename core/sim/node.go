@@ -4,7 +4,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -96,12 +95,6 @@ func (x *node) routing(destination routing.NodeID) *host {
 		}
 	}
 	return nil
-}
-
-// lingers reports whether the node still forwards by a route that its strategy has dropped.
-func (x *node) lingers(destination routing.NodeID) bool {
-	_, verdict := x.preferred().table.Lookup(fib.Query{At: x.id, Destination: destination})
-	return verdict == fib.Forward && !x.hasRoute(destination)
 }
 
 // unreachable reports whether every strategy has given up on a destination.

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"slices"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/dataplane/fib"
@@ -159,9 +158,9 @@ func (f *traffic) probe() {
 			f.broken = f.broken || trip.Outcome != Arrived
 			from.demand(to.id)
 		case !from.running:
-		case !from.hasRoute(to.id):
+		case !from.hasRoute(to.id): // one that was dropped, and lingers, is not the strategy's doing
 			f.cutOff++
-		case trip.Outcome == Looped && !slices.ContainsFunc(trip.Hops, func(i int) bool { return f.nodes[i].lingers(to.id) }):
+		case trip.Outcome == Looped:
 			f.cutOff, f.stale, f.looping = f.cutOff+1, f.stale+1, f.looping+1
 		default:
 			f.cutOff, f.stale = f.cutOff+1, f.stale+1
