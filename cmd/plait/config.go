@@ -38,6 +38,7 @@ type resolvedConfig struct {
 	*config.Config
 	// definitions has the built-in strategies, then one for each plugin block.
 	definitions []routing.Definition
+	available   []routing.Definition // before some were picked
 	// settings has those of each strategy block, by name.
 	settings map[string]routing.Settings
 

@@ -27,12 +27,17 @@ func previewPolicy(cmd *cobra.Command, node control.Client, present status.Polic
 	}
 	out := cmd.OutOrStdout()
 	if asJSON {
+		var verdict *report.Verdict
+		if len(comparison.Results) > 0 {
+			verdict = new(comparison.Verdict())
+		}
 		return printJSON(out, struct {
-			Replaces uint64       `json:"replaces"`
-			Diff     string       `json:"diff"`
-			Warnings []string     `json:"warnings"`
-			Results  []sim.Result `json:"results"`
-		}{present.Number, difference, append([]string{}, next.warnings...), append([]sim.Result{}, comparison.Results...)})
+			Replaces uint64          `json:"replaces"`
+			Diff     string          `json:"diff"`
+			Warnings []string        `json:"warnings"`
+			Results  []sim.Result    `json:"results"`
+			Verdict  *report.Verdict `json:"verdict,omitempty"`
+		}{present.Number, difference, append([]string{}, next.warnings...), append([]sim.Result{}, comparison.Results...), verdict})
 	}
 	if difference == "" {
 		difference = "The text is the one in force.\n"
@@ -49,7 +54,8 @@ func previewPolicy(cmd *cobra.Command, node control.Client, present status.Polic
 }
 
 // simulatePolicy compares the preferred strategies of two policies on the live topology.
-// It has no results if they are the same, or there is no link.
+// The one in force comes first, so it wins a tie. The partition shows loops and stale routes.
+// There are no results if they are the same, or there is no link.
 func simulatePolicy(cmd *cobra.Command, node control.Client, present status.Policy, next *checkedPolicy) (c report.Comparison, err error) {
 	old, _ := config.ParsePolicy("the policy in force", []byte(present.Text)) // as much of it as nodes take
 	sides := []*config.Config{old.Blocks, next.Blocks}
@@ -80,11 +86,15 @@ func simulatePolicy(cmd *cobra.Command, node control.Client, present status.Poli
 		}
 		known.definitions, known.settings[d.Name] = append(known.definitions, d), settings[name]
 	}
-	c = report.Comparison{Name: "The live topology", Options: sim.Options{Seed: 1, Pairs: sim.DefaultPairs}}
-	if c.Graph, err = askTopology(cmd, node); err != nil || len(c.Graph.Links) == 0 || len(c.Graph.Nodes) > maxSimNodes {
+	c = report.Comparison{Name: "The live topology", Options: sim.Options{Seed: 1, Pairs: sim.DefaultPairs}, Strategies: known.definitions}
+	if c.Graph, err = askTopology(cmd, node); err != nil || len(c.Graph.Links) == 0 {
 		return c, err
 	}
-	c.Results, err = simulate(cmd, c, known, []sim.Scenario{sim.Steady, sim.Cut}, 0)
+	if err := checkSize("the live topology", c.Graph, known.definitions); err != nil {
+		printWarning(cmd, "no strategy is simulated: %v", err)
+		return c, nil
+	}
+	c.Results, err = simulate(cmd, c, known, simPlan{scenarios: []sim.Scenario{sim.Steady, sim.Cut, sim.Partition}})
 	return c, err
 }
 

@@ -14,25 +14,26 @@ import (
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/report"
 	"github.com/plait-mesh/plait/core/sim"
+	"github.com/plait-mesh/plait/core/sim/eventfile"
 	"github.com/plait-mesh/plait/core/topology"
 	"github.com/plait-mesh/plait/transport/atomicfile"
 )
 
 const (
-	// maxSimNodes keeps a run within a workstation's memory, which it needs by
-	// the square of the nodes.
 	maxSimNodes = 5000
 	maxSimPairs = 1_000_000
 	maxSimDelay = 10 * time.Second
 	maxSimLoss  = 0.9
+	maxSimSeeds = 1000
 )
 
 // simFlags is the command line of "plait sim".
 type simFlags struct {
 	strategies, scenarios []string
 	delay, config, report string
+	events                string
 	options               sim.Options
-	jobs                  int
+	jobs, seeds           int
 	json                  bool
 }
 
@@ -42,13 +43,27 @@ func simCommand() *cobra.Command {
 		Use:   "sim TOPOLOGY",
 		Short: "Compare routing strategies on a topology",
 		Long: `Run the real strategies on a simulated network, compare them, and say which suits it.
-The same seed gives the same output.
+All meet the same faults, and the same seed gives the same output.
 
 TOPOLOGY names a file, or is - for standard input: an edge list, GraphML, GML, DOT or NetJSON,
 or a file of meshviewer, batadv-vis, OLSR, containerlab or Rocketfuel.
-It may instead be generated: line:N, ring:N, grid:RxC, star:N, full:N, random:N or smallworld:N.`,
+It may instead be generated: line:N, ring:N, grid:RxC, star:N, full:N, random:N or smallworld:N.
+
+A file of events has blocks such as these. There are also restore, join, leave, restart and switch.
+
+  traffic "voice" {
+    from = "0"
+    to   = "3"
+  }
+  cut "1" "2" { at = "10s" }
+  degrade "4" "5" {
+    at   = "20s"
+    loss = "10%"
+  }`,
 		Example: `  plait sim grid:7x7
   plait sim backbone.graphml --delay geo --scenario all --report backbone.html
+  plait sim backbone.graphml --scenario cut --seeds 10
+  plait sim ring:8 --events trouble.hcl
   plait topology --format netjson | plait sim - --strategy gossip,tree`,
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) != 1 {
@@ -62,9 +77,11 @@ It may instead be generated: line:N, ring:N, grid:RxC, star:N, full:N, random:N 
 	flags.StringSliceVar(&f.strategies, "strategy", nil, "`names` of the strategies to compare (default all)")
 	flags.StringSliceVar(&f.scenarios, "scenario", []string{string(sim.Steady)}, "`names` of what befalls the network: "+strings.Join(scenarioNames(), ", ")+", or all")
 	flags.Uint64Var(&f.options.Seed, "seed", 1, "`number` that decides every random choice")
+	flags.IntVar(&f.seeds, "seeds", 1, "`number` of seeds to run, from --seed on; several give 95% intervals")
+	flags.StringVar(&f.events, "events", "", "play the faults and traffic in this HCL `file`")
 	flags.IntVar(&f.options.Pairs, "pairs", sim.DefaultPairs, "`number` of pairs of nodes to send a packet between")
 	flags.StringVar(&f.delay, "delay", "", "one-way `delay` of every link, or geo to go by distance (default as measured in the file, or 5ms)")
-	flags.Float64Var(&f.options.Loss, "loss", 0, "`share` of control segments that links lose and resend, such as 0.01")
+	flags.Float64Var(&f.options.Loss, "loss", 0, "`share` of packets that every link loses each way, such as 0.01 (default as in the file)")
 	flags.StringVarP(&f.config, "config", "c", "", "`path` of a config to take strategy settings and plugins from (default none)")
 	flags.BoolVar(&f.json, "json", false, "print JSON")
 	flags.BoolVar(&f.options.Paths, "paths", false, "also print the path of each sampled pair")
@@ -78,12 +95,15 @@ func (f *simFlags) run(cmd *cobra.Command, source string) error {
 	if err != nil {
 		return usageError{err}
 	}
+	if f.events != "" && !cmd.Flags().Changed("scenario") {
+		scenarios = nil
+	}
 	known, err := pickStrategies(cmd, f.config, f.strategies)
 	if err != nil {
 		return err
 	}
 	defer known.close()
-	c := report.Comparison{Name: filepath.Base(source), Options: f.options}
+	c := report.Comparison{Name: filepath.Base(source), Options: f.options, Strategies: known.definitions}
 	if source == "-" {
 		c.Name = "stdin"
 	}
@@ -93,12 +113,18 @@ func (f *simFlags) run(cmd *cobra.Command, source string) error {
 	for _, warning := range c.Graph.Warnings {
 		printWarning(cmd, "%s", warning)
 	}
-	if n := len(c.Graph.Nodes); n > maxSimNodes {
-		return fmt.Errorf("%s has %d nodes; the simulator takes at most %d", source, n, maxSimNodes)
+	if err := checkSize(source, c.Graph, known.definitions); err != nil {
+		return err
+	}
+	if f.events != "" {
+		if c.Options.Script, err = loadEvents(f.events, c.Graph, known); err != nil {
+			return err
+		}
+		scenarios = append(scenarios, sim.Scripted)
 	}
 
 	// One strategy's fault does not cost the others' results.
-	c.Results, err = simulate(cmd, c, known, scenarios, f.jobs)
+	c.Results, err = simulate(cmd, c, known, simPlan{scenarios, f.seeds, f.jobs})
 	if len(c.Results) == 0 {
 		return err
 	}
@@ -123,10 +149,13 @@ func (f *simFlags) check(source string) ([]sim.Scenario, error) {
 	if o.Pairs < 1 || o.Pairs > maxSimPairs {
 		return nil, fmt.Errorf("--pairs is %d; give a number from 1 to %d", o.Pairs, maxSimPairs)
 	}
+	if f.seeds < 1 || f.seeds > maxSimSeeds {
+		return nil, fmt.Errorf("--seeds is %d; give a number from 1 to %d", f.seeds, maxSimSeeds)
+	}
 	if f.jobs < 0 {
 		return nil, fmt.Errorf("--jobs is %d; give 1 or more", f.jobs)
 	}
-	if err := checkReportPath(f.report, source); err != nil {
+	if err := checkReportPath(f.report, map[string]string{"topology": source, "events": f.events}); err != nil {
 		return nil, err
 	}
 	names, err := pickNames("scenario", f.scenarios, scenarioNames())
@@ -186,7 +215,24 @@ func loadTopology(cmd *cobra.Command, source string, seed uint64) (*topology.Gra
 	return nil, fmt.Errorf("%w; give a topology file, or a generator such as grid:7x7", err)
 }
 
-func checkReportPath(path, source string) error {
+func loadEvents(path string, g *topology.Graph, known *resolvedConfig) (*sim.Script, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("reading the events: %w", err)
+	}
+	defer file.Close()
+	script, err := eventfile.Read(path, file, g, known.available)
+	if err != nil {
+		return nil, err
+	}
+	for i, e := range script.Events {
+		script.Events[i].Settings = known.settings[e.Strategy.Name]
+	}
+	return script, nil
+}
+
+// checkReportPath takes the paths of the inputs, by what they hold.
+func checkReportPath(path string, inputs map[string]string) error {
 	if path == "" {
 		return nil
 	}
@@ -194,8 +240,10 @@ func checkReportPath(path, source string) error {
 		return fmt.Errorf("--report %s: there is no folder %s", path, filepath.Dir(path))
 	}
 	if old, err := os.Stat(path); err == nil {
-		if input, err := os.Stat(source); err == nil && os.SameFile(old, input) {
-			return fmt.Errorf("--report %s would replace the topology; name another file", path)
+		for what, source := range inputs {
+			if input, err := os.Stat(source); err == nil && os.SameFile(old, input) {
+				return fmt.Errorf("--report %s would replace the %s; name another file", path, what)
+			}
 		}
 		if !old.Mode().IsRegular() {
 			return fmt.Errorf("--report %s is not a plain file; name one such as report.html", path)

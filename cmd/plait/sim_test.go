@@ -25,16 +25,23 @@ type alwaysPanics struct{}
 
 func (alwaysPanics) Handle(time.Duration, routing.Event) []routing.Action { panic("oops") }
 
-func simulateRing(ctx context.Context, t *testing.T, definitions ...routing.Definition) ([]sim.Result, error) {
+func compareOn(ctx context.Context, t *testing.T, spec string, scenarios []sim.Scenario, definitions ...routing.Definition) (report.Comparison, error) {
 	t.Helper()
-	g, err := topology.Generate("ring:4", 1)
+	g, err := topology.Generate(spec, 1)
 	if err != nil {
 		t.Fatal(err)
 	}
-	cmd := &cobra.Command{}
+	cmd, c := &cobra.Command{}, report.Comparison{Graph: g}
 	cmd.SetContext(ctx)
 	cmd.SetErr(io.Discard)
-	return simulate(cmd, report.Comparison{Graph: g}, &resolvedConfig{definitions: definitions}, []sim.Scenario{sim.Steady, sim.Cut}, 0)
+	c.Results, err = simulate(cmd, c, &resolvedConfig{definitions: definitions}, simPlan{scenarios: scenarios})
+	return c, err
+}
+
+func simulateRing(ctx context.Context, t *testing.T, definitions ...routing.Definition) ([]sim.Result, error) {
+	t.Helper()
+	c, err := compareOn(ctx, t, "ring:4", []sim.Scenario{sim.Steady, sim.Cut}, definitions...)
+	return c.Results, err
 }
 
 func TestSimKeepsTheResultsOfStrategiesThatWork(t *testing.T) {

@@ -63,7 +63,7 @@ func pickStrategies(cmd *cobra.Command, path string, names []string) (*resolvedC
 	for i, name := range names {
 		picked[i] = c.definitions[slices.Index(known, name)]
 	}
-	c.definitions = picked
+	c.available, c.definitions = c.definitions, picked
 	return c, nil
 }
 

@@ -2,10 +2,13 @@ package report
 
 import (
 	_ "embed" // for the template
+	"fmt"
 	"html/template"
 	"io"
+	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/plait-mesh/plait/core/sim"
 )
@@ -19,30 +22,25 @@ const (
 //go:embed report.html
 var pageSource string
 
-var events = map[sim.Scenario]string{
-	sim.Steady:    "The network settles, and nothing fails.",
-	sim.Cut:       "The busiest link that has a detour is cut.",
-	sim.Partition: "The network splits in half, and later heals.",
-	sim.Churn:     "Nodes and links go down and come back, every second.",
-	sim.Restart:   "The busiest relay and a tenth of the nodes restart at once.",
-}
-
 // page is what the template shows.
 type page struct {
-	Name, Setup string
-	Verdict     verdict
-	Picture     template.HTML
-	Small       bool
-	Sections    []section
+	Name, Setup, Caveat  string
+	Verdict              Verdict
+	Strategies, Glossary []term
+	Criteria             []string
+	Picture              template.HTML
+	Small                bool
+	Sections             []section
 }
 
 // section is one scenario.
 type section struct {
 	Scenario sim.Scenario
-	Event    string
+	Story    string
 	Columns  []column
 	Rows     []row
 	Remarks  []string
+	Timeline *timeline
 }
 
 // column is a figure, with a bar for each strategy.
@@ -52,21 +50,19 @@ type column struct {
 }
 
 type bar struct {
-	Strategy, Text string
-	Colour         int
-	// Length is in percent of the longest.
-	Length float64
+	Strategy, Text, Margin string
+	// These are in percent of the longest.
+	Length, Low, High float64
 }
 
 type row struct {
 	Strategy string
-	Colour   int
-	Cells    []string
+	Cells    []bar
 }
 
 // WriteHTML writes one page that needs no other file and no script.
 func (c Comparison) WriteHTML(w io.Writer) error {
-	t, err := template.New("report").Parse(pageSource)
+	t, err := template.New("report").Funcs(template.FuncMap{"colour": c.colour, "outline": outline, "along": along}).Parse(pageSource)
 	if err != nil {
 		return err
 	}
@@ -75,9 +71,12 @@ func (c Comparison) WriteHTML(w io.Writer) error {
 		return err
 	}
 	p := page{
-		Name: c.Name, Setup: c.setup(), Verdict: judge(c.Results),
+		Name: c.Name, Setup: c.setup(), Caveat: c.caveat(), Verdict: c.Verdict(), Strategies: c.introductions(), Glossary: c.glossary(),
 		Picture: template.HTML(picture.String()), // WriteSVG has escaped the names
 		Small:   len(c.Graph.Nodes) <= smallGraph,
+	}
+	for _, k := range criteria {
+		p.Criteria = append(p.Criteria, k.what)
 	}
 	for _, results := range c.byScenario() {
 		p.Sections = append(p.Sections, c.section(results))
@@ -85,25 +84,47 @@ func (c Comparison) WriteHTML(w io.Writer) error {
 	return t.Execute(w, p)
 }
 
+func (c Comparison) colour(strategy string) int {
+	return slices.IndexFunc(byStrategy(c.Results), func(rs runs) bool { return rs[0].Strategy == strategy }) % colours
+}
+
+// along places a time on a chart, in percent.
+func along(at, length time.Duration) string {
+	return fmt.Sprintf("%.2f", 100*float64(at)/float64(length))
+}
+
+// outline is the path of a line's area, in a box of 100 by 100.
+func outline(line flowLine) string {
+	var path strings.Builder
+	path.WriteString("M0 100")
+	shares := line.shares(len(line.sent))
+	for i, share := range shares {
+		if i == 0 || share != shares[i-1] {
+			fmt.Fprintf(&path, "H%.2fV%.0f", 100*float64(i)/float64(len(shares)), math.Ceil(100-100*share))
+		}
+	}
+	return path.String() + "H100V100Z"
+}
+
 func (c Comparison) section(results []sim.Result) section {
-	s := section{Scenario: results[0].Scenario, Event: events[results[0].Scenario], Remarks: remarks(results)}
-	strategies := groupBy(c.Results, func(r sim.Result) string { return r.Strategy })
-	for _, r := range results {
-		i := slices.IndexFunc(strategies, func(group []sim.Result) bool { return group[0].Strategy == r.Strategy })
-		s.Rows = append(s.Rows, row{Strategy: r.Strategy, Colour: i % colours})
+	s := section{Scenario: results[0].Scenario, Story: story(results), Remarks: remarks(results), Timeline: c.timeline(results)}
+	strategies := byStrategy(results)
+	for _, rs := range strategies {
+		s.Rows = append(s.Rows, row{Strategy: rs[0].Strategy})
 	}
 	for _, f := range figuresOf(s.Scenario) {
-		col := column{Heading: f.heading, Title: f.title, Meaning: f.meaning}
-		longest := candidate(results).worst(f.value)
+		col, longest := column{Heading: f.heading, Title: f.title, Meaning: f.meaning}, math.SmallestNonzeroFloat64
+		for _, rs := range strategies {
+			longest = max(longest, rs.estimate(f.value).High)
+		}
 		if f.heading == "delivery" {
 			longest = 1
 		}
-		for i, r := range results {
-			b := bar{Strategy: r.Strategy, Text: f.format(f.value(r)), Colour: s.Rows[i].Colour}
-			if longest > 0 {
-				b.Length = 100 * f.value(r) / longest
-			}
-			col.Bars, s.Rows[i].Cells = append(col.Bars, b), append(s.Rows[i].Cells, b.Text)
+		scale := func(value float64) float64 { return 100 * min(max(value/longest, 0), 1) }
+		for i, rs := range strategies {
+			e := rs.estimate(f.value)
+			b := bar{rs[0].Strategy, f.format(e.Mean), plusOrMinus(e, f.format), scale(e.Mean), scale(e.Low), scale(e.High)}
+			col.Bars, s.Rows[i].Cells = append(col.Bars, b), append(s.Rows[i].Cells, b)
 		}
 		s.Columns = append(s.Columns, col)
 	}
