@@ -21,7 +21,7 @@ RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race,\
 # This nearly halves the time to compile code that is not to be run.
 UNOPTIMISED = -gcflags 'all=-N -l -dwarf=false'
 # Hours of virtual time are ten times as slow under the race detector, so it sees only their random faults.
-SCENARIOS = /vlab/(scenarios|reallinks|multipath|policy)$$
+SCENARIOS = /vlab/(scenarios|reallinks|multipath|prediction|policy)$$
 E2E = ./cmd/plait/internal/e2e
 COMPAT = ./cmd/plait/internal/compat
 FIRST_RELEASE = $(shell sed -n 's/^const FirstRelease = "\(.*\)"/\1/p' cmd/plait/internal/lab/release.go)

@@ -1,0 +1,2 @@
+// Package prediction holds the simulator to what whole nodes do. It has only tests.
+package prediction
