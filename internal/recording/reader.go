@@ -98,7 +98,7 @@ func (r *Reader) nextLine() (l line, err error) {
 	}
 	switch err := decodeStrictly(r.Line(), &l); {
 	case err != nil:
-		return l, fmt.Errorf("it is damaged, or from a later release: %.200s", err)
+		return l, fmt.Errorf("it is damaged, or from a later release: %.200w", err)
 	case (l.End == nil) == (l.Event == nil):
 		return l, errors.New("it must have either an event or an end")
 	case l.End != nil:

@@ -15,8 +15,9 @@ const (
 	format  = "plait-recording"
 	version = 1
 
-	// MaxSize and MaxLine are the most bytes in a recording, and in one of its lines.
+	// MaxSize is the most bytes in a recording.
 	MaxSize = 64 << 20
+	// MaxLine is the most in one of its lines.
 	MaxLine = 8 << 20
 	// EndRoom is enough for the last line.
 	EndRoom = 8 << 10
