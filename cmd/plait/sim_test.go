@@ -16,7 +16,9 @@ import (
 	"github.com/plait-mesh/plait/cmd/plait/internal/report"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/sim"
+	"github.com/plait-mesh/plait/core/sim/eventfile"
 	"github.com/plait-mesh/plait/core/topology"
+	"github.com/plait-mesh/plait/strategies"
 	"github.com/plait-mesh/plait/strategies/gossip"
 )
 
@@ -96,6 +98,20 @@ func TestSimShowsProgressOnlyOnLongRuns(t *testing.T) {
 				t.Errorf("a run of %v shows %q, want %q", length, out.String(), want)
 			}
 		})
+	}
+}
+
+func TestTheManualsEventsAreValid(t *testing.T) {
+	page, err := os.ReadFile("../../docs/simulator.md")
+	ring, _ := topology.Generate("ring:6", 1)
+	examples := fencedBlocks(string(page), "hcl events")
+	if err != nil || len(examples) == 0 {
+		t.Fatalf("no example: %v", err)
+	}
+	for _, example := range examples {
+		if _, err := eventfile.Read("example", strings.NewReader(example), ring, strategies.BuiltIn()); err != nil {
+			t.Error(err)
+		}
 	}
 }
 

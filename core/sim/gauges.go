@@ -156,7 +156,7 @@ func (e *end) lossPingAt() time.Duration {
 		return never
 	}
 	switch in := &g.ways[1-e.side]; {
-	case g.measuring && e.flowing() && in.InDoubt():
+	case e.flowing() && in.InDoubt():
 		return e.lastPing + doubtPeriod
 	case in.Grade() > measure.Clean:
 		return max(e.lastPing+retryPeriod, in.lostAt+min(max((in.lostAt-in.Since())/2, leastLossRest), mostLossRest))

@@ -80,9 +80,10 @@ func (t *trial) run() {
 	before, wireBefore, strategyBefore := t.bytes, t.wireBytes, t.strategyWireBytes
 	t.Advance(idleSpell)
 	idle, wireIdle := t.bytes-before, t.wireBytes-wireBefore
-	r.IdleBytesPerNodeS = float64(idle) / nodes / idleSpell.Seconds()
-	r.WireIdleBytesPerNodeS = float64(wireIdle) / nodes / idleSpell.Seconds()
-	r.OwnIdleBytesPerNodeS = float64(wireIdle-t.strategyWireBytes+strategyBefore) / nodes / idleSpell.Seconds()
+	running := float64(max(len(slices.DeleteFunc(slices.Clone(t.nodes), func(x *node) bool { return !x.running })), 1))
+	r.IdleBytesPerNodeS = float64(idle) / running / idleSpell.Seconds()
+	r.WireIdleBytesPerNodeS = float64(wireIdle) / running / idleSpell.Seconds()
+	r.OwnIdleBytesPerNodeS = float64(wireIdle-t.strategyWireBytes+strategyBefore) / running / idleSpell.Seconds()
 
 	t.measure()
 	var longest, total time.Duration
