@@ -42,6 +42,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/service/multicast"
 	"github.com/plait-mesh/plait/core/internal/service/netif"
 	"github.com/plait-mesh/plait/core/internal/service/resolved"
+	"github.com/plait-mesh/plait/core/internal/service/why"
 	"github.com/plait-mesh/plait/core/internal/service/wireguard"
 	"github.com/plait-mesh/plait/core/internal/session"
 	"github.com/plait-mesh/plait/core/internal/strategy"
@@ -107,6 +108,7 @@ type Node struct {
 	authority   *authority.Service
 	multicast   atomic.Pointer[multicast.Service] // nil while no group is carried
 	wireguard   *wireguard.Service
+	why         *why.Service
 	admin       *admin.Server
 	watcher     *configwatch.Watcher // nil without Options.Watch
 
@@ -243,6 +245,9 @@ func (n *Node) build(s *setup, host underlay.Host) error {
 	err = n.openState(s.Config, channels)
 	n.closers = append(n.closers, n.closeMulticast, n.links.Close, n.closeListeners)
 	n.startAuthority(network)
+	if err == nil {
+		n.startWhy()
+	}
 	return err
 }
 

@@ -90,18 +90,6 @@ func (n *Node) Inspect(ctx context.Context, strategy string) (status.Inspection,
 	return n.strategies.Inspect(ctx, strings.ToLower(strategy))
 }
 
-// Ping measures one round trip to a member, inside their session. It needs no
-// device at either end, and no firewall applies. With no route it fails; if the
-// ping is lost, the hop has no name.
-func (n *Node) Ping(ctx context.Context, name string) (status.Hop, error) {
-	return n.sessions.Ping(ctx, name)
-}
-
-// Trace finds each node on the way to a member, with its round trip.
-func (n *Node) Trace(ctx context.Context, name string) (status.Trace, error) {
-	return n.sessions.Trace(ctx, name)
-}
-
 var conditions = map[directory.Rank]topology.Condition{
 	directory.Lossy: topology.Lossy, directory.Failing: topology.Lossy, directory.Backup: topology.Backup,
 	directory.Unstable: topology.Unstable, directory.Suspect: topology.Suspect,

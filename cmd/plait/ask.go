@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"io"
@@ -113,4 +114,24 @@ func askByName[T any](cmd *cobra.Command) func(control.Client, []string) (T, err
 	return func(node control.Client, args []string) (T, error) {
 		return control.Get[T](cmd.Context(), node, cmd.Name()+"?name="+url.QueryEscape(args[0]))
 	}
+}
+
+// withJSONOnFailure has a command with --json that fails before it has printed anything print what instead returns.
+func withJSONOnFailure[T any](cmd *cobra.Command, instead func(target string, err error) T) *cobra.Command {
+	run := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if asJSON, _ := cmd.Flags().GetBool("json"); !asJSON {
+			return run(cmd, args)
+		}
+		var printed bytes.Buffer
+		out := cmd.OutOrStdout()
+		cmd.SetOut(&printed)
+		err := run(cmd, args)
+		if err != nil && printed.Len() == 0 {
+			_ = printJSON(&printed, instead(args[0], err))
+		}
+		_, writeErr := printed.WriteTo(out)
+		return cmp.Or(err, writeErr)
+	}
+	return cmd
 }

@@ -49,6 +49,8 @@ func rootCommand() *cobra.Command {
 		reloadCommand(),
 		cleanupCommand(),
 		statusCommand(),
+		whyCommand(),
+		membersCommand(),
 		peersCommand(),
 		routesCommand(),
 		actorsCommand(),
@@ -85,7 +87,9 @@ func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 	if err == nil {
 		return exitDone
 	}
-	fmt.Fprintf(stderr, "plait: %v\n", err)
+	if !errors.Is(err, errReported) {
+		fmt.Fprintf(stderr, "plait: %v\n", err)
+	}
 	if _, misused := errors.AsType[usageError](err); misused || !ran {
 		fmt.Fprintf(stderr, "Run '%s --help' for usage.\n", command.CommandPath())
 		return exitUsage

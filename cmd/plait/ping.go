@@ -19,14 +19,17 @@ type pings struct {
 	Sent        int       `json:"sent"`
 	Lost        int       `json:"lost"`
 	RTTMs       []float64 `json:"rtt_ms"`
+	// Error is why the command failed, if it did.
+	Error string `json:"error,omitempty"`
 }
 
 func pingCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "ping NAME",
+		Use:   "ping NAME|ADDRESS",
 		Short: "Measure the round trip to a member",
 		Long: `Measure the round trip to a member, inside the two nodes' session. It needs no
-device at either end, and no firewall applies. It fails if nothing came back.`,
+device at either end, and no firewall applies. It fails if nothing came back.
+For a host behind a router or an exit, it measures the way to that member.`,
 		Example: "  plait ping office\n  plait ping office --count 20 --interval 100ms",
 		Args:    cobra.ExactArgs(1),
 	}
@@ -39,16 +42,22 @@ device at either end, and no firewall applies. It fails if nothing came back.`,
 		}
 		return nil
 	}
-	return withNode(cmd, func(node control.Client, args []string) error {
+	withNode(cmd, func(node control.Client, args []string) error {
 		lines := cmd.OutOrStdout()
 		if *asJSON {
 			lines = io.Discard
 		}
 		result, err := ping(cmd.Context(), func() (status.Hop, error) { return askByName[status.Hop](cmd)(node, args) }, *count, *interval, lines)
-		if result.Destination = args[0]; *asJSON && result.Sent > 0 {
+		if result.Destination = args[0]; err != nil {
+			result.Error = err.Error()
+		}
+		if *asJSON {
 			return errors.Join(printJSON(cmd.OutOrStdout(), result), err)
 		}
 		return err
+	})
+	return withJSONOnFailure(cmd, func(target string, err error) pings {
+		return pings{Destination: target, RTTMs: []float64{}, Error: err.Error()}
 	})
 }
 
@@ -78,7 +87,7 @@ func ping(ctx context.Context, once func() (status.Hop, error), count int, inter
 	}
 	fmt.Fprintf(lines, "%d sent, %d lost\n", result.Sent, result.Lost)
 	if result.Lost == result.Sent {
-		return result, errors.New("nothing came back; \"plait trace\" shows how far frames get")
+		return result, errors.New("nothing came back; \"plait why\" finds where frames stop")
 	}
 	return result, nil
 }

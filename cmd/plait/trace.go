@@ -12,15 +12,16 @@ import (
 
 func traceCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "trace NAME",
+		Use:   "trace NAME|ADDRESS",
 		Short: "Show each hop on the way to a member",
 		Long: `Show each hop on the way to a member, under any strategy. A hop's time is the
 round trip to it: out along the path, and back by its own route. Where traffic
-can leave by several paths, it follows each, and names the traffic blocks that use it.`,
+can leave by several paths, it follows each, and names the traffic blocks that use it.
+For a host behind a router or an exit, it shows the way to that member.`,
 		Example: "  plait trace office\n  plait trace office -c laptop --json",
 		Args:    cobra.ExactArgs(1),
 	}
-	return withAnswer(cmd, askByName[status.Trace](cmd), func(t *textTable, trace status.Trace) error {
+	withAnswer(cmd, askByName[status.Trace](cmd), func(t *textTable, trace status.Trace) error {
 		paths := trace.Paths
 		if len(paths) == 0 { // from a daemon of the first release
 			paths = []status.TracePath{{Strategy: trace.Strategy, Shortcut: trace.Shortcut, Hops: trace.Hops, Default: true}}
@@ -36,10 +37,19 @@ can leave by several paths, it follows each, and names the traffic blocks that u
 			}
 		}
 		if !trace.Reached {
-			return fmt.Errorf("the trace did not reach %s; run \"plait peers\" on the last node that answered", trace.Destination)
+			return fmt.Errorf("the trace did not reach %s; \"plait why %[1]s\" finds the cause", trace.Destination)
 		}
 		return nil
 	})
+	return withJSONOnFailure(cmd, func(target string, err error) failedTrace {
+		return failedTrace{status.Trace{Destination: target, Hops: []status.Hop{}, Paths: []status.TracePath{}}, err.Error()}
+	})
+}
+
+// failedTrace is one that could not begin.
+type failedTrace struct {
+	status.Trace
+	Error string `json:"error"`
 }
 
 func wayOf(path status.TracePath) (way string) {

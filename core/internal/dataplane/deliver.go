@@ -104,6 +104,9 @@ func (w *Worker) write(p []byte, partial bool) {
 		w.drop(counters.Device)
 		return
 	}
+	if watch := w.plane.watch.Load(); watch != nil {
+		watch.inbound(&w.header, p)
+	}
 	if w.writer == nil {
 		queues := w.plane.Device.Queues()
 		w.writer = queues[int(w.plane.workers.Add(1))%len(queues)].NewWriter()

@@ -65,6 +65,7 @@ type Plane struct {
 
 	tables, refusers        atomic.Pointer[[]*fib.Table]
 	shut                    atomic.Pointer[bart.Lite] // nil unless the node is an exit
+	watch                   atomic.Pointer[Watch]
 	classes                 atomic.Pointer[[]Class]
 	sent, received, relayed counters.Meter
 	groupQuota              groupQuota

@@ -42,6 +42,9 @@ func (w *Worker) FromDevice(p []byte, partial bool) {
 	}
 	member, known := w.target.member, w.target.address == w.header.Destination
 	if !known {
+		if watch := w.plane.watch.Load(); watch != nil {
+			watch.outbound(&w.header)
+		}
 		if w.header.Destination.IsMulticast() {
 			w.toGroup(kind, p)
 			return

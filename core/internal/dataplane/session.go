@@ -134,14 +134,18 @@ func (w *Worker) Release(s *Session) {
 	if len(s.held) == 0 {
 		return
 	}
-	old, now, limit, ready := 0, clock.Now(), fib.HoldTime, w.resolve(s)
+	old, packets := 0, 0
+	now, limit, ready := clock.Now(), fib.HoldTime, w.resolve(s)
 	if w.target.via.Lane != nil {
 		limit = keysHoldTime
 	}
 	for old < len(s.held) && now-s.held[old].since >= limit {
+		if s.held[old].kind <= frame.PartialPacket { // the node's own pings are nobody's loss
+			packets++
+		}
 		old++
 	}
-	w.plane.Drops.Add(counters.HoldTimeout, old)
+	w.plane.Drops.Add(counters.HoldTimeout, packets)
 	w.plane.unhold(s, old)
 	if len(s.held) == 0 || !ready {
 		return

@@ -50,6 +50,7 @@ type Service struct {
 	mu                sync.Mutex
 	policy            *directory.Policy
 	screen            Screen
+	departures        map[routing.NodeID]Departure
 	strategies, needs []string
 	authority         []byte
 	listens           []netip.Addr
@@ -60,7 +61,7 @@ type Service struct {
 
 // New gives the plane a directory with only this node in it.
 func New(group *actor.Group, options gossip.Options, links *peer.Manager, plane *dataplane.Plane, version string) *Service {
-	c := &Service{options: options, links: links, plane: plane, version: version, policy: &directory.Policy{}}
+	c := &Service{options: options, links: links, plane: plane, version: version, policy: &directory.Policy{}, departures: map[routing.NodeID]Departure{}}
 	c.actor = actor.New(group, actor.Spec[*memberActor]{Name: "members", Kind: "service", New: c.newActor})
 	c.channel = gossip.New(options, "members", c.actor.Wake)
 	links.Changed.Subscribe(c.actor.Wake)
@@ -205,7 +206,9 @@ func (c *memberActor) Step() time.Duration {
 			return min(again, wait)
 		}
 		c.indexed, c.stale = record, false
-		c.plane.Directory.Store(directory.New(self, c.admitted(self), choices))
+		next := directory.New(self, c.admitted(self), choices)
+		c.noteDepartures(last, next, now)
+		c.plane.Directory.Store(next)
 		c.Changed.Notify()
 	}
 	c.forgetLost(now)

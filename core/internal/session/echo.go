@@ -28,6 +28,8 @@ type echo struct {
 type reply struct {
 	from      routing.NodeID
 	roundTrip time.Duration
+	// body is that of an inquiry's reply, which stands for a pong.
+	body *wirepb.Reply
 }
 
 // echoes is the pings under way. The zero value is empty.
@@ -57,24 +59,24 @@ func (t *sessionActor) pingBy(s *state, via dataplane.NextHop) func(*wirepb.Cont
 	}
 }
 
-func (e *echoes) pong(from *state, id uint64, at time.Duration) {
+func (e *echoes) pong(from *state, id uint64, body *wirepb.Reply, at time.Duration) {
 	if waiting := e.waiting[id]; waiting != nil && waiting.to == from {
-		e.finish(id, from, at)
+		e.finish(id, from, body, at)
 	}
 }
 
 func (e *echoes) expired(from *state, notice *wirepb.Expired, at time.Duration) {
 	for id, waiting := range e.waiting {
 		if waiting.counter != 0 && waiting.counter == notice.GetCounter() && uint32(waiting.to.Keyring.Remote().ID) == notice.GetDestination() {
-			e.finish(id, from, at)
+			e.finish(id, from, nil, at)
 		}
 	}
 }
 
-func (e *echoes) finish(id uint64, from *state, at time.Duration) {
+func (e *echoes) finish(id uint64, from *state, body *wirepb.Reply, at time.Duration) {
 	waiting := e.waiting[id]
 	delete(e.waiting, id)
-	waiting.answered(reply{from: from.Keyring.Remote().ID, roundTrip: at - waiting.sent})
+	waiting.answered(reply{from: from.Keyring.Remote().ID, roundTrip: at - waiting.sent, body: body})
 }
 
 func (e *echoes) expire(now time.Duration) {

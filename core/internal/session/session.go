@@ -44,6 +44,7 @@ type Service struct {
 	links      *peer.Manager
 	onShortcut func()
 	onCall     atomic.Pointer[func(*directory.Member, *wirepb.Call)]
+	onInquiry  atomic.Pointer[Answerer]
 	log        *slog.Logger
 	actor      *actor.Actor[*sessionActor]
 }
@@ -229,7 +230,11 @@ func (t *sessionActor) readControl(s *state, control dataplane.ControlFrame) err
 			t.send(s, pong)
 		}
 	case *wirepb.Control_Pong:
-		t.echoes.pong(s, body.Pong, control.At)
+		t.echoes.pong(s, body.Pong, nil, control.At)
+	case *wirepb.Control_Inquiry:
+		t.inquired(s, body.Inquiry)
+	case *wirepb.Control_Reply:
+		t.echoes.pong(s, body.Reply.GetId(), body.Reply, control.At)
 	case *wirepb.Control_Expired:
 		t.echoes.expired(s, body.Expired, control.At)
 	case *wirepb.Control_Call:

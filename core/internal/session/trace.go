@@ -3,8 +3,6 @@ package session
 import (
 	"context"
 	"errors"
-	"fmt"
-	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -27,6 +25,9 @@ const (
 
 var errNoAnswer = errors.New("no answer")
 
+// ErrNoRoute is the failure of a ping or a trace that could not be sent.
+var ErrNoRoute = errors.New("no strategy has a route")
+
 // Route tells how traffic goes to a member now, if it can.
 func (s *Service) Route(m *directory.Member) (status.Route, bool) {
 	route := status.Route{Destination: m.Name()}
@@ -43,29 +44,16 @@ func (s *Service) Route(m *directory.Member) (status.Route, bool) {
 	return route, via.Lane != nil || route.Shortcut
 }
 
-func (s *Service) find(name string) (*directory.Member, error) {
-	directory := s.plane.Directory.Load()
-	switch m := directory.ByName(strings.ToLower(name)); m {
-	case nil:
-		return nil, fmt.Errorf("no member is called %q; \"plait routes\" lists those in reach", name)
-	case directory.Self:
-		return nil, fmt.Errorf("%s is this node", m.Name())
-	default:
-		return m, s.refusal(m)
-	}
-}
-
 // Ping sends one ping to a member, as its traffic would go. With no route it
 // fails; if the ping is lost, the hop has no name.
-func (s *Service) Ping(ctx context.Context, name string) (status.Hop, error) {
-	m, err := s.find(name)
-	if err != nil {
+func (s *Service) Ping(ctx context.Context, m *directory.Member) (status.Hop, error) {
+	if err := s.refusal(m); err != nil {
 		return status.Hop{}, err
 	}
 	hop, err := s.ask(ctx, m, dataplane.NextHop{}, 0, pingTimeout)
 	if errors.Is(err, errNoAnswer) {
 		if _, routed := s.Route(m); !routed {
-			return hop, fmt.Errorf("no strategy has a route to %s; \"plait status\" and \"plait peers\" may say why", m.Name())
+			return hop, ErrNoRoute
 		}
 		return hop, nil
 	}
@@ -73,13 +61,9 @@ func (s *Service) Ping(ctx context.Context, name string) (status.Hop, error) {
 }
 
 // Trace finds each node on each way to a member, by frames with ever more hops.
-func (s *Service) Trace(ctx context.Context, name string) (status.Trace, error) {
-	m, err := s.find(name)
-	if err != nil {
-		return status.Trace{}, err
-	}
+func (s *Service) Trace(ctx context.Context, m *directory.Member) (status.Trace, error) {
 	// The first ping has on-demand strategies find a route, and brings keys.
-	if _, err := s.Ping(ctx, name); err != nil {
+	if _, err := s.Ping(ctx, m); err != nil {
 		return status.Trace{}, err
 	}
 	route, _ := s.Route(m)
@@ -89,7 +73,7 @@ func (s *Service) Trace(ctx context.Context, name string) (status.Trace, error) 
 	for _, w := range ways {
 		walks.Go(func() error { return s.walk(ctx, m, w) })
 	}
-	err = walks.Wait()
+	err := walks.Wait()
 	for _, w := range ways {
 		if trace.Paths = append(trace.Paths, w.TracePath); w.Default {
 			trace.Hops, trace.Reached = w.Hops, w.Reached
@@ -138,27 +122,36 @@ func (s *Service) slowest() (most time.Duration) {
 
 // ask sends a ping that may cross so many links by one way, or with zero an ordinary one.
 func (s *Service) ask(ctx context.Context, m *directory.Member, via dataplane.NextHop, hops uint8, timeout time.Duration) (status.Hop, error) {
+	r, err := s.exchange(ctx, m, timeout, func(t *sessionActor, to *state, ping *wirepb.Control) uint32 {
+		if hops == 0 {
+			t.send(to, ping)
+			return 0
+		}
+		return t.worker.SendBy(to.Session, via, frame.Trace, wirepb.Marshal(ping), hops)
+	})
+	if err != nil {
+		return status.Hop{}, err
+	}
+	return status.Hop{Name: s.plane.Directory.Load().NameOf(r.from), RTTMs: status.Milliseconds(r.roundTrip)}, nil
+}
+
+// exchange has send put a ping, or what stands for it, on its way, and waits for the reply.
+func (s *Service) exchange(ctx context.Context, m *directory.Member, timeout time.Duration, send func(t *sessionActor, to *state, ping *wirepb.Control) (counter uint32)) (reply, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, timeout+s.slowest(), errNoAnswer)
 	defer cancel()
 	replies := make(chan reply, 1)
 	err := s.actor.Tell(ctx, func(t *sessionActor) {
 		to := t.stateOf(t.plane.SessionWith(m))
 		to.Sent.Store(true)
-		t.echoes.add(&echo{to: to, answered: func(r reply) { replies <- r }}, func(ping *wirepb.Control) uint32 {
-			if hops == 0 {
-				t.send(to, ping)
-				return 0
-			}
-			return t.worker.SendBy(to.Session, via, frame.Trace, wirepb.Marshal(ping), hops)
-		})
+		t.echoes.add(&echo{to: to, answered: func(r reply) { replies <- r }}, func(ping *wirepb.Control) uint32 { return send(t, to, ping) })
 	})
 	if err != nil {
-		return status.Hop{}, err
+		return reply{}, err
 	}
 	select {
 	case r := <-replies:
-		return status.Hop{Name: s.plane.Directory.Load().NameOf(r.from), RTTMs: status.Milliseconds(r.roundTrip)}, nil
+		return r, nil
 	case <-ctx.Done():
-		return status.Hop{}, context.Cause(ctx)
+		return reply{}, context.Cause(ctx)
 	}
 }

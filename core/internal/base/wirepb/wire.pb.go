@@ -1295,6 +1295,8 @@ type Control struct {
 	//	*Control_Expired
 	//	*Control_Offer
 	//	*Control_Answer
+	//	*Control_Inquiry
+	//	*Control_Reply
 	//	*Control_Call
 	Body          isControl_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
@@ -1383,6 +1385,24 @@ func (x *Control) GetAnswer() *Offer {
 	return nil
 }
 
+func (x *Control) GetInquiry() *Inquiry {
+	if x != nil {
+		if x, ok := x.Body.(*Control_Inquiry); ok {
+			return x.Inquiry
+		}
+	}
+	return nil
+}
+
+func (x *Control) GetReply() *Reply {
+	if x != nil {
+		if x, ok := x.Body.(*Control_Reply); ok {
+			return x.Reply
+		}
+	}
+	return nil
+}
+
 func (x *Control) GetCall() *Call {
 	if x != nil {
 		if x, ok := x.Body.(*Control_Call); ok {
@@ -1417,6 +1437,14 @@ type Control_Answer struct {
 	Answer *Offer `protobuf:"bytes,5,opt,name=answer,proto3,oneof"`
 }
 
+type Control_Inquiry struct {
+	Inquiry *Inquiry `protobuf:"bytes,6,opt,name=inquiry,proto3,oneof"`
+}
+
+type Control_Reply struct {
+	Reply *Reply `protobuf:"bytes,7,opt,name=reply,proto3,oneof"`
+}
+
 type Control_Call struct {
 	Call *Call `protobuf:"bytes,15,opt,name=call,proto3,oneof"`
 }
@@ -1431,7 +1459,284 @@ func (*Control_Offer) isControl_Body() {}
 
 func (*Control_Answer) isControl_Body() {}
 
+func (*Control_Inquiry) isControl_Body() {}
+
+func (*Control_Reply) isControl_Body() {}
+
 func (*Control_Call) isControl_Body() {}
+
+// Inquiry has the questions of "plait why". Any may be absent.
+type Inquiry struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The asker chooses it.
+	Id    uint64 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Whois *Whois `protobuf:"bytes,2,opt,name=whois,proto3" json:"whois,omitempty"`
+	// A node: where are frames for it sent?
+	Towards       uint32       `protobuf:"varint,3,opt,name=towards,proto3" json:"towards,omitempty"`
+	Packet        *FirstPacket `protobuf:"bytes,4,opt,name=packet,proto3" json:"packet,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Inquiry) Reset() {
+	*x = Inquiry{}
+	mi := &file_wire_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Inquiry) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Inquiry) ProtoMessage() {}
+
+func (x *Inquiry) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Inquiry.ProtoReflect.Descriptor instead.
+func (*Inquiry) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Inquiry) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Inquiry) GetWhois() *Whois {
+	if x != nil {
+		return x.Whois
+	}
+	return nil
+}
+
+func (x *Inquiry) GetTowards() uint32 {
+	if x != nil {
+		return x.Towards
+	}
+	return 0
+}
+
+func (x *Inquiry) GetPacket() *FirstPacket {
+	if x != nil {
+		return x.Packet
+	}
+	return nil
+}
+
+// Whois asks for the certificate that has a name, or an address.
+type Whois struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Address       []byte                 `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Whois) Reset() {
+	*x = Whois{}
+	mi := &file_wire_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Whois) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Whois) ProtoMessage() {}
+
+func (x *Whois) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Whois.ProtoReflect.Descriptor instead.
+func (*Whois) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Whois) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Whois) GetAddress() []byte {
+	if x != nil {
+		return x.Address
+	}
+	return nil
+}
+
+// FirstPacket asks whether that of a flow from the asker would be let in.
+type FirstPacket struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Source      []byte                 `protobuf:"bytes,1,opt,name=source,proto3" json:"source,omitempty"`
+	Destination []byte                 `protobuf:"bytes,2,opt,name=destination,proto3" json:"destination,omitempty"`
+	// "tcp", "udp" or "icmp".
+	Protocol      string `protobuf:"bytes,3,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	Port          uint32 `protobuf:"varint,4,opt,name=port,proto3" json:"port,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FirstPacket) Reset() {
+	*x = FirstPacket{}
+	mi := &file_wire_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FirstPacket) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FirstPacket) ProtoMessage() {}
+
+func (x *FirstPacket) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FirstPacket.ProtoReflect.Descriptor instead.
+func (*FirstPacket) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *FirstPacket) GetSource() []byte {
+	if x != nil {
+		return x.Source
+	}
+	return nil
+}
+
+func (x *FirstPacket) GetDestination() []byte {
+	if x != nil {
+		return x.Destination
+	}
+	return nil
+}
+
+func (x *FirstPacket) GetProtocol() string {
+	if x != nil {
+		return x.Protocol
+	}
+	return ""
+}
+
+func (x *FirstPacket) GetPort() uint32 {
+	if x != nil {
+		return x.Port
+	}
+	return 0
+}
+
+// Reply answers the Inquiry with the same id.
+type Reply struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Id          uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Certificate []byte                 `protobuf:"bytes,2,opt,name=certificate,proto3" json:"certificate,omitempty"`
+	// The next hop, if there is one, and whether a strategy refuses the destination.
+	Via     uint32 `protobuf:"varint,3,opt,name=via,proto3" json:"via,omitempty"`
+	Refused bool   `protobuf:"varint,4,opt,name=refused,proto3" json:"refused,omitempty"`
+	// The name of the drop counter that the packet would raise, if any.
+	Dropped       string `protobuf:"bytes,5,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Reply) Reset() {
+	*x = Reply{}
+	mi := &file_wire_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Reply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Reply) ProtoMessage() {}
+
+func (x *Reply) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Reply.ProtoReflect.Descriptor instead.
+func (*Reply) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *Reply) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Reply) GetCertificate() []byte {
+	if x != nil {
+		return x.Certificate
+	}
+	return nil
+}
+
+func (x *Reply) GetVia() uint32 {
+	if x != nil {
+		return x.Via
+	}
+	return 0
+}
+
+func (x *Reply) GetRefused() bool {
+	if x != nil {
+		return x.Refused
+	}
+	return false
+}
+
+func (x *Reply) GetDropped() string {
+	if x != nil {
+		return x.Dropped
+	}
+	return ""
+}
 
 // Call is one part of a plait.enrol.Request, or of its Answer.
 type Call struct {
@@ -1448,7 +1753,7 @@ type Call struct {
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1460,7 +1765,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1473,7 +1778,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{16}
+	return file_wire_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Call) GetId() uint64 {
@@ -1522,7 +1827,7 @@ type Expired struct {
 
 func (x *Expired) Reset() {
 	*x = Expired{}
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1534,7 +1839,7 @@ func (x *Expired) String() string {
 func (*Expired) ProtoMessage() {}
 
 func (x *Expired) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1547,7 +1852,7 @@ func (x *Expired) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Expired.ProtoReflect.Descriptor instead.
 func (*Expired) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{17}
+	return file_wire_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Expired) GetDestination() uint32 {
@@ -1580,7 +1885,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_wire_proto_msgTypes[18]
+	mi := &file_wire_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1592,7 +1897,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[18]
+	mi := &file_wire_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1605,7 +1910,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{18}
+	return file_wire_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Offer) GetSecret() []byte {
@@ -1656,7 +1961,7 @@ type Beacon struct {
 
 func (x *Beacon) Reset() {
 	*x = Beacon{}
-	mi := &file_wire_proto_msgTypes[19]
+	mi := &file_wire_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1668,7 +1973,7 @@ func (x *Beacon) String() string {
 func (*Beacon) ProtoMessage() {}
 
 func (x *Beacon) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[19]
+	mi := &file_wire_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1681,7 +1986,7 @@ func (x *Beacon) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Beacon.ProtoReflect.Descriptor instead.
 func (*Beacon) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{19}
+	return file_wire_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Beacon) GetVersion() uint32 {
@@ -1717,7 +2022,7 @@ type BeaconContent struct {
 
 func (x *BeaconContent) Reset() {
 	*x = BeaconContent{}
-	mi := &file_wire_proto_msgTypes[20]
+	mi := &file_wire_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1729,7 +2034,7 @@ func (x *BeaconContent) String() string {
 func (*BeaconContent) ProtoMessage() {}
 
 func (x *BeaconContent) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[20]
+	mi := &file_wire_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1742,7 +2047,7 @@ func (x *BeaconContent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeaconContent.ProtoReflect.Descriptor instead.
 func (*BeaconContent) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{20}
+	return file_wire_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *BeaconContent) GetEndpoint() string {
@@ -1856,15 +2161,36 @@ const file_wire_proto_rawDesc = "" +
 	"\tHandshake\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\rR\x03key\x12\x10\n" +
-	"\x03aes\x18\x03 \x01(\bR\x03aes\"\xee\x01\n" +
+	"\x03aes\x18\x03 \x01(\bR\x03aes\"\xca\x02\n" +
 	"\aControl\x12\x14\n" +
 	"\x04ping\x18\x01 \x01(\x04H\x00R\x04ping\x12\x14\n" +
 	"\x04pong\x18\x02 \x01(\x04H\x00R\x04pong\x12/\n" +
 	"\aexpired\x18\x03 \x01(\v2\x13.plait.wire.ExpiredH\x00R\aexpired\x12)\n" +
 	"\x05offer\x18\x04 \x01(\v2\x11.plait.wire.OfferH\x00R\x05offer\x12+\n" +
-	"\x06answer\x18\x05 \x01(\v2\x11.plait.wire.OfferH\x00R\x06answer\x12&\n" +
+	"\x06answer\x18\x05 \x01(\v2\x11.plait.wire.OfferH\x00R\x06answer\x12/\n" +
+	"\ainquiry\x18\x06 \x01(\v2\x13.plait.wire.InquiryH\x00R\ainquiry\x12)\n" +
+	"\x05reply\x18\a \x01(\v2\x11.plait.wire.ReplyH\x00R\x05reply\x12&\n" +
 	"\x04call\x18\x0f \x01(\v2\x10.plait.wire.CallH\x00R\x04callB\x06\n" +
-	"\x04body\"n\n" +
+	"\x04body\"\x8d\x01\n" +
+	"\aInquiry\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x12'\n" +
+	"\x05whois\x18\x02 \x01(\v2\x11.plait.wire.WhoisR\x05whois\x12\x18\n" +
+	"\atowards\x18\x03 \x01(\rR\atowards\x12/\n" +
+	"\x06packet\x18\x04 \x01(\v2\x17.plait.wire.FirstPacketR\x06packet\"5\n" +
+	"\x05Whois\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
+	"\aaddress\x18\x02 \x01(\fR\aaddress\"w\n" +
+	"\vFirstPacket\x12\x16\n" +
+	"\x06source\x18\x01 \x01(\fR\x06source\x12 \n" +
+	"\vdestination\x18\x02 \x01(\fR\vdestination\x12\x1a\n" +
+	"\bprotocol\x18\x03 \x01(\tR\bprotocol\x12\x12\n" +
+	"\x04port\x18\x04 \x01(\rR\x04port\"\x7f\n" +
+	"\x05Reply\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x12 \n" +
+	"\vcertificate\x18\x02 \x01(\fR\vcertificate\x12\x10\n" +
+	"\x03via\x18\x03 \x01(\rR\x03via\x12\x18\n" +
+	"\arefused\x18\x04 \x01(\bR\arefused\x12\x18\n" +
+	"\adropped\x18\x05 \x01(\tR\adropped\"n\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\x12\x16\n" +
 	"\x06answer\x18\x02 \x01(\bR\x06answer\x12\x14\n" +
@@ -1907,7 +2233,7 @@ func file_wire_proto_rawDescGZIP() []byte {
 	return file_wire_proto_rawDescData
 }
 
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_wire_proto_goTypes = []any{
 	(*Greeting)(nil),      // 0: plait.wire.Greeting
 	(*Link)(nil),          // 1: plait.wire.Link
@@ -1925,12 +2251,16 @@ var file_wire_proto_goTypes = []any{
 	(*Revocations)(nil),   // 13: plait.wire.Revocations
 	(*Handshake)(nil),     // 14: plait.wire.Handshake
 	(*Control)(nil),       // 15: plait.wire.Control
-	(*Call)(nil),          // 16: plait.wire.Call
-	(*Expired)(nil),       // 17: plait.wire.Expired
-	(*Offer)(nil),         // 18: plait.wire.Offer
-	(*Beacon)(nil),        // 19: plait.wire.Beacon
-	(*BeaconContent)(nil), // 20: plait.wire.BeaconContent
-	nil,                   // 21: plait.wire.BeaconContent.StrategiesEntry
+	(*Inquiry)(nil),       // 16: plait.wire.Inquiry
+	(*Whois)(nil),         // 17: plait.wire.Whois
+	(*FirstPacket)(nil),   // 18: plait.wire.FirstPacket
+	(*Reply)(nil),         // 19: plait.wire.Reply
+	(*Call)(nil),          // 20: plait.wire.Call
+	(*Expired)(nil),       // 21: plait.wire.Expired
+	(*Offer)(nil),         // 22: plait.wire.Offer
+	(*Beacon)(nil),        // 23: plait.wire.Beacon
+	(*BeaconContent)(nil), // 24: plait.wire.BeaconContent
+	nil,                   // 25: plait.wire.BeaconContent.StrategiesEntry
 }
 var file_wire_proto_depIdxs = []int32{
 	2,  // 0: plait.wire.Link.open:type_name -> plait.wire.Open
@@ -1945,16 +2275,20 @@ var file_wire_proto_depIdxs = []int32{
 	12, // 9: plait.wire.Member.suspects:type_name -> plait.wire.Neighbour
 	11, // 10: plait.wire.Member.policy:type_name -> plait.wire.Policy
 	10, // 11: plait.wire.Member.router:type_name -> plait.wire.Router
-	17, // 12: plait.wire.Control.expired:type_name -> plait.wire.Expired
-	18, // 13: plait.wire.Control.offer:type_name -> plait.wire.Offer
-	18, // 14: plait.wire.Control.answer:type_name -> plait.wire.Offer
-	16, // 15: plait.wire.Control.call:type_name -> plait.wire.Call
-	21, // 16: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
-	17, // [17:17] is the sub-list for method output_type
-	17, // [17:17] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	21, // 12: plait.wire.Control.expired:type_name -> plait.wire.Expired
+	22, // 13: plait.wire.Control.offer:type_name -> plait.wire.Offer
+	22, // 14: plait.wire.Control.answer:type_name -> plait.wire.Offer
+	16, // 15: plait.wire.Control.inquiry:type_name -> plait.wire.Inquiry
+	19, // 16: plait.wire.Control.reply:type_name -> plait.wire.Reply
+	20, // 17: plait.wire.Control.call:type_name -> plait.wire.Call
+	17, // 18: plait.wire.Inquiry.whois:type_name -> plait.wire.Whois
+	18, // 19: plait.wire.Inquiry.packet:type_name -> plait.wire.FirstPacket
+	25, // 20: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
+	21, // [21:21] is the sub-list for method output_type
+	21, // [21:21] is the sub-list for method input_type
+	21, // [21:21] is the sub-list for extension type_name
+	21, // [21:21] is the sub-list for extension extendee
+	0,  // [0:21] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -1982,6 +2316,8 @@ func file_wire_proto_init() {
 		(*Control_Expired)(nil),
 		(*Control_Offer)(nil),
 		(*Control_Answer)(nil),
+		(*Control_Inquiry)(nil),
+		(*Control_Reply)(nil),
 		(*Control_Call)(nil),
 	}
 	type x struct{}
@@ -1990,7 +2326,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   22,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

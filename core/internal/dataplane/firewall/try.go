@@ -33,3 +33,6 @@ func Try(rules []Rule, from *identity.Certificate, source netip.Addr, protocol P
 	var h ippacket.Header
 	return ippacket.Parse(p, &h) && newFirewall(rules, 1).Inbound(&h, p, from, 0)
 }
+
+// Rules are those in force, which the caller must not change.
+func (f *Firewall) Rules() []Rule { return f.rules.Load().rules }

@@ -6,6 +6,8 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -19,6 +21,9 @@ const maxKnown = 1 << 15
 
 // ErrSuperseded is the fault of a certificate that a renewal has ended.
 var ErrSuperseded = errors.New("was replaced by one that grants less")
+
+// ErrRevoked is the fault of a certificate whose node is on a revocation list.
+var ErrRevoked = errors.New("is revoked")
 
 // Verifier is safe for concurrent use.
 type Verifier struct {
@@ -125,7 +130,7 @@ func (k *Verifier) Check(der []byte) (*identity.Certificate, error) {
 		k.known[string(der)] = certificate
 	}
 	if k.revoked[issuedID{certificate.Issuer, certificate.ID}] {
-		return nil, fmt.Errorf("the certificate of %s is revoked", certificate.Name)
+		return nil, fmt.Errorf("the certificate of %s %w", certificate.Name, ErrRevoked)
 	}
 	if certificate.NotBefore.Before(k.superseded[issuedID{certificate.Issuer, certificate.ID}]) {
 		return nil, fmt.Errorf("the certificate of %s %w; it needs the CA's latest, which an authority hands it unasked", certificate.Name, ErrSuperseded)
@@ -137,6 +142,16 @@ func (k *Verifier) Check(der []byte) (*identity.Certificate, error) {
 		k.nextExpiry = certificate.NotAfter
 	}
 	return certificate, nil
+}
+
+// Seen lists, from the oldest, the certificates that a trusted CA has signed and that have
+// been checked since the credentials last changed, whether or not they hold.
+func (k *Verifier) Seen() []*identity.Certificate {
+	k.mu.Lock()
+	seen := slices.Collect(maps.Values(k.known))
+	k.mu.Unlock()
+	slices.SortFunc(seen, func(a, b *identity.Certificate) int { return a.NotBefore.Compare(b.NotBefore) })
+	return seen
 }
 
 // Admit verifies the certificate of a node that wants a new link.

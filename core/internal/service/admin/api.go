@@ -25,6 +25,8 @@ type Node interface {
 	// Record writes a recording of a strategy, until that or ctx ends.
 	Record(ctx context.Context, strategy string, to io.Writer) error
 	Ping(ctx context.Context, name string) (status.Hop, error)
+	Why(ctx context.Context, target string) (status.Why, error)
+	Members() []status.Member
 	// Load takes a revocation list.
 	Load(list []byte) (status.Loaded, error)
 	Revoked() []status.Revoked
@@ -60,6 +62,8 @@ func routes(node Node, reload Reload) http.Handler {
 	mux.Handle("GET /v1/signed", show(node.Signed))
 	mux.Handle("GET /v1/files", show(node.ConfigFiles))
 	mux.Handle("GET /v1/inspect", byName(node.Inspect))
+	mux.Handle("GET /v1/members", show(node.Members))
+	mux.Handle("GET /v1/why", byName(node.Why))
 	mux.Handle("GET /v1/ping", byName(node.Ping))
 	mux.Handle("GET /v1/trace", byName(node.Trace))
 	mux.HandleFunc("GET /v1/topology", func(w http.ResponseWriter, _ *http.Request) {

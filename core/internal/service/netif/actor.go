@@ -40,7 +40,7 @@ func (a *hostActor) Step() time.Duration {
 	if a.host == nil {
 		m := mesh{Settings: a.settings.Load().Settings, self: a.parts.Verifier.Credentials().Certificate}
 		var report kernel.Report
-		a.offer(m.judgeWithoutKernel(a.Device.Device != nil && a.stack == nil), &report)
+		a.offer(m.judgeWithoutKernel(a.standIn != nil), &report)
 		a.report.Store(&report)
 		return actor.Never
 	}

@@ -41,10 +41,12 @@ type Device struct {
 	name  string
 	tun   *device.TUN
 	stack *device.Userspace
-	plane atomic.Pointer[dataplane.Plane] // nil until Start
-	pumps sync.WaitGroup
-	parts Parts
-	actor *actor.Actor[*hostActor]
+	// standIn is the host that has made the device, if it is not this machine.
+	standIn underlay.Host
+	plane   atomic.Pointer[dataplane.Plane] // nil until Start
+	pumps   sync.WaitGroup
+	parts   Parts
+	actor   *actor.Actor[*hostActor]
 
 	// The rest is for a TUN device.
 	host      *kernel.Host
@@ -83,6 +85,7 @@ func Open(settings config.Interface, addresses []netip.Prefix, host underlay.Hos
 	switch mode := settings.Mode; {
 	case mode == config.ModeNone:
 	case host != nil:
+		d.standIn = host
 		d.Device, err = host.OpenDevice(addresses, settings.MTU)
 	case mode == config.ModeTUN:
 		err = d.openTUN(settings, addresses)
@@ -225,7 +228,7 @@ func (d *Device) DialContext(ctx context.Context, network, address string) (net.
 	to, err := netip.ParseAddrPort(address)
 	plane := d.plane.Load()
 	switch {
-	case d.tun == nil && d.stack == nil:
+	case d.Device == nil:
 		return nil, errNoDevice
 	case err != nil:
 		return nil, fmt.Errorf("dial %s %s: %w", network, address, err)
@@ -233,6 +236,10 @@ func (d *Device) DialContext(ctx context.Context, network, address string) (net.
 		return nil, fmt.Errorf("%s is not in the mesh or a member's subnet, and there is no exit: %w", address, syscall.ENETUNREACH)
 	case d.stack != nil:
 		return d.stack.DialContext(ctx, network, address)
+	case d.standIn != nil && network == "tcp":
+		return d.standIn.Dial(ctx, to, netip.Addr{})
+	case d.standIn != nil:
+		return nil, errors.ErrUnsupported
 	}
 	return new(net.Dialer).DialContext(ctx, network, address)
 }

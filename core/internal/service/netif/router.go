@@ -139,7 +139,8 @@ func (m mesh) judge(view kernel.View, filtered bool, forwards func(device string
 	if !m.self.Exit {
 		return s
 	}
-	networks, why := shut(view), ""
+	var why string
+	networks := shut(view)
 	switch {
 	case !m.isExit():
 		why = "it uses one itself"

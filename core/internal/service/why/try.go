@@ -1,0 +1,172 @@
+package why
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
+	"github.com/plait-mesh/plait/core/internal/base/wirepb"
+	"github.com/plait-mesh/plait/core/internal/dataplane"
+	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
+	"github.com/plait-mesh/plait/core/status"
+)
+
+const (
+	// tryFor outlasts three SYNs, and the 3 s in which a router gives up on ARP.
+	tryFor = 4500 * time.Millisecond
+	// refusalWait is how long a datagram's refusal may take, beyond the round trip.
+	refusalWait = 500 * time.Millisecond
+)
+
+// try asks the member what it would do with the target's first packet, and then sends one.
+func (q *inquest) try() *fault {
+	source, f := q.source()
+	if f != nil {
+		return f
+	}
+	if q.member != q.members.Self {
+		packet := &wirepb.FirstPacket{Source: source.AsSlice(), Destination: q.address.AsSlice(), Protocol: string(q.target.Protocol), Port: uint32(q.target.Port)}
+		if f := q.dropped(q.inquire(q.member, &wirepb.Inquiry{Packet: packet}, tries).GetDropped(), source); f != nil {
+			return f
+		}
+	} else if q.target.Port == 0 && q.member.Has(q.address) {
+		q.result.Finding = q.target.Host + " is this node"
+		return nil
+	}
+	select {
+	case q.trying <- struct{}{}:
+		defer func() { <-q.trying }()
+	case <-q.ctx.Done():
+		return nil
+	}
+	watch := q.Plane.Watch(netip.AddrPortFrom(q.address, q.target.Port))
+	defer watch.Stop()
+	ctx, cancel := context.WithTimeout(q.ctx, tryFor+q.roundTrip())
+	defer cancel()
+	return q.judge(q.send(ctx, source, watch), watch)
+}
+
+func (q *inquest) roundTrip() time.Duration {
+	return time.Duration(q.result.RTTMs * float64(time.Millisecond))
+}
+
+// what names the traffic.
+func (q *inquest) what() string {
+	if q.target.Port == 0 {
+		return "pings"
+	}
+	return fmt.Sprintf("%s port %d", q.target.Protocol, q.target.Port)
+}
+
+// source asks the machine which address it would send from, and so whether it would use the tunnel.
+func (q *inquest) source() (netip.Addr, *fault) {
+	own := q.ownAddress(q.address)
+	switch {
+	case q.Plane.Device == nil:
+		return own, faultf(status.CauseLocal, q.self, "this node only relays").advise(`set interface.mode to "tun" or "userspace"`)
+	case !own.IsValid():
+		return own, faultf(status.CauseLocal, q.self, "this node has no address of the IP version of %s", q.address).advise("use the other version")
+	}
+	conn, err := q.Dial(q.ctx, "udp", netip.AddrPortFrom(q.address, max(q.target.Port, 1)).String())
+	if errors.Is(err, errors.ErrUnsupported) {
+		return own, nil
+	}
+	if err == nil {
+		from, _ := netip.ParseAddrPort(conn.LocalAddr().String())
+		if _ = conn.Close(); q.members.Self.Owns(from.Addr().Unmap()) {
+			return from.Addr().Unmap(), nil
+		}
+	}
+	return own, faultf(status.CauseLocal, q.self, "this machine does not route %s into the mesh", q.address).
+		advise(`"plait status" names what is in the way, and "ip route get %s" shows it`, q.address)
+}
+
+// dropped explains the member's reason to drop the packet, if it has one.
+func (q *inquest) dropped(reason string, source netip.Addr) *fault {
+	name := q.member.Name()
+	switch reason {
+	case "":
+		return nil
+	case counters.Firewall.String():
+		return faultf(status.CauseFirewall, name, "the firewall of %s has no rule for %s from %s", name, q.what(), q.self).
+			advise("add this to its firewall block or the policy's, with a line for each setting: %s", q.rule())
+	case counters.Device.String():
+		return faultf(status.CauseClosed, name, "%s only relays, and takes no traffic itself", name).advise(`set interface.mode there to "tun" or "userspace"`)
+	case counters.WrongDestination.String():
+		return faultf(status.CauseRouter, name, "%s forwards nothing to %s, as an exit keeps private addresses and its own networks shut", name, q.address).
+			advise(`to open one, grant it with "plait ca renew %s --subnet"`, name)
+	}
+	return faultf(status.CauseLocal, q.self, "%s would drop a packet from %s, as %.32q", name, source, reason).advise("ask again once both nodes have this one's latest certificate")
+}
+
+func (q *inquest) rule() string {
+	rule := fmt.Sprintf("allow { nodes = [%q], protocol = %q", q.self, q.target.Protocol)
+	if q.target.Port != 0 {
+		rule += fmt.Sprintf(", ports = [%d]", q.target.Port)
+	}
+	if q.member.Has(q.address) {
+		return rule + fmt.Sprintf(", to_nodes = [%q] }", q.member.Name())
+	}
+	return rule + fmt.Sprintf(", to_cidrs = [%q] }", q.address)
+}
+
+// send returns nil for an answer, and for a datagram that nothing refuses.
+func (q *inquest) send(ctx context.Context, source netip.Addr, watch *dataplane.Watch) error {
+	if q.target.Port == 0 {
+		return q.echo(ctx, source, watch)
+	}
+	conn, err := q.Dial(ctx, string(q.target.Protocol), netip.AddrPortFrom(q.address, q.target.Port).String())
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	if q.target.Protocol == config.ProtocolTCP {
+		return nil
+	}
+	_ = conn.SetDeadline(time.Now().Add(refusalWait + q.roundTrip()))
+	if _, err = conn.Write(nil); err == nil {
+		_, err = conn.Read(make([]byte, 1))
+	}
+	if os.IsTimeout(err) && watch.Sent() {
+		q.result.Finding = "no firewall of the mesh stops it, and nothing refused a datagram; UDP gives no more proof"
+		return nil
+	}
+	return err
+}
+
+// judge explains the outcome of send.
+func (q *inquest) judge(err error, watch *dataplane.Watch) *fault {
+	name, own := q.member.Name(), q.member.Has(q.address)
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, syscall.ECONNREFUSED):
+		f := faultf(status.CauseClosed, name, "nothing listens on %s of %s", q.what(), q.address)
+		if own {
+			return f.advise("start the service, and have it listen on that address and not on localhost alone; in userspace mode, add an expose block")
+		}
+		return f.advise("start the service on that host")
+	case q.member == q.members.Self && own, errors.Is(err, os.ErrPermission), !watch.Sent(), watch.Answered():
+		return faultf(status.CauseLocal, q.self, "this machine's own firewall stops %s to %s, or the answer", q.what(), q.address).advise(`let the mesh's interface through it; see "nft list ruleset"`)
+	case own && isFirstRelease(q.member):
+		return faultf(status.CauseFirewall, name, "%s drops %s, and runs a release that cannot be asked where", name, q.what()).advise("look at its firewall block, and at its machine's own firewall")
+	case own:
+		return faultf(status.CauseFirewall, name, "Plait on %s lets %s in, but its machine does not answer", name, q.what()).
+			advise(`let the mesh's interface through that machine's own firewall, and see "plait status" there`)
+	case iprange.Covers(q.member.Router.Withdrawn, q.address):
+		return faultf(status.CauseRouter, name, "%s has withdrawn the subnet of %s", name, q.address).advise(`"plait status" there says why`)
+	case slices.ContainsFunc([]error{syscall.EHOSTUNREACH, syscall.ENETUNREACH}, func(kind error) bool { return errors.Is(err, kind) }):
+		return faultf(status.CauseUnreachable, name, "beyond %s, %s is reported unreachable", name, q.address).advise("see that the host is on, and has that address")
+	case q.member.Owns(q.address) && !iprange.Covers(q.member.Clients, q.address):
+		return faultf(status.CauseRouter, name, "%s passes %s on to %s, and no answer comes back", name, q.what(), q.address).
+			advise("if that host has no route to the mesh, set subnets.masquerade on %s; otherwise look at both machines' own firewalls", name)
+	}
+	return faultf(status.CauseUnreachable, name, "%s passes %s on to %s, and no answer comes back", name, q.what(), q.address).advise("see that the host is on; try it from %s itself", name)
+}
