@@ -42,7 +42,7 @@ type Why struct {
 	Path     []PathHop `json:"path"`
 	Strategy string    `json:"strategy"`
 	Shortcut bool      `json:"shortcut"`
-	// RTTMs and Loss are those of the whole path to Member.
+	// RTTMs and Loss are those of all of Path.
 	RTTMs float64 `json:"rtt_ms"`
 	Loss  float64 `json:"loss"`
 }

@@ -12,8 +12,8 @@ import (
 
 // Watch tells how far a try to reach one target has got.
 type Watch struct {
-	// Echoed signals the target's answer to a ping, and Unreachable an ICMP error about it.
-	Echoed, Unreachable chan struct{}
+	// Echoed signals the target's answer to a ping. Unreachable gives the sender of an ICMP error about it.
+	Echoed, Unreachable chan netip.Addr
 
 	plane          *Plane
 	target         netip.AddrPort
@@ -22,7 +22,7 @@ type Watch struct {
 
 // Watch replaces any other watch.
 func (p *Plane) Watch(target netip.AddrPort) *Watch {
-	w := &Watch{Echoed: make(chan struct{}, 1), Unreachable: make(chan struct{}, 1), plane: p, target: target}
+	w := &Watch{Echoed: make(chan netip.Addr, 1), Unreachable: make(chan netip.Addr, 1), plane: p, target: target}
 	p.watch.Store(w)
 	return w
 }
@@ -45,10 +45,11 @@ func (w *Watch) outbound(h *ippacket.Header) {
 func (w *Watch) inbound(h *ippacket.Header, p []byte) {
 	var (
 		quoted ippacket.Header
-		signal chan struct{}
+		signal chan netip.Addr
 	)
 	switch {
-	case ippacket.Quoted(p, h, &quoted) != nil && quoted.Destination == w.target.Addr():
+	case ippacket.Quoted(p, h, &quoted) != nil && quoted.Destination == w.target.Addr() &&
+		(quoted.Message == ippacket.EchoRequest || quoted.DestinationPort == w.target.Port()):
 		signal = w.Unreachable
 	case h.Source != w.target.Addr():
 	case h.Message == ippacket.EchoReply:
@@ -57,7 +58,7 @@ func (w *Watch) inbound(h *ippacket.Header, p []byte) {
 		w.answered.Store(true)
 	}
 	select {
-	case signal <- struct{}{}:
+	case signal <- h.Source:
 	default:
 	}
 }

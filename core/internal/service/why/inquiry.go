@@ -13,7 +13,7 @@ import (
 
 const (
 	// tries of a question see it through a lossy path.
-	tries = 3
+	tries = 4
 	// maxCertificate fits a control frame.
 	maxCertificate = 1900
 )

@@ -1,11 +1,14 @@
 package why
 
 import (
+	"context"
 	"errors"
 	"maps"
 	"math"
 	"slices"
 	"strings"
+	"sync"
+	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
@@ -26,6 +29,10 @@ func (q *inquest) followPath() *fault {
 		return q.lackOfRoute()
 	}
 	trace, err := q.Sessions.Trace(q.ctx, q.member)
+	isSilent := func(hop status.Hop) bool { return hop.Name == "" }
+	for left := tries - 1; left > 0 && trace.Reached && slices.ContainsFunc(trace.Hops, isSilent); left-- {
+		trace, err = q.Sessions.Trace(q.ctx, q.member)
+	}
 	// The try itself may have shown the neighbours that a link is dead.
 	if q.members = q.Plane.Directory.Load(); errors.Is(err, session.ErrNoRoute) {
 		return q.lackOfRoute()
@@ -37,18 +44,24 @@ func (q *inquest) followPath() *fault {
 		}
 		return q.walk()
 	}
-	arriving, previous := 1.0, q.members.Self
 	for _, hop := range trace.Hops {
-		m, loss := q.members.ByName(hop.Name), 0.0
-		if m != nil && previous != nil {
-			link, _ := q.members.Link(previous.ID, m.ID)
-			loss = link.Loss
-		}
-		q.result.Path = append(q.result.Path, status.PathHop{Name: hop.Name, RTTMs: hop.RTTMs, Loss: loss})
-		arriving, previous, q.result.RTTMs = arriving*(1-loss), m, hop.RTTMs
+		q.addHop(hop)
 	}
-	q.result.Loss = math.Round((1-arriving)*1000) / 1000
 	return nil
+}
+
+// addHop takes a link's loss from the records of its ends, who have measured it.
+func (q *inquest) addHop(hop status.Hop) {
+	before, r := q.members.Self, &q.result
+	if len(r.Path) > 0 {
+		before = q.members.ByName(r.Path[len(r.Path)-1].Name)
+	}
+	var link directory.Link
+	if m := q.members.ByName(hop.Name); m != nil && before != nil {
+		link, _ = q.members.Link(before.ID, m.ID)
+	}
+	r.Path = append(r.Path, status.PathHop{Name: hop.Name, RTTMs: hop.RTTMs, Loss: link.Loss})
+	r.RTTMs, r.Loss = hop.RTTMs, math.Round((1-(1-r.Loss)*(1-link.Loss))*1000)/1000
 }
 
 func (q *inquest) lackOfRoute() *fault {
@@ -125,8 +138,7 @@ func (q *inquest) walk() *fault {
 		if hop.Name == "" {
 			return silent(m, before)
 		}
-		if q.result.Path = append(q.result.Path, status.PathHop{Name: hop.Name, RTTMs: hop.RTTMs}); m.ID == to.ID {
-			q.result.RTTMs = hop.RTTMs
+		if q.addHop(hop); m.ID == to.ID {
 			return nil
 		}
 		reply := q.inquire(m, &wirepb.Inquiry{Towards: uint32(to.ID)}, tries)
@@ -144,13 +156,31 @@ func (q *inquest) walk() *fault {
 	}
 }
 
-func (q *inquest) ping(m *directory.Member) (hop status.Hop) {
-	for range tries - 1 {
-		if hop, _ = q.Sessions.Ping(q.ctx, m); hop.Name != "" {
-			break
+// ping sends several without waiting for each, so that neither loss nor a long round trip passes for silence.
+func (q *inquest) ping(m *directory.Member) (first status.Hop) {
+	const pings, apart = 6, 300 * time.Millisecond
+	ctx, cancel := context.WithCancel(q.ctx)
+	defer cancel()
+	var (
+		pinging  sync.WaitGroup
+		answered sync.Once
+	)
+	for range pings {
+		pinging.Go(func() {
+			if hop, _ := q.Sessions.Ping(ctx, m); hop.Name != "" {
+				answered.Do(func() { first = hop })
+				cancel()
+			}
+		})
+		select {
+		case <-ctx.Done():
+			pinging.Wait()
+			return first
+		case <-time.After(apart):
 		}
 	}
-	return hop
+	pinging.Wait()
+	return first
 }
 
 // search goes breadth first over the links. It returns the nodes in that order, and for each the one that it came from.

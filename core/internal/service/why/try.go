@@ -33,9 +33,11 @@ func (q *inquest) try() *fault {
 	}
 	if q.member != q.members.Self {
 		packet := &wirepb.FirstPacket{Source: source.AsSlice(), Destination: q.address.AsSlice(), Protocol: string(q.target.Protocol), Port: uint32(q.target.Port)}
-		if f := q.dropped(q.inquire(q.member, &wirepb.Inquiry{Packet: packet}, tries).GetDropped(), source); f != nil {
+		reply := q.inquire(q.member, &wirepb.Inquiry{Packet: packet}, tries)
+		if f := q.dropped(reply.GetDropped(), source); f != nil {
 			return f
 		}
+		q.admitted = reply != nil
 	} else if q.target.Port == 0 && q.member.Has(q.address) {
 		q.result.Finding = q.target.Host + " is this node"
 		return nil
@@ -134,11 +136,19 @@ func (q *inquest) send(ctx context.Context, source netip.Addr, watch *dataplane.
 	if _, err = conn.Write(nil); err == nil {
 		_, err = conn.Read(make([]byte, 1))
 	}
-	if os.IsTimeout(err) && watch.Sent() {
-		q.result.Finding = "no firewall of the mesh stops it, and nothing refused a datagram; UDP gives no more proof"
+	if !os.IsTimeout(err) || !watch.Sent() {
+		return err
+	}
+	select {
+	case from := <-watch.Unreachable: // of which the userspace stack tells no reader
+		if from == q.address {
+			return syscall.ECONNREFUSED
+		}
+		return syscall.EHOSTUNREACH
+	default:
+		q.result.Finding = "nothing refused a datagram, and UDP gives no more proof"
 		return nil
 	}
-	return err
 }
 
 // judge explains the outcome of send.
@@ -155,8 +165,8 @@ func (q *inquest) judge(err error, watch *dataplane.Watch) *fault {
 		return f.advise("start the service on that host")
 	case q.member == q.members.Self && own, errors.Is(err, os.ErrPermission), !watch.Sent(), watch.Answered():
 		return faultf(status.CauseLocal, q.self, "this machine's own firewall stops %s to %s, or the answer", q.what(), q.address).advise(`let the mesh's interface through it; see "nft list ruleset"`)
-	case own && isFirstRelease(q.member):
-		return faultf(status.CauseFirewall, name, "%s drops %s, and runs a release that cannot be asked where", name, q.what()).advise("look at its firewall block, and at its machine's own firewall")
+	case own && !q.admitted:
+		return faultf(status.CauseFirewall, name, "%s drops %s, and does not say where, as the first release cannot", name, q.what()).advise("look at its firewall block, and at its machine's own firewall")
 	case own:
 		return faultf(status.CauseFirewall, name, "Plait on %s lets %s in, but its machine does not answer", name, q.what()).
 			advise(`let the mesh's interface through that machine's own firewall, and see "plait status" there`)
@@ -166,7 +176,7 @@ func (q *inquest) judge(err error, watch *dataplane.Watch) *fault {
 		return faultf(status.CauseUnreachable, name, "beyond %s, %s is reported unreachable", name, q.address).advise("see that the host is on, and has that address")
 	case q.member.Owns(q.address) && !iprange.Covers(q.member.Clients, q.address):
 		return faultf(status.CauseRouter, name, "%s passes %s on to %s, and no answer comes back", name, q.what(), q.address).
-			advise("if that host has no route to the mesh, set subnets.masquerade on %s; otherwise look at both machines' own firewalls", name)
+			advise("if that host has no route to the mesh, set subnets.masquerade on %s; otherwise look at the firewalls of both", name)
 	}
 	return faultf(status.CauseUnreachable, name, "%s passes %s on to %s, and no answer comes back", name, q.what(), q.address).advise("see that the host is on; try it from %s itself", name)
 }

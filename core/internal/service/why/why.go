@@ -82,7 +82,9 @@ type inquest struct {
 	// address is the target's, and member the node that it is at or behind.
 	address netip.Addr
 	member  *directory.Member
-	result  status.Why
+	// admitted says that the member has vouched for its own firewall.
+	admitted bool
+	result   status.Why
 }
 
 func (s *Service) begin(ctx context.Context, target config.Target) *inquest {
