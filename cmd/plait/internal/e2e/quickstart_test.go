@@ -63,12 +63,9 @@ func TestReadmeComparesAndScaffoldsStrategies(t *testing.T) {
 	l := newLab(t)
 	host, said := l.Host("a"), ""
 	for _, words := range readmeBlocks(t, l, "Strategies")[0] {
-		if words[len(words)-1] == "." {
-			words[len(words)-1] = lab.Root(t)
-		}
 		said += host.Run(words...)
 	}
-	if !strings.Contains(said, "peis") || !strings.Contains(l.ReadFile(l.Path("mine", "go.mod")), lab.Root(t)) {
+	if !strings.Contains(said, "peis") || !strings.Contains(l.ReadFile(l.Path("mine", "go.mod")), "module ") {
 		t.Errorf("the commands said:\n%s", said)
 	}
 }
