@@ -8,8 +8,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"runtime/debug"
-	"slices"
 	"strings"
 	"testing"
 
@@ -27,7 +25,7 @@ func shell(t *testing.T, dir, script string) (output string, exitCode int) {
 	}
 	cmd := exec.CommandContext(t.Context(), "sh", "-ec", script)
 	cmd.Dir = dir
-	cmd.Env = append(cmd.Environ(), "PATH="+bin+":"+os.Getenv("PATH"), "PLAIT_SRC="+lab.Root(t), "GOPROXY=off", "GOWORK=off")
+	cmd.Env = append(cmd.Environ(), "PATH="+bin+":"+os.Getenv("PATH"), "GOPROXY=off", "GOWORK=off")
 	combined, err := cmd.CombinedOutput()
 	if cmd.ProcessState == nil {
 		t.Fatal(err)
@@ -53,15 +51,6 @@ func needPython(t *testing.T) {
 	}
 }
 
-// goTest is "go test" with the race detector if this test has it. The command then
-// finds its dependencies vetted already, which saves half a minute of a core.
-func goTest() string {
-	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		return "go test -race"
-	}
-	return "go test"
-}
-
 func TestTutorial(t *testing.T) {
 	manual, err := os.ReadFile(filepath.Join(lab.Root(t), "docs", "plugins.md"))
 	if err != nil {
@@ -76,10 +65,8 @@ func TestTutorial(t *testing.T) {
 			if steps == nil {
 				t.Fatal("the manual has no such tutorial")
 			}
-			// Tidying also looks at the tests of dependencies, whose modules a
-			// fresh cache lacks. With -e it goes on without them.
-			script := strings.Replace(string(steps[1]), "go mod tidy &&", "{ go mod tidy || go mod tidy -e; } &&", 1)
-			script = strings.Replace(script, "go test", goTest(), 1)
+			// Vetting would go through every dependency, for half a minute of a core.
+			script := strings.Replace(string(steps[1]), "go test", "go test -vet=off", 1)
 			dir := t.TempDir()
 			expect(t, dir, script, 0, "ok: mine passed", "gossip")
 
