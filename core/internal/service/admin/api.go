@@ -25,13 +25,10 @@ type Node interface {
 	// Record writes a recording of a strategy, until that or ctx ends.
 	Record(ctx context.Context, strategy string, to io.Writer) error
 	Ping(ctx context.Context, name string) (status.Hop, error)
-	Why(ctx context.Context, target string) (status.Why, error)
-	Members() []status.Member
 	// Load takes a revocation list.
 	Load(list []byte) (status.Loaded, error)
 	Revoked() []status.Revoked
 	Signed() Signed
-	Policy() status.Policy
 	LoadPolicy(signed []byte) (status.Policy, error)
 	// ConfigFiles are all that the running config was read from.
 	ConfigFiles() []string

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/go-rod/rod"
+	"github.com/go-rod/rod/lib/input"
 	"github.com/go-rod/rod/lib/launcher"
 	"github.com/go-rod/rod/lib/proto"
 )
@@ -58,9 +59,13 @@ type tab struct {
 	t *testing.T
 }
 
-// open loads a page, and fails the test if it ever throws, breaks its own
-// policy, or asks for anything from elsewhere.
-func open(t *testing.T, browser *rod.Browser, url string) tab {
+func tabOf(t *testing.T, page *rod.Page) tab {
+	return tab{page.Timeout(3 * browserPatience).WithPanic(func(cause any) { t.Fatal(cause) }), t}
+}
+
+// watchedPage opens a blank page, and fails the test if it ever throws, breaks
+// its own policy, or asks for anything from elsewhere than the URL.
+func watchedPage(t *testing.T, browser *rod.Browser, url string) *rod.Page {
 	t.Helper()
 	page, err := browser.Page(proto.TargetCreateTarget{})
 	if err != nil {
@@ -86,13 +91,84 @@ func open(t *testing.T, browser *rod.Browser, url string) tab {
 		cancel()
 		watching.Wait()
 	})
+	return page
+}
 
-	b := tab{page.Timeout(3 * browserPatience).WithPanic(func(cause any) { t.Fatal(cause) }), t}
-	b.MustSetViewport(1360, 900, 1, false)
-	b.setScheme("light")
-	b.MustNavigate(url)
-	b.until(`document.querySelector('#captions .name')`)
+func open(t *testing.T, browser *rod.Browser, url string) tab {
+	t.Helper()
+	b := tabOf(t, watchedPage(t, browser, url))
+	b.load(url, desktop)
 	return b
+}
+
+type screen struct {
+	width, height int
+	touch         bool
+}
+
+var desktop, phone = screen{1360, 900, false}, screen{390, 844, true}
+
+func (b tab) load(url string, on screen) {
+	b.t.Helper()
+	b.MustSetViewport(on.width, on.height, 1, on.touch)
+	b.do(proto.EmulationSetTouchEmulationEnabled{Enabled: on.touch})
+	b.setScheme("light")
+	b.MustEval(`() => { window.outgoing = true }`)
+	b.MustNavigate(url)
+	b.until(`!window.outgoing && document.querySelector('#captions .name')`)
+}
+
+func (b tab) do(command interface{ Call(proto.Client) error }) {
+	b.t.Helper()
+	if err := command.Call(b); err != nil {
+		b.t.Fatal(err)
+	}
+}
+
+// holds checks a JavaScript expression, once what is pending has been drawn.
+func (b tab) holds(expression string) {
+	b.t.Helper()
+	b.drawn()
+	if !b.MustEval("() => !!(" + expression + ")").Bool() {
+		b.t.Errorf("not true: %s", expression)
+	}
+}
+
+func (b tab) drawn() {
+	b.MustEval(`() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))`)
+}
+
+// middle is where an element is drawn, from the corner of the window.
+func (b tab) middle(selector string) (p proto.Point) {
+	b.drawn()
+	box := b.MustEval(`s => document.querySelector(s).getBoundingClientRect().toJSON()`, selector)
+	return proto.Point{X: box.Get("x").Num() + box.Get("width").Num()/2, Y: box.Get("y").Num() + box.Get("height").Num()/2}
+}
+
+// place is where a node is drawn, from the middle of the map.
+func (b tab) place(name string) proto.Point {
+	return b.middle(fmt.Sprintf(`#nodes [data-name=%q] .dot`, name)).Minus(b.middle("#mesh"))
+}
+
+// press clicks by script, which is far cheaper than by pointer.
+func (b tab) press(selector string) {
+	b.MustEval(`s => document.querySelector(s).click()`, selector)
+}
+
+// enter types over what a field holds, and presses Enter.
+func (b tab) enter(selector, text string) {
+	b.MustEval(`s => { const field = document.querySelector(s); field.focus(); field.select(); }`, selector)
+	b.MustInsertText(text)
+	b.Keyboard.MustType(input.Enter)
+}
+
+// shows checks that the first element to contain a text is wholly on the screen, and not covered or clipped.
+func (b tab) shows(selector, text string) {
+	b.t.Helper()
+	b.holds(fmt.Sprintf(`(e => {
+		const r = e.getBoundingClientRect(), y = r.top + r.height / 2;
+		return [r.left + 4, r.right - 4].every(x => x < visualViewport.width && e.contains(document.elementFromPoint(x, y)));
+	})([...document.querySelectorAll(%q)].find(e => e.textContent.includes(%q)))`, selector, text))
 }
 
 // until waits for a JavaScript expression to be true.
@@ -130,9 +206,7 @@ func (b tab) node(name string) *rod.Element {
 func (b tab) setScheme(scheme string) {
 	b.t.Helper()
 	features := []*proto.EmulationMediaFeature{{Name: "prefers-color-scheme", Value: scheme}}
-	if err := (proto.EmulationSetEmulatedMedia{Features: features}).Call(b); err != nil {
-		b.t.Fatal(err)
-	}
+	b.do(proto.EmulationSetEmulatedMedia{Features: features})
 }
 
 // photograph saves the page in light and dark, if PLAIT_SCREENSHOT_DIR names a folder.

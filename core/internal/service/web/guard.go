@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
 )
 
@@ -77,6 +78,13 @@ func ownPageOrScript(next http.Handler) http.HandlerFunc {
 		}
 		next.ServeHTTP(w, r)
 	}))
+}
+
+// fromLoopback reports whether a client is on this machine. One that a proxy says it forwards is not.
+func fromLoopback(r *http.Request) bool {
+	forwarded := slices.ContainsFunc([]string{"Forwarded", "X-Forwarded-For", "X-Real-Ip", "Via"}, func(name string) bool { return r.Header.Get(name) != "" })
+	client, err := netip.ParseAddrPort(r.RemoteAddr)
+	return err == nil && client.Addr().IsLoopback() && !forwarded
 }
 
 // limit turns requests away while most are being served.

@@ -4,11 +4,13 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+
+	"github.com/plait-mesh/plait/core/status"
 )
 
 // healthHandler passes while every actor runs and the node has no fault.
 func healthHandler(s Source) http.Handler {
-	return checkHandler(func() []string { return faultsOf(s) })
+	return checkHandler(func() []string { return faultsOf(s.Status(), s.Actors()) })
 }
 
 // readyHandler passes while the node can carry traffic.
@@ -28,8 +30,7 @@ func checkHandler(causes func() []string) http.Handler {
 	})
 }
 
-func faultsOf(s Source) (faults []string) {
-	actors := s.Actors()
+func faultsOf(node status.Node, actors []status.Actor) (faults []string) {
 	if len(actors) == 0 {
 		faults = append(faults, "no actor is running")
 	}
@@ -40,5 +41,5 @@ func faultsOf(s Source) (faults []string) {
 			faults = append(faults, a.Path+" is stuck")
 		}
 	}
-	return append(faults, s.Status().Faults...)
+	return append(faults, node.Faults...)
 }

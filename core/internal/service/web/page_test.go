@@ -18,16 +18,82 @@ import (
 	"github.com/plait-mesh/plait/core/topology"
 )
 
+// TestPage runs all of its parts in one tab, since a new one costs a process.
 func TestPage(t *testing.T) {
-	browser := startChromium(t)
-	for name, test := range map[string]func(*testing.T, *rod.Browser){
-		"five nodes":        testFiveNodes,
-		"two hundred nodes": testTwoHundredNodes,
-		"trouble":           testTrouble,
-		"another site":      testAnotherSite,
+	browser, server := startChromium(t), &site{}
+	server.url = serve(t, server)
+	page := watchedPage(t, browser, server.url)
+	page.MustEvalOnNewDocument(spy)
+	for _, part := range []struct {
+		name string
+		test func(visit)
+	}{
+		{"five nodes", testFiveNodes},
+		{"two hundred nodes", testTwoHundredNodes},
+		{"trouble", testTrouble},
+		{"a zoomed view stays", testZoomedViewStays},
+		{"a click on a name", testClickOnName},
+		{"zoom on the chosen node", testZoomOnChosen},
+		{"pinch", testPinch},
+		{"tab into the map", testTabIntoMap},
+		{"focus in peers", testFocusInPeers},
+		{"a member out of reach", testMemberOutOfReach},
+		{"peers on a phone", testPeersOnPhone},
+		{"a stopped node", testStoppedNode},
+		{"search", testSearch},
+		{"long names", testLongNames},
+		{"a failed actor", testFailedActor},
+		{"the verdict", testVerdict},
+		{"links and paths", testLinksAndPaths},
+		{"the policy's spread", testPolicySpread},
+		{"why", testWhy},
 	} {
-		t.Run(name, func(t *testing.T) { test(t, browser) })
+		t.Run(part.name, func(t *testing.T) { part.test(visit{tabOf(t, page), server}) })
 	}
+	t.Run("another site", func(t *testing.T) { testAnotherSite(t, browser) })
+}
+
+// spy counts the page's requests, hurries its polls, and lets a test put its clock forward.
+const spy = `{
+	const { fetch, setTimeout } = window, now = performance.now.bind(performance);
+	Object.assign(window, { asked: { state: 0, trace: 0, why: 0 }, skipped: 0 });
+	window.fetch = (url, options) => { asked[url.match(/v1.(\w+)/)[1]]++; return fetch(url, options); };
+	window.setTimeout = (run, delay) => setTimeout(run, delay * 0.3);
+	performance.now = () => now() + skipped;
+}`
+
+// site serves one stage after another at the same address.
+type site struct {
+	url     string
+	handler atomic.Pointer[http.Handler]
+	stopped atomic.Bool
+}
+
+func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if s.stopped.Load() {
+		panic(http.ErrAbortHandler)
+	}
+	(*s.handler.Load()).ServeHTTP(w, r)
+}
+
+// visit is the shared tab and its server, in one part of the test.
+type visit struct {
+	tab
+	*site
+}
+
+func (b visit) show(s Source, on screen) {
+	b.t.Helper()
+	h := Handler(s, loopback)
+	b.handler.Store(&h)
+	b.stopped.Store(false)
+	b.load(b.url, on)
+}
+
+// anHourLater waits until the page has polled, and acted on the answer, with its clock put forward.
+func (b visit) anHourLater() {
+	b.t.Helper()
+	b.until(fmt.Sprintf(`asked.state >= %d`, b.MustEval(`() => { skipped += 3600e3; return asked.state + 2; }`).Int()))
 }
 
 func serve(t *testing.T, h http.Handler) string {
@@ -36,7 +102,7 @@ func serve(t *testing.T, h http.Handler) string {
 	return server.URL + "/"
 }
 
-// tracing notes whom it is asked to trace.
+// tracing notes whom it is asked to trace, or to ask why of.
 type tracing struct {
 	Source
 	asked chan string
@@ -50,6 +116,11 @@ func (s tracing) Trace(ctx context.Context, name string) (status.Trace, error) {
 	return s.Source.Trace(ctx, name)
 }
 
+func (s tracing) Why(ctx context.Context, target string) (status.Why, error) {
+	_, err := s.Trace(ctx, target)
+	return status.Why{}, err
+}
+
 // To a name without TLS, as to any address but loopback, a browser sends no Sec-Fetch-Site.
 func testAnotherSite(t *testing.T, browser *rod.Browser) {
 	s := tracing{fiveSites(), make(chan string, 16)}
@@ -58,12 +129,12 @@ func testAnotherSite(t *testing.T, browser *rod.Browser) {
 		reply(w, "text/html", []byte(`<meta name="referrer" content="no-referrer">`))
 	})))
 	defer elsewhere.Close()
-	elsewhere.MustWaitLoad().MustEval(`async url => {
+	elsewhere.MustWaitLoad().MustEval(`urls => Promise.all(urls.map(async url => {
 		const add = tag => new Promise(done => document.body.append(Object.assign(document.createElement(tag), {src: url + tag, onload: done, onerror: done})));
 		await Promise.allSettled([add('img'), add('script'), add('iframe'),
 			fetch(url + 'plain', {mode: 'no-cors', headers: {'X-Requested-With': 'plait', 'User-Agent': 'curl'}}),
 			fetch(url + 'marked', {headers: {'X-Requested-With': 'plait'}})]);
-	}`, own+"api/v1/trace?to=")
+	}))`, []string{own + "api/v1/trace?to=", own + "api/v1/why?target="})
 	for len(s.asked) > 0 {
 		t.Errorf("another site started a trace by %s", <-s.asked)
 	}
@@ -72,10 +143,10 @@ func testAnotherSite(t *testing.T, browser *rod.Browser) {
 	b.highlights("office", "frankfurt", "virginia", "lab")
 }
 
-func testFiveNodes(t *testing.T, browser *rod.Browser) {
-	s := fiveSites()
-	b := open(t, browser, serve(t, Handler(s, loopback)))
-	b.says("#peers", "frankfurt up 127.0.0.1:7525 UDP 8.4 ms 26 h 600 kB 26 kB")
+func testFiveNodes(b visit) {
+	t, s := b.t, fiveSites()
+	b.show(s, desktop)
+	b.says("#peers", "frankfurt up 8.4 ms 0% 127.0.0.1:7525 UDP 26 h 600 kB 26 kB")
 	b.says("#strategies", "mine draining 1 2 plugin, process 4242")
 	b.says("#drops", "firewall 1,043 no_route 12")
 	b.says("#actors", "links group 0 0 frankfurt link")
@@ -86,7 +157,7 @@ func testFiveNodes(t *testing.T, browser *rod.Browser) {
 
 	b.node("lab").MustClick()
 	b.highlights("office", "frankfurt", "virginia", "lab")
-	b.says("#path", "in 3 hops, by gossip office this node frankfurt 8.4 ms virginia 96 ms lab 100 ms")
+	b.says("#path", "in 3 hops, by gossip this node frankfurt 8.4 ms virginia 96 ms lab 100 ms")
 	b.photograph("five")
 
 	// A link goes and a node comes: the path follows, and nothing else moves.
@@ -116,9 +187,9 @@ func testFiveNodes(t *testing.T, browser *rod.Browser) {
 	b.says("#path", "To "+b.MustEval(focused).Str())
 }
 
-func testTwoHundredNodes(t *testing.T, browser *rod.Browser) {
-	s := generated(t, "random:200")
-	b := open(t, browser, serve(t, Handler(s, loopback)))
+func testTwoHundredNodes(b visit) {
+	t, s := b.t, generated(b.t, "random:200")
+	b.show(s, desktop)
 	names := b.count("#captions .name")
 	t.Logf("%d of 200 names fit without zooming", names)
 	if nodes, links := b.count("#nodes g"), b.count("#links line"); nodes != 200 || links != 400 || names < 120 {
@@ -126,7 +197,7 @@ func testTwoHundredNodes(t *testing.T, browser *rod.Browser) {
 	}
 	checkReadable(b)
 
-	b.MustElement("#find").MustInput("vpn-199").MustType(input.Enter)
+	b.enter("#find", "vpn-199")
 	want := []string{"edge-0"}
 	for _, hop := range s.paths()["vpn-199"] {
 		want = append(want, hop.Name)
@@ -136,12 +207,12 @@ func testTwoHundredNodes(t *testing.T, browser *rod.Browser) {
 
 	// Close up, there is room for the latencies of links off the path too.
 	for range 5 {
-		b.MustElement("#zoom-in").MustClick()
+		b.press("#zoom-in")
 	}
 	b.until(`document.querySelectorAll('#captions .latency:not(.on-path)').length > 0`)
 }
 
-func testTrouble(t *testing.T, browser *rod.Browser) {
+func testTrouble(b visit) {
 	const markup = `<img src=x onerror=alert(1)>`
 	s := fiveSites()
 	s.graph.Nodes[4].ID = markup
@@ -150,38 +221,31 @@ func testTrouble(t *testing.T, browser *rod.Browser) {
 	s.peers = append(s.peers, status.Peer{Name: markup, State: status.Down, Since: time.Now(), Error: "connection refused " + markup})
 	s.actors = append(s.actors, status.Actor{Path: "node/strategies/mine", Kind: "strategy", Restarts: 3, Error: markup})
 	s.trace = func(context.Context) (status.Trace, error) {
-		return status.Trace{Destination: markup, Hops: []status.Hop{{}, {Name: "virginia", RTTMs: 96}, {}}}, nil
+		return traceOf(markup, status.TracePath{Default: true, Strategy: "gossip", Hops: []status.Hop{{}, {Name: "virginia", RTTMs: 96}, {}}}), nil
 	}
-	var gone atomic.Bool
-	h := Handler(s, loopback)
-	b := open(t, browser, serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if gone.Load() {
-			panic(http.ErrAbortHandler)
-		}
-		h.ServeHTTP(w, r)
-	})))
+	s.why = func(context.Context, string) (status.Why, error) {
+		return status.Why{Target: markup, Cause: status.CauseUnreachable, At: markup, Finding: markup, Advice: markup, Path: []status.PathHop{{Name: markup}}}, nil
+	}
+	s.policy = status.Policy{Number: 1, Issued: s.node.Started, Members: []status.PolicyMember{{Name: markup, State: status.PolicyFailed, Failure: markup}}}
+	b.show(s, desktop)
 
 	b.node(markup).MustClick()
-	for _, panel := range []string{"#warnings", "#drops", "#peers", "#actors", "#path"} {
+	b.says("#path", "did not answer")
+	b.press("#path [data-why]")
+	for _, panel := range []string{"#warnings", "#drops", "#peers", "#actors", "#path", "#policy", "#answer"} {
 		b.says(panel, markup)
 	}
 	b.until(`document.querySelectorAll('#trail .leap').length === 1`)
 	if images := b.count("img"); images != 1 {
-		t.Errorf("the page has %d images, want only its logo", images)
+		b.t.Errorf("the page has %d images, want only its logo", images)
 	}
 	b.photograph("trouble")
-
-	gone.Store(true)
-	b.says("#offline", "The node has stopped answering")
-	b.photograph("gone")
-	gone.Store(false)
-	b.until(`document.querySelector('#offline').hidden`)
 }
 
 // checkReadable measures the page as drawn: nodes and captions stay in view and
 // apart (but for the strong names, which appear at any cost), and text has the
 // contrast that WCAG AA asks, in both schemes.
-func checkReadable(b tab) {
+func checkReadable(b visit) {
 	b.t.Helper()
 	faults := b.MustEval(`() => {
 		const view = document.querySelector('#mesh').getBoundingClientRect(), faults = [];
@@ -212,7 +276,7 @@ func checkReadable(b tab) {
 		if paper > 0.5 != (scheme == "light") {
 			b.t.Errorf("the background is not %s", scheme)
 		}
-		for selector, property := range map[string]string{"#captions .name": "fill", "#size": "color", "#pulse": "color", "td button": "color"} {
+		for selector, property := range map[string]string{"#captions .name": "fill", "#size": "color", "#verdict": "color", "td button": "color"} {
 			ink := brightness(selector, property)
 			if contrast := max(ink/paper, paper/ink); contrast < 4.5 {
 				b.t.Errorf("in %s, %s has a contrast of %.1f", scheme, selector, contrast)

@@ -24,6 +24,11 @@ type stage struct {
 	// trace, if set, answers in place of the graph.
 	trace func(ctx context.Context) (status.Trace, error)
 	asked int
+	// gone names the members that are out of reach.
+	gone   []string
+	policy status.Policy
+	// why, if set, answers in place of "it works".
+	why func(ctx context.Context, target string) (status.Why, error)
 }
 
 // fiveSites is a square of four sites, and "lab" beyond its far corner.
@@ -90,6 +95,33 @@ func (s *stage) change(f func()) {
 	f()
 }
 
+// stop takes the graph's last node out of reach.
+func (s *stage) stop(name string) {
+	s.change(func() {
+		last := len(s.graph.Nodes) - 1
+		s.graph.Nodes, s.gone = s.graph.Nodes[:last], append(s.gone, name)
+		s.graph.Links = slices.DeleteFunc(s.graph.Links, func(l topology.Link) bool { return l.B == last })
+	})
+}
+
+// Members have addresses in the graph's order, and "lab" routes two subnets.
+func (s *stage) Members() (members []status.Member) {
+	s.change(func() {
+		for i, n := range s.graph.Nodes {
+			m := status.Member{Name: n.ID, Reachable: true, State: status.MemberInReach, Groups: []string{"secret-group"}}
+			m.Addresses = []string{fmt.Sprintf("10.99.0.%d/16", i+1), fmt.Sprintf("fd99::%d/64", i+1)}
+			if n.ID == "lab" {
+				m.Subnets = []string{"192.168.7.0/24", "fd07::/64"}
+			}
+			members = append(members, m)
+		}
+		for _, name := range s.gone {
+			members = append(members, status.Member{Name: name, State: status.MemberOutOfReach})
+		}
+	})
+	return members
+}
+
 func (s *stage) Status() (node status.Node) {
 	s.change(func() {
 		s.asked++
@@ -136,7 +168,26 @@ func (s *stage) Trace(ctx context.Context, name string) (status.Trace, error) {
 	if !ok {
 		return status.Trace{}, fmt.Errorf("no route to %s", name)
 	}
-	return status.Trace{Destination: name, Strategy: "gossip", Hops: hops, Reached: true}, nil
+	return traceOf(name, status.TracePath{Strategy: "gossip", Hops: hops, Reached: true, Default: true}), nil
+}
+
+func traceOf(name string, paths ...status.TracePath) status.Trace {
+	for i := range paths {
+		paths[i].Carries = append([]string{}, paths[i].Carries...)
+	}
+	return status.Trace{Destination: name, Strategy: paths[0].Strategy, Hops: paths[0].Hops, Reached: paths[0].Reached, Paths: paths}
+}
+
+func (s *stage) Policy() (policy status.Policy) {
+	s.change(func() { policy = s.policy })
+	return policy
+}
+
+func (s *stage) Why(ctx context.Context, target string) (status.Why, error) {
+	if s.why != nil {
+		return s.why(ctx, target)
+	}
+	return status.Why{Target: target, OK: true, Path: []status.PathHop{}}, nil
 }
 
 func (s *stage) paths() map[string][]status.Hop {

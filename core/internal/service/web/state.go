@@ -19,6 +19,7 @@ const (
 	stateLife     = 500 * time.Millisecond
 	maxDrawnNodes = 2000
 	maxDrawnLinks = 10_000
+	maxLacking    = 50
 )
 
 // state is all that the page shows, at one moment.
@@ -30,6 +31,29 @@ type state struct {
 	Routes []status.Route `json:"routes"`
 	Actors []status.Actor `json:"actors"`
 	Mesh   mesh           `json:"mesh"`
+	// Faults are what /healthz would list.
+	Faults  []string     `json:"faults"`
+	Members []member     `json:"members"`
+	Policy  policySpread `json:"policy"`
+}
+
+// member is as much of a [status.Member] as it takes to find one, and to know whether to trace it.
+type member struct {
+	Name      string             `json:"name"`
+	Addresses []string           `json:"addresses"`
+	Subnets   []string           `json:"subnets"`
+	Reachable bool               `json:"reachable"`
+	State     status.MemberState `json:"state"`
+}
+
+// policySpread leaves the policy's text out, since anyone may be looking.
+type policySpread struct {
+	Number    uint64                     `json:"number"`
+	Issued    time.Time                  `json:"issued,omitzero"`
+	Untrusted bool                       `json:"untrusted"`
+	States    map[status.PolicyState]int `json:"states"`
+	// Lacking has the first of the members on which it is not in force, those that need attention first.
+	Lacking []status.PolicyMember `json:"lacking"`
 }
 
 // mesh is the topology, laid out. Of a very large one it is the part nearest this node.
@@ -48,18 +72,44 @@ type meshNode struct {
 
 // meshLink joins two indexes into the nodes.
 type meshLink struct {
-	A     int     `json:"a"`
-	B     int     `json:"b"`
-	RTTMs float64 `json:"rtt_ms"`
+	A         int                `json:"a"`
+	B         int                `json:"b"`
+	RTTMs     float64            `json:"rtt_ms"`
+	Loss      float64            `json:"loss,omitempty"`
+	Condition topology.Condition `json:"condition,omitempty"`
 }
 
 func stateHandler(s Source) http.Handler {
 	var board graphlayout.Board
 	q := &question[[]byte]{keep: stateLife, ask: func() ([]byte, error) {
-		node := s.Status()
-		return json.Marshal(state{time.Now(), node, s.Peers(), s.Routes(), s.Actors(), drawMesh(s.Topology(), node.Name, &board)})
+		node, actors := s.Status(), s.Actors()
+		return json.Marshal(state{
+			Now: time.Now(), Node: node, Peers: s.Peers(), Routes: s.Routes(), Actors: actors, Mesh: drawMesh(s.Topology(), node.Name, &board),
+			Faults: append([]string{}, faultsOf(node, actors)...), Members: membersOf(s.Members()), Policy: spreadOf(s.Policy()),
+		})
 	}}
 	return q.handler(func(w http.ResponseWriter, _ *http.Request, body []byte) { reply(w, "application/json", body) })
+}
+
+func membersOf(all []status.Member) []member {
+	members := make([]member, len(all))
+	for i, m := range all {
+		members[i] = member{m.Name, append([]string{}, m.Addresses...), append([]string{}, m.Subnets...), m.Reachable, m.State}
+	}
+	return members
+}
+
+func spreadOf(p status.Policy) policySpread {
+	spread := policySpread{p.Number, p.Issued, p.Untrusted, map[status.PolicyState]int{}, []status.PolicyMember{}}
+	for _, m := range p.Members {
+		if spread.States[m.State]++; m.State != status.PolicyInForce {
+			spread.Lacking = append(spread.Lacking, m)
+		}
+	}
+	order := []status.PolicyState{status.PolicyFailed, status.PolicyPending, status.PolicyTooOld, status.PolicyDeclined, status.PolicyOffline}
+	slices.SortStableFunc(spread.Lacking, func(a, b status.PolicyMember) int { return slices.Index(order, a.State) - slices.Index(order, b.State) })
+	spread.Lacking = spread.Lacking[:min(len(spread.Lacking), maxLacking)]
+	return spread
 }
 
 // drawMesh sorts nodes and links, so that their order in g has no bearing on the picture.
@@ -76,7 +126,7 @@ func drawMesh(g *topology.Graph, self string, board *graphlayout.Board) mesh {
 	m := mesh{Nodes: make([]meshNode, len(drawn)), Links: []meshLink{}, TotalNodes: len(g.Nodes), TotalLinks: len(g.Links)}
 	for _, l := range g.Links {
 		if a, b := index[l.A], index[l.B]; a >= 0 && b >= 0 {
-			m.Links = append(m.Links, meshLink{min(a, b), max(a, b), status.Milliseconds(l.RoundTrip)})
+			m.Links = append(m.Links, meshLink{min(a, b), max(a, b), status.Milliseconds(l.RoundTrip), l.Loss, l.Condition})
 		}
 	}
 	slices.SortFunc(m.Links, func(l, k meshLink) int { return cmp.Or(cmp.Compare(l.A, k.A), cmp.Compare(l.B, k.B)) })

@@ -2,17 +2,15 @@
 // /healthz. All of it is read-only, and none of it asks who is looking.
 //
 // The page is the files in page/, which poll /api/v1/state and ask
-// /api/v1/trace for paths.
+// /api/v1/trace for paths and /api/v1/why for causes.
 package web
 
 import (
 	"context"
 	"embed"
-	"encoding/json"
 	"io/fs"
 	"net/http"
 	"path"
-	"time"
 
 	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/core/topology"
@@ -27,15 +25,19 @@ type Source interface {
 	Actors() []status.Actor
 	// Topology has the nodes' names for ids.
 	Topology() *topology.Graph
-	// Trace must return once ctx is done.
+	Members() []status.Member
+	Policy() status.Policy
+	// Trace and Why must return once ctx is done.
 	Trace(ctx context.Context, name string) (status.Trace, error)
+	// Why fails only for that, or for a malformed target.
+	Why(ctx context.Context, target string) (status.Why, error)
 }
 
+// So many are served at once.
 const (
-	maxRequests  = 64 // at once
-	maxTraces    = 4  // at once
-	maxNodeName  = 253
-	traceTimeout = 10 * time.Second
+	maxRequests = 64
+	maxTraces   = 4
+	maxWhys     = 4
 )
 
 //go:embed page
@@ -56,6 +58,7 @@ func Handler(s Source, listenAddress string) http.Handler {
 	mux.Handle("/", http.HandlerFunc(servePage))
 	mux.Handle("/api/v1/state", sameOrigin(stateHandler(s)))
 	mux.Handle("/api/v1/trace", ownPageOrScript(limit(maxTraces, traceHandler(s))))
+	mux.Handle("/api/v1/why", ownPageOrScript(limit(maxWhys, whyHandler(s))))
 	mux.Handle("/metrics", metricsHandler(s))
 	mux.Handle("/healthz", healthHandler(s))
 	mux.Handle("/readyz", readyHandler(s))
@@ -73,28 +76,6 @@ func servePage(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	reply(w, mediaTypes[path.Ext(name)], content)
-}
-
-func traceHandler(s Source) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		name := r.URL.Query().Get("to")
-		if name == "" || len(name) > maxNodeName {
-			http.Error(w, "name a node, as in ?to=office", http.StatusBadRequest)
-			return
-		}
-		ctx, cancel := context.WithTimeout(r.Context(), traceTimeout)
-		defer cancel()
-		trace, err := s.Trace(ctx, name)
-		var body []byte
-		if err == nil {
-			body, err = json.Marshal(trace)
-		}
-		if err != nil {
-			http.Error(w, err.Error(), http.StatusBadGateway)
-			return
-		}
-		reply(w, "application/json", body)
-	}
 }
 
 func reply(w http.ResponseWriter, mediaType string, body []byte) {

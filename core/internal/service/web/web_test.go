@@ -22,7 +22,7 @@ import (
 
 const loopback = "127.0.0.1:7525"
 
-var everyPath = []string{"/", "/page.js", "/api/v1/state", "/api/v1/trace?to=lab", "/metrics", "/healthz"}
+var everyPath = []string{"/", "/page.js", "/api/v1/state", "/api/v1/trace?to=lab", "/api/v1/why?target=lab", "/metrics", "/healthz"}
 
 // get calls the handler itself: nothing is dialled, whatever the Host.
 func get(h http.Handler, path string, edits ...func(*http.Request)) *httptest.ResponseRecorder {
@@ -116,6 +116,64 @@ func TestTracesAreFewAndEnd(t *testing.T) {
 		expect(t, get(h, "/healthz"), http.StatusOK, "ok")
 		traces.Wait()
 	})
+}
+
+func TestWhyConnectsOnlyForAClientOnLoopback(t *testing.T) {
+	s, asked := fiveSites(), ""
+	s.why = func(_ context.Context, target string) (status.Why, error) {
+		asked = target
+		return status.Why{}, nil
+	}
+	h := Handler(s, ":7525")
+	for _, client := range []struct {
+		address, header string
+		local           bool
+	}{
+		{"127.0.0.1:9", "Accept", true}, {"[::1]:9", "Accept", true}, {"[::ffff:127.0.0.1]:9", "Accept", true},
+		{"192.0.2.1:9", "Accept", false}, {"192.0.2.1:9", "X-Forwarded-For", false}, {"", "Accept", false},
+		{"127.0.0.1:9", "X-Forwarded-For", false}, {"127.0.0.1:9", "Forwarded", false},
+	} {
+		for target, bare := range map[string]bool{"lab": true, "LAB": true, "lab:22": false, "lab/udp": false, "printer": false, "192.168.7.50": false} {
+			asked = ""
+			w := get(h, "/api/v1/why?target="+target, func(r *http.Request) {
+				r.RemoteAddr = client.address
+				r.Header.Set(client.header, "127.0.0.1")
+			})
+			if want := client.local || bare; (asked == target) != want || (w.Code == http.StatusForbidden) == want {
+				t.Errorf("%v asking for %s got %d, and the node was asked for %q", client, target, w.Code, asked)
+			}
+		}
+	}
+}
+
+func TestWhysAreFewAndEnd(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := fiveSites()
+		s.why = func(ctx context.Context, _ string) (status.Why, error) {
+			<-ctx.Done()
+			return status.Why{}, ctx.Err()
+		}
+		h := Handler(s, loopback)
+		expect(t, get(h, "/api/v1/why"), http.StatusBadRequest, "?target=")
+		expect(t, get(h, "/api/v1/why?target="+strings.Repeat("a", maxTarget+1)), http.StatusBadRequest, "?target=")
+		var whys sync.WaitGroup
+		for range maxWhys {
+			whys.Go(func() { expect(t, get(h, "/api/v1/why?target=lab"), http.StatusGatewayTimeout, "within 20s") })
+		}
+		synctest.Wait()
+		expect(t, get(h, "/api/v1/why?target=lab"), http.StatusTooManyRequests, "try again")
+		whys.Wait()
+	})
+}
+
+func TestTheStateKeepsRulesAndGroupsToItself(t *testing.T) {
+	s := fiveSites()
+	s.policy = status.Policy{Number: 7, Text: "secret-rule"}
+	w := get(Handler(s, loopback), "/api/v1/state")
+	expect(t, w, http.StatusOK, `"policy":{"number":7`)
+	if strings.Contains(w.Body.String(), "secret") {
+		t.Errorf("the state is %s", w.Body)
+	}
 }
 
 func TestPagesShareOneReading(t *testing.T) {

@@ -1,4 +1,5 @@
-// Where on the screen a place in the layout lies: fitted, then zoomed and panned.
+// Where on the screen a place in the layout lies. The camera fits the whole
+// picture until it is zoomed, and from then on holds still while that changes.
 
 const margin = { x: 84, y: 46 };
 const longestLink = 230;
@@ -6,11 +7,15 @@ const longestLink = 230;
 const maxStretch = 1.6;
 const maxZoom = 24;
 
+export const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
+const eachAxis = value => ({ x: value('x'), y: value('y') });
+
 export class Camera {
   width = 0;
   height = 0;
   zoom = 1;
-  #pan = { x: 0, y: 0 };
+  #bounds = eachAxis(() => ({ low: 0, high: 0 }));
+  // The place in the middle of the view, and the pixels to a unit of the layout before the zoom.
   #centre = { x: 0, y: 0 };
   #scale = { x: 1, y: 1 };
 
@@ -19,40 +24,62 @@ export class Camera {
     return Math.sqrt(this.#scale.x * this.#scale.y) * this.zoom;
   }
 
+  get middle() {
+    return { x: this.width / 2, y: this.height / 2 };
+  }
+
   fit(places, width, height) {
     Object.assign(this, { width, height });
-    const room = {};
-    for (const [axis, extent] of [['x', width], ['y', height]]) {
+    const bounds = this.#bounds = eachAxis(axis => {
       const values = places.map(place => place[axis]);
-      const low = Math.min(...values), high = Math.max(...values);
-      this.#centre[axis] = (low + high) / 2;
-      room[axis] = Math.min(longestLink * (axis === 'x' ? maxStretch : 1), Math.max(1, extent - 2 * margin[axis]) / (high - low));
-    }
+      return { low: Math.min(...values), high: Math.max(...values) };
+    });
+    if (this.zoom > 1) return;
+    const room = eachAxis(axis => Math.min(longestLink * (axis === 'x' ? maxStretch : 1),
+      Math.max(1, 2 * (this.middle[axis] - Math.min(margin[axis], width / 8))) / (bounds[axis].high - bounds[axis].low)));
+    this.#centre = eachAxis(axis => (bounds[axis].low + bounds[axis].high) / 2);
     this.#scale = { x: Math.min(room.x, room.y * maxStretch), y: Math.min(room.y, room.x * maxStretch) };
   }
 
-  project({ x, y }) {
-    return {
-      x: this.width / 2 + this.#pan.x + (x - this.#centre.x) * this.#scale.x * this.zoom,
-      y: this.height / 2 + this.#pan.y + (y - this.#centre.y) * this.#scale.y * this.zoom,
-    };
+  project(place) {
+    return eachAxis(axis => this.middle[axis] + (place[axis] - this.#centre[axis]) * this.#scale[axis] * this.zoom);
+  }
+
+  #placeAt(point) {
+    return eachAxis(axis => this.#centre[axis] + (point[axis] - this.middle[axis]) / this.#scale[axis] / this.zoom);
   }
 
   sees({ x, y }) {
     return x >= 0 && y >= 0 && x <= this.width && y <= this.height;
   }
 
-  // zoomBy keeps the point at x, y where it is.
-  zoomBy(factor, x = this.width / 2, y = this.height / 2) {
-    const zoom = Math.min(maxZoom, Math.max(1, this.zoom * factor));
-    const growth = zoom / this.zoom - 1;
-    this.zoom = zoom;
-    this.panBy((this.width / 2 + this.#pan.x - x) * growth, (this.height / 2 + this.#pan.y - y) * growth);
+  // put moves a zoomed view so that a place lies at a point of the screen.
+  put(place, point = this.middle) {
+    if (this.zoom === 1) return;
+    const there = this.#placeAt(point);
+    this.#centre = eachAxis(axis => this.#centre[axis] + place[axis] - there[axis]);
   }
 
-  // panBy stops at the picture's edge.
-  panBy(x, y) {
-    const within = (value, extent) => Math.min(Math.max(value, (1 - this.zoom) * extent / 2), (this.zoom - 1) * extent / 2);
-    this.#pan = { x: within(this.#pan.x + x, this.width), y: within(this.#pan.y + y, this.height) };
+  // zoomBy keeps a point where it is, but for closing in on the whole picture as the zoom runs out.
+  zoomBy(factor, point = this.middle) {
+    const place = this.#placeAt(point), zoom = this.zoom * factor;
+    this.zoom = zoom < 1.001 ? 1 : Math.min(maxZoom, zoom);
+    this.put(place, point);
+    if (factor < 1) this.#centre = eachAxis(axis => clamp(this.#centre[axis], ...this.#range(axis)));
+  }
+
+  // panBy goes no further out than the picture's edge.
+  panBy(by) {
+    this.#centre = eachAxis(axis => {
+      const from = this.#centre[axis], [low, high] = this.#range(axis);
+      return clamp(from - by[axis] / this.#scale[axis] / this.zoom, Math.min(low, from), Math.max(high, from));
+    });
+  }
+
+  // range is where the centre may lie: from a zoom of 1.5, anywhere in the picture.
+  #range(axis) {
+    const { low, high } = this.#bounds[axis];
+    const inset = (high - low) * Math.max(0, 1.5 - this.zoom);
+    return [low + inset, high - inset];
   }
 }

@@ -5,7 +5,6 @@ import { svg } from './dom.js';
 
 const square = 3;
 const edge = 8;
-const longestName = 24;
 const slant = Math.SQRT1_2;
 const sides = [[0, 1], [0, -1], [1, 0], [-1, 0], [slant, slant], [-slant, slant], [slant, -slant], [-slant, -slant]];
 const ruler = document.createElement('canvas').getContext('2d');
@@ -53,9 +52,7 @@ export class Captions {
   // name writes beside a node, on the side furthest from its links. A strong name always appears.
   name(node, clearance, size, style) {
     const strong = style === 'strong';
-    const letters = [...node.name];
-    const text = letters.length > longestName ? `${letters.slice(0, longestName - 1).join('')}…` : node.name;
-    const width = textWidth(text, size, strong);
+    const width = textWidth(node.shortName, size, strong);
     // A corner is taken only where it is much clearer than a side.
     const nearness = ([x, y]) => (x && y ? 0.2 : 0) + Math.max(-1, ...node.neighbours.map(other =>
       ((other.x - node.x) * x + (other.y - node.y) * y) / (Math.hypot(other.x - node.x, other.y - node.y) || 1)));
@@ -66,11 +63,13 @@ export class Captions {
         y: node.y + y * clearance + Math.sign(y) * size / 2,
       }));
     const spot = this.#place(spots, width, size, strong);
-    if (spot) this.elements.push(svg('text', { ...spot, 'font-size': size, class: `name ${style}` }, text));
+    if (!spot) return;
+    this.elements.push(svg('g', { 'data-key': node.name, 'data-name': node.name },
+      svg('title', {}, node.name), svg('text', { ...spot, 'font-size': size, class: `name ${style}` }, node.shortName)));
   }
 
-  // latency writes on the line between two nodes.
-  latency(a, b, text, size, style) {
+  // label writes on the line between two nodes.
+  label(a, b, text, size, style) {
     const width = textWidth(text, size, false) + 12, height = size + 7;
     const spots = [0.5, 0.38, 0.62].map(along => ({ x: a.x + (b.x - a.x) * along, y: a.y + (b.y - a.y) * along }));
     const spot = this.#place(spots, width, height, false);

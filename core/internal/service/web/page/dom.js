@@ -5,7 +5,7 @@ export const byId = id => document.getElementById(id);
 
 function fill(element, attributes, children) {
   setAttributes(element, attributes);
-  element.append(...children.flat().filter(child => child !== null));
+  element.append(...children.flat().filter(child => child !== null && child !== false));
   return element;
 }
 
@@ -23,28 +23,45 @@ export function svg(tag, attributes = {}, ...children) {
   return fill(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
 }
 
-const attributeNames = node => node.getAttributeNames?.().join();
+// kindOf is the same for two nodes if one can be made into the other.
+const kindOf = node => `${node.nodeName} ${node.getAttributeNames?.()} ${node.dataset?.key}`;
 
 // patch gives parent these children, touching only what differs, so that focus,
-// scrolling and selected text outlast an update.
+// scrolling and selected text outlast an update. An element with a data-key is
+// only ever made into one with the same key, wherever that has moved.
 export function patch(parent, children) {
-  const present = [...parent.childNodes];
-  children.forEach((child, i) => {
-    const old = present[i];
-    if (!old) {
-      parent.append(child);
-    } else if (old.nodeName !== child.nodeName || attributeNames(old) !== attributeNames(child)) {
-      old.replaceWith(child);
-    } else if (old.nodeType === Node.TEXT_NODE) {
-      if (old.data !== child.data) old.data = child.data;
-    } else if (!old.isEqualNode(child)) {
-      setAttributes(old, Object.fromEntries([...child.attributes].map(a => [a.name, a.value])));
-      patch(old, [...child.childNodes]);
+  const spare = Map.groupBy([...parent.childNodes].reverse(), kindOf);
+  const wanted = children.filter(Boolean).map(child => update(spare.get(kindOf(child))?.pop(), child));
+  spare.forEach(unused => unused.forEach(old => old.remove()));
+  let next = parent.firstChild;
+  for (const child of wanted) {
+    if (child !== next && child.contains(document.activeElement)) {
+      // Moving it would take the focus away, so those in front of it make way.
+      while (next !== child) next = skip(next);
     }
-  });
-  present.slice(children.length).forEach(old => old.remove());
+    if (child === next) next = next.nextSibling;
+    else parent.insertBefore(child, next);
+  }
+}
+
+function skip(node) {
+  const { nextSibling } = node;
+  node.remove();
+  return nextSibling;
+}
+
+function update(old, child) {
+  if (!old || old.isEqualNode(child)) return old ?? child;
+  if (old.nodeType === Node.TEXT_NODE) return Object.assign(old, { data: child.data });
+  setAttributes(old, Object.fromEntries([...child.attributes].map(a => [a.name, a.value])));
+  patch(old, [...child.childNodes]);
+  return old;
 }
 
 export function setText(element, text) {
   patch(element, [document.createTextNode(text)]);
 }
+
+export const span = (style, text) => html('span', { class: style }, text);
+
+export const paragraph = (style, ...contents) => html('p', { class: style }, ...contents);

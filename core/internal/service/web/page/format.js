@@ -25,3 +25,7 @@ export function duration(ms) {
   if (seconds < 2 * 86400) return `${Math.floor(seconds / 3600)} h`;
   return plural(Math.floor(seconds / 86400), 'day');
 }
+
+export function percent(share) {
+  return `${(100 * share).toFixed(share > 0 && share < 0.01 ? 1 : 0)}%`;
+}

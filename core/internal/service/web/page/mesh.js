@@ -1,70 +1,113 @@
 // The picture of the mesh. The node lays it out; this draws it, and takes the
 // pointer and the keyboard.
 
-import { Camera } from './camera.js';
+import { Camera, clamp } from './camera.js';
 import { Captions } from './captions.js';
 import { byId, patch, setAttributes, svg } from './dom.js';
-import { latency } from './format.js';
+import { latency, percent } from './format.js';
+import { distance, takeGestures } from './gestures.js';
+import { shorten } from './names.js';
 
 const largeMesh = 40; // nodes
 const mostLatencies = 70; // links in view, beyond which only their colours tell
+// A link that loses this share is drawn as lossy, although traffic does not avoid it yet.
+const notableLoss = 0.02;
+const zoomStep = 1.6;
 const arrows = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+const zoomKeys = { '+': zoomStep, '=': zoomStep, '-': 1 / zoomStep, 0: 0 };
 
-const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 const ends = (a, b) => ({ x1: a.x, y1: a.y, x2: b.x, y2: b.y });
 const speed = ms => (!ms ? 'unmeasured' : ms < 20 ? 'fast' : ms <= 100 ? 'medium' : 'slow');
+const nameOf = element => element.closest('[data-name]')?.dataset.name ?? '';
+const least = (nodes, cost) => nodes.toSorted((a, b) => cost(a) - cost(b))[0];
+
+// labelOf tells what is wrong with a link, or else its round trip.
+function labelOf({ ms, loss, condition }) {
+  const lost = loss >= notableLoss && `${percent(loss)} loss`;
+  return [!(lost && condition === 'lossy') && condition, lost].filter(Boolean).join(', ') || (ms ? latency(ms) : '');
+}
 
 export class Mesh {
   #view = byId('mesh');
   #camera = new Camera();
-  // By name: { name, place, x, y, reach, strong, neighbours, element }.
-  // The place is in the layout, x and y on the screen.
+  // By name: { name, shortName, place, x, y, reach, strong, neighbours, element }.
+  // The place is in the layout, x and y on the screen as last drawn.
   #nodes = new Map();
   #links = [];
   #self = '';
   #chosen = '';
   #pointedAt = '';
-  #trace = null;
+  #paths = [];
   #frame = 0;
 
   // choose is called with a node's name, or with '' for none.
   constructor(choose) {
     this.#takePointer(choose);
     this.#takeKeyboard(choose);
-    for (const [id, factor] of [['zoom-in', 1.6], ['zoom-out', 1 / 1.6], ['zoom-fit', 0]]) {
-      byId(id).addEventListener('click', () => this.#zoomBy(factor));
+    for (const [id, factor] of [['zoom-in', zoomStep], ['zoom-out', 1 / zoomStep], ['zoom-fit', 0]]) {
+      byId(id).addEventListener('click', () => this.#zoomOn(this.#chosen, factor));
     }
     new ResizeObserver(() => this.#redraw()).observe(this.#view);
   }
 
   update({ nodes, links }, self) {
-    const before = this.#nodes;
+    const before = this.#nodes, focused = this.#focused();
+    const inView = [...before.values()].filter(node => this.#inView(node)).map(node => ({ node, ...this.#camera.project(node.place) }));
+    const shortNames = shorten(nodes.map(node => node.name));
     const list = nodes.map(({ name, x, y }) =>
-      Object.assign(before.get(name) ?? this.#newNode(name), { place: { x, y }, neighbours: [] }));
+      Object.assign(before.get(name) ?? this.#newNode(name), { shortName: shortNames.get(name), place: { x, y }, neighbours: [] }));
     this.#nodes = new Map(list.map(node => [node.name, node]));
     before.forEach(node => this.#nodes.has(node.name) || node.element.remove());
-    this.#links = links.map(({ a, b, rtt_ms: ms }) => ({ a: list[a], b: list[b], ms }));
+    this.#links = links.map(({ a, b, rtt_ms: ms, loss = 0, condition }) =>
+      ({ a: list[a], b: list[b], ms, loss, condition: condition ?? (loss >= notableLoss ? 'lossy' : '') }));
     for (const { a, b } of this.#links) {
       a.neighbours.push(b);
       b.neighbours.push(a);
     }
     this.#self = self;
     this.#view.classList.toggle('large', list.length > largeMesh);
+    if (inView.length) this.#holdView(inView);
+    if (focused && !this.#nodes.has(focused.name)) this.#nodes.get(self)?.element.focus({ preventScroll: true });
     this.#redraw();
   }
 
-  showPath({ name, trace }) {
-    if (name !== this.#chosen) this.#reveal(name);
+  // showPaths takes the chosen node's name, and the paths to it as { hops, shortcut, role }.
+  showPaths(name, paths) {
     this.#chosen = name;
-    this.#trace = trace;
+    this.#paths = paths;
     this.#redraw();
+  }
+
+  // reveal brings a node into view.
+  reveal(name) {
+    const node = this.#nodes.get(name);
+    if (node && !this.#inView(node)) this.#camera.put(node.place);
+    this.#redraw();
+  }
+
+  #inView(node) {
+    return this.#camera.sees(this.#camera.project(node.place));
+  }
+
+  #focused() {
+    return this.#nodes.get(nameOf(document.activeElement));
+  }
+
+  // holdView takes the nodes that were in view, and where. It keeps the chosen one or the
+  // most central at its point, even in a new layout. If all have gone, it finds the nearest.
+  #holdView(inView) {
+    const camera = this.#camera;
+    const anchor = least(inView.filter(({ node }) => this.#nodes.has(node.name)),
+      seen => (seen.node.name === this.#chosen ? -1 : distance(seen, camera.middle)));
+    if (anchor) camera.put(anchor.node.place, anchor);
+    else this.reveal(least([...this.#nodes.values()], node => distance(camera.project(node.place), camera.middle))?.name);
   }
 
   #newNode(name) {
-    const element = svg('g', { 'data-name': name, role: 'button', 'aria-label': name },
-      svg('circle', { class: 'halo' }), svg('circle', { class: 'dot' }));
+    const halo = svg('circle', { class: 'halo' }), dot = svg('circle', { class: 'dot' });
+    const element = svg('g', { 'data-name': name, role: 'button', 'aria-label': name, tabindex: -1 }, svg('title', {}, name), halo, dot);
     byId('nodes').append(element);
-    return { name, element };
+    return { name, element, halo, dot };
   }
 
   #redraw() {
@@ -79,17 +122,20 @@ export class Mesh {
     const { width, height } = this.#view.getBoundingClientRect();
     this.#camera.fit(nodes.map(node => node.place), width, height);
     nodes.forEach(node => Object.assign(node, this.#camera.project(node.place)));
-    const steps = this.#steps();
-    const onPath = new Set(steps.flatMap(step => [step.a, step.b]));
+    // The first path is drawn last, and so on top.
+    const steps = this.#paths.toReversed().flatMap(path => this.#steps(path));
+    const onPath = new Set(steps.filter(step => step.role !== 'reserve').flatMap(step => [step.a, step.b]));
     const pointedAt = this.#nodes.get(this.#pointedAt);
     const near = link => link.a === pointedAt || link.b === pointedAt;
-    const tabStop = this.#nodes.get(this.#chosen) ?? this.#nodes.get(this.#self) ?? nodes[0];
+    const tabStop = this.#focused() ?? this.#nodes.get(this.#chosen) ?? this.#nodes.get(this.#self) ?? nodes[0];
     const dot = clamp(this.#camera.unit / 9, 3, 9);
 
     this.#view.classList.toggle('tracing', steps.length > 0);
     this.#view.classList.toggle('zoomed', this.#camera.zoom > 1);
-    patch(byId('links'), this.#links.map(link => svg('line', { ...ends(link.a, link.b), class: `${speed(link.ms)} ${near(link) ? 'near' : ''}` })));
-    patch(byId('trail'), steps.map(step => svg('line', { ...ends(step.a, step.b), class: step.link ? '' : 'leap' })));
+    const line = link => svg('line', { ...ends(link.a, link.b), class: link.condition || `${speed(link.ms)} ${near(link) ? 'near' : ''}` });
+    patch(byId('links'), this.#links.filter(link => !link.condition).map(line));
+    patch(byId('conditions'), this.#links.filter(link => link.condition).map(line));
+    patch(byId('trail'), steps.map(step => svg('line', { ...ends(step.a, step.b), class: `${step.role} ${!step.link ? 'leap' : step.link.condition && 'under'}` })));
     for (const node of nodes) {
       const marks = { self: node.name === this.#self, chosen: node.name === this.#chosen, 'on-path': onPath.has(node) };
       const radius = marks.self || marks['on-path'] ? Math.max(dot, 5.5) : dot;
@@ -101,22 +147,22 @@ export class Mesh {
         tabindex: node === tabStop ? 0 : -1,
         'aria-pressed': marks.chosen,
       });
-      setAttributes(node.element.firstChild, { r: radius + 4 });
-      setAttributes(node.element.lastChild, { r: radius });
+      setAttributes(node.halo, { r: radius + 4 });
+      setAttributes(node.dot, { r: radius });
     }
     this.#drawCaptions(nodes.filter(node => this.#camera.sees(node)), steps, near);
   }
 
-  // steps returns the traced path as { a, b, link }. A shortcut, or a leap over
+  // steps returns a path as { a, b, link, role }. A shortcut, or a leap over
   // a hop that did not answer, has no link.
-  #steps() {
-    const stops = [this.#self, ...(this.#trace?.hops ?? []).map(hop => hop.name)].map(name => this.#nodes.get(name));
+  #steps({ hops, shortcut, role }) {
+    const stops = [this.#self, ...hops.map(hop => hop.name)].map(name => this.#nodes.get(name));
     const steps = [];
     let a = stops[0];
     stops.forEach((b, i) => {
       if (!a || !b || a === b) return;
-      const direct = stops[i - 1] === a && !this.#trace.shortcut;
-      steps.push({ a, b, link: direct && this.#links.find(link => (link.a === a && link.b === b) || (link.a === b && link.b === a)) });
+      const direct = stops[i - 1] === a && !shortcut;
+      steps.push({ a, b, role, link: direct && this.#links.find(link => (link.a === a && link.b === b) || (link.a === b && link.b === a)) });
       a = b;
     });
     return steps;
@@ -125,34 +171,38 @@ export class Mesh {
   #drawCaptions(visible, steps, near) {
     const captions = new Captions(this.#camera.width, this.#camera.height);
     const size = Math.round(clamp(this.#camera.unit / 7, 10, 14));
-    const writeLatency = (link, style) => link.ms && captions.latency(link.a, link.b, latency(link.ms), Math.max(10, size - 3), style);
-    const pathLinks = steps.map(step => step.link).filter(Boolean);
-    const otherLinks = this.#links.filter(link => !pathLinks.includes(link) && (this.#camera.sees(link.a) || this.#camera.sees(link.b)));
+    const pathLinks = new Set(steps.filter(step => step.role !== 'reserve').map(step => step.link));
+    const unlabelled = new Set(this.#links.filter(link => this.#camera.sees(link.a) || this.#camera.sees(link.b)));
+    const label = wanted => [...unlabelled].filter(wanted).forEach(link => {
+      // Pointing at an end of a link adds the round trip to its condition.
+      const text = link.condition && link.ms && near(link) ? `${latency(link.ms)}, ${labelOf(link)}` : labelOf(link);
+      if (text) captions.label(link.a, link.b, text, Math.max(10, size - 3), link.condition || (pathLinks.has(link) ? 'on-path' : ''));
+      unlabelled.delete(link);
+    });
     const claim = node => captions.claim(node, 2 * node.reach, 2 * node.reach, true);
     const strong = visible.filter(node => node.strong), plain = visible.filter(node => !node.strong);
 
     // What the viewer asked about may cover other nodes.
     strong.forEach(claim);
-    pathLinks.forEach(link => writeLatency(link, 'on-path'));
-    otherLinks.filter(near).forEach(link => writeLatency(link, ''));
+    label(link => pathLinks.has(link));
+    label(near);
     plain.forEach(claim);
     strong.forEach(node => captions.name(node, node.reach + 4, Math.max(12, size), 'strong'));
+    label(link => link.condition);
     steps.forEach(step => captions.claimLine(step.a, step.b));
     plain
       .sort((a, b) => b.neighbours.length - a.neighbours.length)
       .forEach(node => captions.name(node, node.reach + 4, size, steps.length ? 'faint' : ''));
-    if (otherLinks.length <= mostLatencies) otherLinks.filter(link => !near(link)).forEach(link => writeLatency(link, ''));
+    if (unlabelled.size <= mostLatencies) label(() => true);
     patch(byId('captions'), captions.elements);
   }
 
-  #zoomBy(factor, x, y) {
-    this.#camera.zoomBy(factor, x, y);
-    this.#redraw();
-  }
-
-  #reveal(name) {
+  // zoomOn closes in on a node, or on the middle if there is none of that name.
+  #zoomOn(name, factor) {
     const node = this.#nodes.get(name);
-    if (node?.x !== undefined && !this.#camera.sees(node)) this.#camera.panBy(this.#camera.width / 2 - node.x, this.#camera.height / 2 - node.y);
+    this.#camera.zoomBy(factor);
+    if (node && factor > 1) this.#camera.put(node.place);
+    this.#redraw();
   }
 
   #pointAt(name) {
@@ -161,34 +211,29 @@ export class Mesh {
   }
 
   #takePointer(choose) {
-    const view = this.#view;
-    const nameAt = event => event.target.closest('[data-name]')?.dataset.name ?? '';
-    let dragged = 0;
-    view.addEventListener('pointerdown', () => { dragged = 0; });
-    view.addEventListener('pointermove', event => {
-      if (!event.buttons) return;
-      dragged += Math.hypot(event.movementX, event.movementY);
-      this.#camera.panBy(event.movementX, event.movementY);
-      this.#redraw();
+    takeGestures(this.#view, {
+      tap: element => choose(nameOf(element)),
+      pan: by => { this.#camera.panBy(by); this.#redraw(); },
+      zoom: (factor, point) => { this.#camera.zoomBy(factor, point); this.#redraw(); },
     });
-    view.addEventListener('click', event => dragged < 5 && choose(nameAt(event)));
-    for (const type of ['pointerover', 'focusin']) byId('nodes').addEventListener(type, event => this.#pointAt(nameAt(event)));
-    for (const type of ['pointerout', 'focusout']) byId('nodes').addEventListener(type, () => this.#pointAt(''));
-    // A pinch comes as the wheel with Ctrl. The plain wheel is left to scroll the page.
-    view.addEventListener('wheel', event => {
-      if (!event.ctrlKey && !event.metaKey) return;
-      event.preventDefault();
-      const { left, top } = view.getBoundingClientRect();
-      this.#zoomBy(Math.exp(-clamp(event.deltaY, -30, 30) / 100), event.clientX - left, event.clientY - top);
-    }, { passive: false });
+    // Pointing at a name does not count, since it would make the name move.
+    byId('nodes').addEventListener('pointerover', event => this.#pointAt(nameOf(event.target)));
+    byId('nodes').addEventListener('pointerout', () => this.#pointAt(''));
   }
 
   #takeKeyboard(choose) {
+    // An SVG element that listens for focus becomes a tab stop itself, so the card listens.
+    byId('map').addEventListener('focusin', event => {
+      this.reveal(nameOf(event.target));
+      this.#pointAt(nameOf(event.target));
+    });
+    byId('map').addEventListener('focusout', () => this.#pointAt(''));
     this.#view.addEventListener('keydown', event => {
-      const node = this.#nodes.get(event.target.dataset.name);
+      const node = this.#focused();
       if (!node || event.ctrlKey || event.metaKey || event.altKey) return;
       if (event.key === 'Enter' || event.key === ' ') choose(node.name);
       else if (event.key in arrows) this.#moveFocus(node, arrows[event.key]);
+      else if (event.key in zoomKeys) this.#zoomOn(node.name, zoomKeys[event.key]);
       else return;
       event.preventDefault();
     });
@@ -198,9 +243,6 @@ export class Mesh {
   #moveFocus(from, [x, y]) {
     const ahead = node => (node.x - from.x) * x + (node.y - from.y) * y;
     const cost = node => ahead(node) + 2 * Math.abs((node.x - from.x) * y - (node.y - from.y) * x);
-    const [next] = [...this.#nodes.values()].filter(node => ahead(node) > 0).sort((a, b) => cost(a) - cost(b));
-    if (!next) return;
-    this.#reveal(next.name);
-    next.element.focus({ preventScroll: true });
+    least([...this.#nodes.values()].filter(node => ahead(node) > 0), cost)?.element.focus({ preventScroll: true });
   }
 }

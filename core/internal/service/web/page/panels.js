@@ -1,28 +1,33 @@
-// Everything on the page but the picture of the mesh.
+// The page's figures and tables.
 
-import { byId, html, patch, setText, svg } from './dom.js';
-import { bytes, count, duration, latency, plural, rate } from './format.js';
+import { byId, html, paragraph, patch, setText, span, svg } from './dom.js';
+import { bytes, count, duration, latency, percent, plural, rate } from './format.js';
 
-const tones = { up: 'good', active: 'good', connecting: 'warn', draining: 'warn', down: 'bad', failed: 'bad' };
+const tones = {
+  up: 'good', active: 'good', in_force: 'good', connecting: 'warn', draining: 'warn', pending: 'warn', restarted: 'warn', too_old: 'warn',
+  down: 'bad', failed: 'bad', stuck: 'bad', suspect: 'bad',
+};
+const policyStates = ['in_force', 'failed', 'pending', 'too_old', 'declined', 'offline'];
 const trafficSamples = 60;
 const expiryWarning = 30 * 86400e3;
 
 // The latest readings of the traffic counters, the oldest first.
 let readings = [];
 
-const span = (style, text) => html('span', { class: style }, text);
-const badge = state => span(`badge ${tones[state]}`, state);
-const empty = text => html('p', { class: 'empty' }, text);
+const toneOf = state => tones[state] ?? 'muted';
+const words = term => term.replaceAll('_', ' ');
+const badge = (state, text = words(state)) => span(`badge ${toneOf(state)}`, text);
+const empty = text => paragraph('empty', text);
+const nodeButton = name => html('button', { class: 'plain', 'data-node': name }, name);
 
 export function showState(state) {
   const { node } = state;
   const now = Date.parse(state.now);
-  document.title = `${node.name} · Plait`;
   setText(byId('name'), node.name);
   setText(byId('about'), [...node.addresses, `Plait ${node.version}`, `up ${duration(now - Date.parse(node.started))}`].join('  ·  '));
-  patch(byId('warnings'), node.warnings.map(text => html('p', { class: 'notice warn' }, text)));
   patch(byId('tiles'), tiles(state, now));
   patch(byId('strategies'), strategies(node.strategies));
+  patch(byId('policy'), policy(state.policy, now));
   patch(byId('drops'), drops(node.drops));
   patch(byId('peers'), peers(state.peers, now));
   patch(byId('actors'), actors(state.actors));
@@ -59,79 +64,93 @@ function trafficTile(title, direction) {
   return tile(title, rates.length ? rate(rates.at(-1)) : '–', `${bytes(readings.at(-1)[direction].bytes)} in all`, '', chart);
 }
 
-// table takes rows of { cells, cause }. Columns from firstNumber on are set right.
+// table takes rows of { key, cells, notes }, whose notes go on lines below. Columns from
+// firstNumber on are set right.
 function table(headings, firstNumber, rows) {
   const cells = (tag, contents) => contents.map((content, i) => html(tag, { class: i >= firstNumber ? 'number' : '' }, content));
   return html('table', {},
     html('thead', {}, html('tr', {}, cells('th', headings))),
-    html('tbody', {}, rows.flatMap(row => [
-      html('tr', {}, cells('td', row.cells)),
-      row.cause ? html('tr', { class: 'cause' }, html('td', { colspan: headings.length }, row.cause)) : null,
-    ])));
+    rows.map(({ key, cells: contents, notes = [] }) => html('tbody', { 'data-key': key },
+      html('tr', {}, cells('td', contents)),
+      notes.filter(Boolean).map(note => html('tr', { class: 'note' }, html('td', { colspan: headings.length }, note))))));
 }
 
 function strategies(list) {
   if (!list.length) return [empty('No strategy is running.')];
   return [table(['Name', 'State', 'Routes', 'Labels'], 2, list.map(s => ({
+    key: s.name,
     cells: [s.name, badge(s.state), count(s.routes), count(s.labels)],
-    cause: s.plugin && span('muted', s.pid ? `plugin, process ${s.pid}` : 'plugin, no process'),
+    notes: [s.plugin && span('muted', s.pid ? `plugin, process ${s.pid}` : 'plugin, no process')],
   })))];
 }
 
 function drops(byReason) {
   const seen = Object.entries(byReason).filter(([, n]) => n > 0).sort((a, b) => b[1] - a[1]);
   if (!seen.length) return [empty('Nothing has been dropped.')];
-  return [table(['Reason', 'Packets'], 1, seen.map(([reason, n]) => ({ cells: [reason, count(n)] })))];
+  return [table(['Reason', 'Packets'], 1, seen.map(([reason, n]) => ({ key: reason, cells: [reason, count(n)] })))];
 }
 
+function policy({ number, issued, untrusted, states, lacking }, now) {
+  if (!number) return [empty('This node has no policy.')];
+  const seen = policyStates.filter(state => states[state]);
+  const all = seen.reduce((sum, state) => sum + states[state], 0), unlisted = all - (states.in_force ?? 0) - lacking.length;
+  let before = 0;
+  const bar = seen.map(state => svg('rect', { x: (before += states[state]) - states[state], width: states[state], height: 1, class: toneOf(state) }));
+  return [
+    paragraph('', `Number ${number} is in force on ${count(states.in_force ?? 0)} of ${plural(all, 'member')}.`),
+    paragraph('muted small', `Signed ${duration(now - Date.parse(issued))} ago`, untrusted && span('bad', ', by a CA that this node no longer trusts')),
+    svg('svg', { class: 'spread', viewBox: `0 0 ${all} 1`, preserveAspectRatio: 'none', 'aria-hidden': true }, bar),
+    lacking.length > 0 && paragraph('badges', seen.map(state => badge(state, `${count(states[state])} ${words(state)}`))),
+    lacking.length > 0 && table(['Member', 'State', 'Has'], 2, lacking.map(member => ({
+      key: member.name,
+      cells: [nodeButton(member.name), badge(member.state), member.number ? String(member.number) : '–'],
+      notes: [member.failure && span('bad', member.failure)],
+    }))),
+    unlisted > 0 && empty(`And ${count(unlisted)} more, which "plait policy status" lists.`),
+  ];
+}
+
+// On a narrow screen the columns from Address on make way for a note.
 function peers(list, now) {
   if (!list.length) return [empty('This node has no peers yet.')];
-  return [table(['Name', 'State', 'Address', 'Carrier', 'Round trip', 'For', 'Sent', 'Received'], 4, list.map(peer => {
-    const up = peer.state === 'up';
+  return [table(['Name', 'State', 'Round trip', 'Loss', 'Address', 'Carrier', 'For', 'Sent', 'Received'], 2, list.map(peer => {
+    const up = peer.state === 'up', carrier = up ? peer.carrier.toUpperCase() : '';
+    const [age, sent, received] = [duration(now - Date.parse(peer.since)), bytes(peer.tx_bytes), bytes(peer.rx_bytes)];
     return {
+      key: peer.name,
       cells: [
-        html('button', { 'data-node': peer.name }, peer.name), badge(peer.state), span('muted', peer.address),
-        up ? peer.carrier.toUpperCase() : '–', up ? latency(peer.rtt_ms) : '–',
-        duration(now - Date.parse(peer.since)), bytes(peer.tx_bytes), bytes(peer.rx_bytes),
+        nodeButton(peer.name), badge(up && peer.suspect ? 'suspect' : peer.state), up ? latency(peer.rtt_ms) : '–',
+        up ? span(peer.loss ? '' : 'muted', percent(peer.loss)) : '–', span('muted', peer.address), carrier || '–', age, sent, received,
       ],
-      cause: peer.error && span(up ? 'muted' : 'bad', peer.error),
+      notes: [
+        span('muted narrow', [peer.address, carrier, `for ${age}`, `${sent} sent, ${received} received`].filter(Boolean).join(' · ')),
+        peer.avoided && span('warn', `avoided: ${words(peer.avoided)}`),
+        peer.error && span(up ? 'muted' : 'bad', peer.error),
+      ],
     };
   }))];
 }
 
+// actors lists those in trouble first, the worst at the top, and then the whole tree.
 function actors(list) {
-  // With the lowest character for "/", each actor sorts straight before its children.
-  const key = actor => actor.path.replaceAll('/', '\0');
-  const above = [];
-  const rows = [...list].sort((a, b) => (key(a) < key(b) ? -1 : 1)).map(actor => {
-    while (above.length && !actor.path.startsWith(above.at(-1))) above.pop();
-    const name = [...above.map(() => span('branch', '')), actor.path.slice(above.at(-1)?.length ?? 0)];
-    above.push(`${actor.path}/`);
-    return {
-      cells: [
-        name, actor.running ? span('muted', actor.kind) : badge('down'),
-        span(actor.restarts ? 'warn' : 'muted', count(actor.restarts)), span(actor.mailbox ? '' : 'muted', count(actor.mailbox)),
-      ],
-      cause: actor.error && span(actor.running ? 'muted' : 'bad', `${actor.path} failed: ${actor.error}`),
-    };
+  const troubles = ['down', 'stuck', 'restarted'];
+  const troubleOf = actor => (!actor.running ? 'down' : actor.stuck ? 'stuck' : actor.error ? 'restarted' : '');
+  const row = (actor, key, name, state, notes) => ({
+    key,
+    notes,
+    cells: [name, state, span(actor.restarts ? 'warn' : 'muted', count(actor.restarts)), span(actor.mailbox ? '' : 'muted', count(actor.mailbox))],
   });
-  return [table(['Actor', 'Kind', 'Restarts', 'Mailbox'], 2, rows)];
-}
-
-// showPath takes the chosen node's name, and its trace or the error once either has come.
-export function showPath(self, { name, trace, error }) {
-  patch(byId('path'), trace ? traced(self, trace) : [
-    error ? html('p', { class: 'bad' }, error)
-      : empty(!name ? 'Choose a node to see the path that traffic takes to it.'
-        : name === self ? `${name} is this node.` : `Tracing the path to ${name}…`),
-  ]);
-}
-
-function traced(self, { destination, strategy, shortcut, hops, reached }) {
-  const hop = (name, time, style = '') => html('li', { class: style }, span('', name), span('muted', time));
-  const way = shortcut ? 'by a shortcut' : `in ${plural(hops.length, 'hop')}, by ${strategy}`;
-  return [
-    reached ? html('p', { class: 'muted' }, `To ${destination} ${way}`) : html('p', { class: 'bad' }, `${destination} did not answer.`),
-    html('ol', {}, hop(self, 'this node'), hops.map(h => (h.name ? hop(h.name, latency(h.rtt_ms)) : hop('no answer', '', 'silent')))),
-  ];
+  // With the lowest character for "/", each actor sorts straight before its children.
+  const order = actor => actor.path.replaceAll('/', '\0');
+  const sorted = list.toSorted((a, b) => (order(a) < order(b) ? -1 : 1));
+  const troubled = troubles.flatMap(trouble => sorted.filter(actor => troubleOf(actor) === trouble).map(actor =>
+    row(actor, `!${actor.path}`, actor.path, badge(trouble), [actor.error && span(actor.running ? 'muted' : 'bad', actor.error)])));
+  const above = [];
+  const tree = sorted.map(actor => {
+    while (above.length && !actor.path.startsWith(above.at(-1))) above.pop();
+    const name = [...above.map(() => span('branch', '')), html('span', { title: actor.path }, actor.path.slice(above.at(-1)?.length ?? 0))];
+    above.push(`${actor.path}/`);
+    return row(actor, actor.path, name, span(actor.running ? 'muted' : 'bad', actor.kind));
+  });
+  return [table(['Actor', 'Kind', 'Restarts', 'Mailbox'], 2, [...troubled, ...tree])];
 }
