@@ -78,8 +78,8 @@ func deliverAll(tb testing.TB, g *topology.Graph, d routing.Definition, s sim.Sc
 	if err != nil {
 		tb.Fatal(err)
 	}
-	if r.Delivery != 1 || r.Loops != 0 || r.StaleRoutes != 0 || !r.Settled {
-		tb.Errorf("%s with seed %d: delivery %v, %d loops, %d stale routes, settled: %t", d.Name, o.Seed, r.Delivery, r.Loops, r.StaleRoutes, r.Settled)
+	if r.Reached != 1 || r.Loops != 0 || r.StaleRoutes != 0 || !r.Settled {
+		tb.Errorf("%s with seed %d: reached %v, %d loops, %d stale routes, settled: %t", d.Name, o.Seed, r.Reached, r.Loops, r.StaleRoutes, r.Settled)
 	}
 	return r
 }
