@@ -171,7 +171,7 @@ func testMemberOutOfReach(b visit) {
 	s.stop("lab")
 	b.says("#size", "4 nodes")
 	traces := b.MustEval(`() => asked.trace`).Int()
-	b.anHourLater()
+	b.skip(time.Hour)
 	b.holds(fmt.Sprintf(`asked.trace === %d`, traces))
 	b.says("#path", "lab is out of reach")
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/plait-mesh/plait/core/status"
 )
@@ -126,7 +127,7 @@ func testWhy(b visit) {
 	b.says("#answer", "virginia:5432 firewall, at virginia The firewall of virginia denies tcp port 5432 from office. Add an allow block there.")
 	b.highlights("office", "frankfurt", "virginia")
 	b.photograph("why")
-	b.anHourLater()
+	b.skip(time.Hour)
 	b.holds(`asked.why === 1`)
 
 	b.enter("#target", "virginia")

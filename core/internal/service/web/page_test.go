@@ -53,13 +53,13 @@ func TestPage(t *testing.T) {
 	t.Run("another site", func(t *testing.T) { testAnotherSite(t, browser) })
 }
 
-// spy counts the page's requests, hurries its polls, and lets a test put its clock forward.
+// spy counts the page's requests, hurries its polls, and stops its clock, for a test to put forward.
 const spy = `{
-	const { fetch, setTimeout } = window, now = performance.now.bind(performance);
+	const { fetch, setTimeout } = window;
 	Object.assign(window, { asked: { state: 0, trace: 0, why: 0 }, skipped: 0 });
 	window.fetch = (url, options) => { asked[url.match(/v1.(\w+)/)[1]]++; return fetch(url, options); };
 	window.setTimeout = (run, delay) => setTimeout(run, delay * 0.3);
-	performance.now = () => now() + skipped;
+	performance.now = () => skipped;
 }`
 
 // site serves one stage after another at the same address.
@@ -90,10 +90,10 @@ func (b visit) show(s Source, on screen) {
 	b.load(b.url, on)
 }
 
-// anHourLater waits until the page has polled, and acted on the answer, with its clock put forward.
-func (b visit) anHourLater() {
+// skip puts the page's clock forward, and waits until it has polled and acted on the answer.
+func (b visit) skip(d time.Duration) {
 	b.t.Helper()
-	b.until(fmt.Sprintf(`asked.state >= %d`, b.MustEval(`() => { skipped += 3600e3; return asked.state + 2; }`).Int()))
+	b.until(fmt.Sprintf(`asked.state >= %d`, b.MustEval(`ms => { skipped += ms; return asked.state + 2; }`, d.Milliseconds()).Int()))
 }
 
 func serve(t *testing.T, h http.Handler) string {
@@ -240,6 +240,12 @@ func testTrouble(b visit) {
 		b.t.Errorf("the page has %d images, want only its logo", images)
 	}
 	b.photograph("trouble")
+
+	// A trace that failed waits twice the usual 5 s.
+	b.skip(9 * time.Second)
+	b.holds(`asked.trace === 1`)
+	b.skip(time.Second)
+	b.holds(`asked.trace === 2`)
 }
 
 // checkReadable measures the page as drawn: nodes and captions stay in view and

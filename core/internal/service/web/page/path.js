@@ -39,7 +39,8 @@ export class Tracer {
     [this.#asking, this.#asked, this.#grounds] = [true, performance.now(), grounds];
     [this.#trace, this.#error] = await ask('trace', { to: this.name }, traceTimeout).then(trace => [trace, null], error => [null, error]);
     this.#asking = false;
-    this.#failures = this.#trace?.reached || this.#error instanceof NoAnswer ? 0 : this.#failures + 1;
+    if (this.#error instanceof NoAnswer) this.#grounds = '';
+    else this.#failures = this.#trace?.reached ? 0 : this.#failures + 1;
   }
 
   // paths has that of ordinary traffic first. A path's role is 'ordinary', 'classed' if only
