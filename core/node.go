@@ -217,6 +217,7 @@ func (n *Node) build(s *setup, host underlay.Host) error {
 	n.tree = actor.NewTree("node", n.log)
 	root := n.tree.Root
 	n.services = root.Group("services")
+	n.logDenials()
 	n.names = dns.NewNames(memberNames{n.plane})
 	if host == nil && s.Interface.Mode == config.ModeTUN {
 		n.resolver = resolved.New(n.services, s.Interface.Name, n.log)

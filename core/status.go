@@ -22,7 +22,8 @@ func (n *Node) Status() status.Node {
 	if n.device.Device != nil {
 		maps.Copy(offloads, n.device.Offloads())
 	}
-	warnings := slices.Concat(n.tree.Warnings(), n.verifier.Warnings(), past.warnings(), n.strategies.Warnings(), n.links.Warnings(),
+	notReady, ofLinks := n.readiness(past.config)
+	warnings := slices.Concat(n.tree.Warnings(), n.verifier.Warnings(), ofLinks, past.warnings(), n.strategies.Warnings(), n.links.Warnings(),
 		n.members.Warnings(), n.device.Warnings(), n.revocations.Warnings(), n.authority.Warnings(), n.policy.Warnings(), n.ruleWarnings(past.own),
 		n.nameWarnings(past.own), n.multicastWarnings(past.own), n.gatewayWarnings(past.config))
 	return status.Node{
@@ -32,6 +33,7 @@ func (n *Node) Status() status.Node {
 		Version:           n.options.Version,
 		Started:           n.started,
 		CertificateExpiry: own.NotAfter,
+		CertificateDue:    own.NotAfter.Add(-own.Notice()),
 		Listen:            texts(n.ports.Listening()),
 		ConfigGeneration:  past.generation,
 		Reloads:           past.reloads,
@@ -45,7 +47,8 @@ func (n *Node) Status() status.Node {
 		Drops:             n.plane.Drops.ByName(),
 		Warnings:          distinct(warnings),
 		Faults:            distinct(n.device.Faults()),
-		NotReady:          distinct(n.device.Faults()),
+		NotReady:          distinct(notReady),
+		Denied:            n.plane.Denials.Latest(),
 	}
 }
 

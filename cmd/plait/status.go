@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -24,6 +25,7 @@ func statusCommand() *cobra.Command {
 func showStatus(t *textTable, s status.Node) {
 	list := func(name string, words []string) { t.row(name, cmp.Or(strings.Join(words, ", "), "none")) }
 	t.row("node", fmt.Sprintf("%s, id %d", s.Name, s.ID))
+	showReadiness(t, s)
 	list("addresses", s.Addresses)
 	list("listen", s.Listen)
 	t.row("version", fmt.Sprintf("%s, up for %s", s.Version, age(s.Started)))
@@ -61,7 +63,32 @@ func showStatus(t *textTable, s status.Node) {
 	}
 	list("offloads", offloads)
 	list("drops", drops)
+	for _, d := range s.Denied {
+		t.row("denied", describeDenial(d))
+	}
 	for _, warning := range s.Warnings {
 		t.row("warning", warning)
 	}
+}
+
+// showReadiness gives only those reasons that the warnings do not.
+func showReadiness(t *textTable, s status.Node) {
+	reasons := slices.DeleteFunc(slices.Clone(s.NotReady), func(reason string) bool { return slices.Contains(s.Warnings, reason) })
+	switch {
+	case s.NotReady == nil: // the node is of a release that does not tell
+	case len(s.NotReady) == 0:
+		t.row("ready", "yes")
+	default:
+		t.row("ready", "no: "+cmp.Or(strings.Join(reasons, "; "), "see the warnings"))
+	}
+}
+
+func describeDenial(d status.Denial) string {
+	what := d.Protocol
+	if _, err := strconv.Atoi(what); err == nil {
+		what = "protocol " + what
+	} else if d.Port != 0 {
+		what += fmt.Sprint(" port ", d.Port)
+	}
+	return fmt.Sprintf("%s from %s (%s) to %s, %s ago", what, d.Member, d.Source, d.Destination, age(d.Last))
 }

@@ -32,9 +32,13 @@ type Node struct {
 	Warnings []string          `json:"warnings"`
 	// Faults are those of the warnings that make the node unhealthy.
 	Faults []string `json:"faults"`
-	// NotReady are those of the warnings that keep the node from carrying traffic. It is
-	// empty when the node is ready, and has the faults too.
+	// NotReady says what keeps the node from carrying traffic, and is empty when it is
+	// ready. Each line is a warning too, but for the wait for a first link.
 	NotReady []string `json:"not_ready"`
+	// Denied has the firewall's latest denials, the newest first.
+	Denied []Denial `json:"denied"`
+	// CertificateDue is when the node begins to warn of CertificateExpiry.
+	CertificateDue time.Time `json:"certificate_due"`
 }
 
 // Exit names the members that carry a node's traffic to the internet now. Where a

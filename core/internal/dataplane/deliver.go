@@ -91,11 +91,17 @@ func (w *Worker) toDevice(p []byte, partial bool) {
 	case !w.sender.self.Owns(h.Destination) && !w.leaves(h) || h.SourceRouted:
 		w.drop(counters.WrongDestination)
 	case wall != nil && !wall.Inbound(h, p, w.sender.member.Sender(h.Source), w.now()):
-		w.drop(counters.Firewall)
+		w.deny(w.sender.member)
 	case gateway != nil && w.memberToClient(gateway, p, partial):
 	default:
 		w.write(p, partial)
 	}
+}
+
+// deny drops the packet in w.header, which the firewall has kept out.
+func (w *Worker) deny(from *directory.Member) {
+	w.drop(counters.Firewall)
+	w.plane.Denials.Note(&w.header, from.Certificate, w.now())
 }
 
 // write hands a packet that has passed every check to the device.

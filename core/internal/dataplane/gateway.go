@@ -63,7 +63,7 @@ func (w *Worker) FromClient(p []byte) {
 	case onward:
 		w.FromDevice(p, false)
 	case !w.plane.Firewall.Load().Inbound(h, p, g.Clients[h.Source].Identity, w.now()):
-		w.drop(counters.Firewall)
+		w.deny(members.Self)
 	case neighbour:
 		w.localToClient(g, p, false)
 	default:

@@ -121,7 +121,7 @@ func (w *Worker) fromGroup(p []byte, partial bool) {
 	case !from.session.groupQuota.allow(m.Rate, receiveBurstSeconds):
 		w.drop(counters.MulticastLimit)
 	case !w.plane.Firewall.Load().InboundFromGroup(h, p, from.member.Sender(h.Source), from.self.AddressLike(h.Source), w.now()):
-		w.drop(counters.Firewall)
+		w.deny(from.member)
 	default:
 		w.write(p, partial)
 	}

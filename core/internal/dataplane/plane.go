@@ -62,6 +62,7 @@ type Plane struct {
 	// NoRelay has frames for other nodes dropped.
 	NoRelay atomic.Bool
 	Drops   counters.Drops
+	Denials firewall.Denials
 
 	tables, refusers        atomic.Pointer[[]*fib.Table]
 	shut                    atomic.Pointer[bart.Lite] // nil unless the node is an exit

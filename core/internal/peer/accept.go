@@ -60,10 +60,14 @@ func (m *Manager) ServeGuests(serve func(context.Context, net.Conn)) { m.guests.
 
 func (m *Manager) serveInbound(ctx context.Context, conn net.Conn, leave func()) {
 	defer leave()
-	var presented bool
-	h, greeting := m.handshake(purpose{}, func(der []byte) (*identity.Certificate, error) {
+	var (
+		presented bool
+		admitted  *identity.Certificate
+	)
+	h, greeting := m.handshake(purpose{}, func(der []byte) (_ *identity.Certificate, err error) {
 		presented = true
-		return m.verifier.Admit(der)
+		admitted, err = m.verifier.Admit(der)
+		return admitted, err
 	})
 	if serve := m.guests.Load(); serve != nil {
 		h.Guest = *serve
@@ -78,9 +82,9 @@ func (m *Manager) serveInbound(ctx context.Context, conn net.Conn, leave func())
 	case err == nil || m.tasks.Context().Err() != nil:
 	case !presented || isDuplicate(err):
 		m.log.Debug("no link from a connection", "from", from, "error", err)
-	default:
+	case !m.noteRefusal(admitted, err, inHandshake):
 		m.log.Warn("link refused", "from", from, "error", err)
-		m.refusals.add(clock.Now(), fmt.Sprintf("no link from %s: %v", from, err))
+		m.turnedAway.add(clock.Now(), fmt.Sprintf("no link from %s: %s", from, plainLine(err.Error())))
 	}
 }
 

@@ -118,6 +118,7 @@ func (t *table) arrange(l *link) (again time.Duration) {
 		}
 	}
 	if was.cost == 0 && is.cost > 0 {
+		t.m.refusers.forget(l.name)
 		t.m.log.Info("link up", "peer", l.name, "address", l.lead().conn.Remote())
 	}
 	l.published.Store(&is)

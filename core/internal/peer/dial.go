@@ -165,6 +165,7 @@ func (m *Manager) dialOne(ctx context.Context, w way, why purpose, expect func(*
 		return err
 	}
 
+	var admitted *identity.Certificate
 	release := func() {}
 	defer func() { release() }()
 	h, greeting := m.handshake(why, func(der []byte) (*identity.Certificate, error) {
@@ -185,12 +186,14 @@ func (m *Manager) dialOne(ctx context.Context, w way, why purpose, expect func(*
 		if l := m.links.Get(id); l != nil && l != why.link && !l.wantsReplacing() {
 			return nil, errDuplicate
 		}
+		admitted = certificate
 		return certificate, nil
 	})
 	ctx, cancel := context.WithTimeout(ctx, handshakeTime+handshakeRoundTrips*(clock.Now()-began))
 	defer cancel()
 	opened, err := h.Client(ctx, conn)
 	if err != nil {
+		m.noteRefusal(admitted, err, inHandshake)
 		return err
 	}
 	return m.adopt(opened, greeting, why)

@@ -75,6 +75,7 @@ func (m *Manager) SetPeers(peers []Config) {
 			m.dialers.Set(name, m.startDialer(peer))
 		} else {
 			m.dialers.Remove(name, d)
+			m.refusers.forget(name)
 		}
 	}
 	for name, peer := range wanted {
@@ -137,7 +138,7 @@ func (d *dialer) attempt(ctx context.Context) {
 		}
 		err = d.m.dial(ctx, addresses, purpose{origin: configured}, func(c *identity.Certificate) error {
 			if c.Name != d.Name {
-				return fmt.Errorf("%s answered in place of %s; correct the peer's name or its address", c.Name, d.Name)
+				return fmt.Errorf("%s%s%s; correct the peer's name or its address", c.Name, wrongNode, d.Name)
 			}
 			return nil
 		})

@@ -102,6 +102,11 @@ func (l *link) paths() []*path { return *l.allPaths.Load() }
 // lead is the path that messages take, and frames unless they are spread or duplicated.
 func (l *link) lead() *path { return l.paths()[0] }
 
+func (l *link) works() bool { return l.state().works() }
+
+// works reports whether there has been an answer, and they have not stopped.
+func (s state) works() bool { return s.cost > 0 && s.suspectSince == 0 }
+
 // suspectFor reports whether there has been no answer for so long.
 func (s state) suspectFor(span time.Duration) bool {
 	return s.suspectSince != 0 && clock.Now()-s.suspectSince >= span

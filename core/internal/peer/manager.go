@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 
 	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/core/internal/base/clock"
 	"github.com/plait-mesh/plait/core/internal/base/cowmap"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane"
@@ -61,13 +62,15 @@ type Manager struct {
 	handshakes handshakeQueue
 	guests     atomic.Pointer[func(context.Context, net.Conn)]
 
-	// Anyone can cause a refusal, so those cannot crowd out the other warnings.
-	refusals, warnings warningSet
+	// Anyone can be turned away, so those cannot crowd out the other warnings.
+	turnedAway, warnings warningSet
+	refusers             refusers
 
-	uplinks atomic.Pointer[uplinks]                           // written by the surveyor
-	listed  atomic.Pointer[map[routing.NodeID]directory.Link] // written by the table's actor
-	links   cowmap.Map[routing.NodeID, *link]                 // written by the table's actor
-	dialers cowmap.Map[string, *dialer]                       // written by SetPeers
+	isolation atomic.Pointer[Isolation]                         // written by the table's actor
+	uplinks   atomic.Pointer[uplinks]                           // written by the surveyor
+	listed    atomic.Pointer[map[routing.NodeID]directory.Link] // written by the table's actor
+	links     cowmap.Map[routing.NodeID, *link]                 // written by the table's actor
+	dialers   cowmap.Map[string, *dialer]                       // written by SetPeers
 }
 
 // New returns a manager with no peer.
@@ -78,6 +81,7 @@ func New(o Options) *Manager {
 	}
 	m.listed.Store(&map[routing.NodeID]directory.Link{})
 	m.uplinks.Store(&uplinks{})
+	m.isolation.Store(&Isolation{since: clock.Now(), AtStart: true})
 	// These keep their state across a restart, as they would otherwise lose track of goroutines.
 	t, a, s := newTable(m), &acceptor{m: m}, &surveyor{m: m}
 	m.surveyor = actor.New(o.Services, actor.Spec[*surveyor]{Name: "uplinks", Kind: "service", Mailbox: 1, New: func() *surveyor { return s }})

@@ -90,11 +90,7 @@ func (m *Manager) newPath(conn *transport.Conn, ours, theirs *wirepb.Greeting, d
 
 func (p *path) state() state { return *p.published.Load() }
 
-// works reports whether the path has answered, and has not stopped.
-func (p *path) works() bool {
-	s := p.state()
-	return s.cost > 0 && s.suspectSince == 0
-}
+func (p *path) works() bool { return p.state().works() }
 
 func (p *path) carrier() status.Carrier {
 	if p.lane.Path() == nil {

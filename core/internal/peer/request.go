@@ -126,7 +126,7 @@ func (m *Manager) dialNode(ctx context.Context, node routing.NodeID, endpoints [
 	}
 	err := m.dial(ctx, addresses, why, func(c *identity.Certificate) error {
 		if node != routing.Nobody && routing.NodeID(c.ID) != node {
-			return fmt.Errorf("%s answered in place of node %d", c.Name, node)
+			return fmt.Errorf("%s%snode %d", c.Name, wrongNode, node)
 		}
 		if why.origin == requested && why.link == nil {
 			m.claim(why.claimant, routing.NodeID(c.ID)) // which may have dialled us meanwhile

@@ -87,9 +87,9 @@ func (p *path) status() status.Path {
 	return row
 }
 
-// Warnings tells of the links that were refused lately, that are lossy, and that cannot move.
+// Warnings tells of the links that this node has refused lately, that are lossy, and that cannot move.
 func (m *Manager) Warnings() []string {
-	warnings := slices.Concat(m.warnings.list(clock.Now()), m.refusals.list(clock.Now()), m.uplinks.Load().warnings())
+	warnings := slices.Concat(m.warnings.list(clock.Now()), m.turnedAway.list(clock.Now()), m.uplinks.Load().warnings())
 	links := m.links.All()
 	for _, id := range slices.Sorted(maps.Keys(links)) {
 		if l, s := links[id], links[id].state(); s.grade > measure.Clean {
@@ -99,7 +99,7 @@ func (m *Manager) Warnings() []string {
 	}
 	for _, name := range slices.Sorted(maps.Keys(m.dialers.All())) {
 		if d, l := m.dialers.Get(name), m.linkNamed(name); d != nil && l != nil && l.outdated.Load() && d.status().Error != "" {
-			warnings = append(warnings, fmt.Sprintf("the link to %s stays at %s, since its new address fails: %s", name, l.dialledAt, d.status().Error))
+			warnings = append(warnings, fmt.Sprintf("the link to %s stays at %s, since its new address fails: %s", name, l.dialledAt, plainLine(d.status().Error)))
 		}
 	}
 	return warnings

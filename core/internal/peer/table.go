@@ -75,6 +75,7 @@ func (t *table) Step() time.Duration {
 	}
 	maps.DeleteFunc(t.lost, func(_ routing.NodeID, lost lostLink) bool { return lost.following.Err() != nil })
 	m.ports.CloseSpare(sockets)
+	t.noteIsolation(ready)
 	again = min(again, t.steer(ready))
 	m.Changed.Notify()
 	return again
@@ -188,6 +189,9 @@ func (t *table) retireIfEnded(l *link) bool {
 		return true
 	}
 	d, worked := m.dialers.Get(l.name), l.state().cost > 0
+	if !worked {
+		m.noteRefusal(l.lead().conn.Certificate, cause, afterHandshake)
+	}
 	if d != nil && d.fail(cause, worked) || worked {
 		m.log.Info("link down", "peer", l.name, "reason", cause)
 	}

@@ -28,6 +28,9 @@ var (
 	nodeInfo          = gauge("node_info", "The node's name and version; always 1.", "name", "version")
 	startTime         = gauge("start_time_seconds", "When the node started, in Unix time.")
 	certificateExpiry = gauge("certificate_expiry_timestamp_seconds", "When the node's certificate expires, in Unix time.")
+	certificateDue    = gauge("certificate_due_timestamp_seconds", "When the node begins to warn of that expiry, in Unix time.")
+	healthy           = gauge("healthy", "Whether /healthz passes.")
+	ready             = gauge("ready", "Whether /readyz passes.")
 	members           = gauge("members", "Nodes that links join to this one, itself included.")
 	sessions          = gauge("sessions", "End-to-end sessions.")
 	routes            = gauge("routes", "Destinations that have a route.")
@@ -75,10 +78,12 @@ func metricsHandler(s Source) http.Handler {
 	process.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	q := &question[prometheus.Gatherer]{ask: func() (prometheus.Gatherer, error) {
 		var r reading
-		r.addNode(s.Status())
+		node, actors := s.Status(), s.Actors()
+		r.addNode(node)
 		r.addRoutes(s.Routes())
 		r.addPeers(s.Peers())
-		r.addActors(s.Actors())
+		r.addActors(actors)
+		r.add(healthy, oneIf(len(faultsOf(node, actors)) == 0))
 		registry := prometheus.NewRegistry()
 		return prometheus.Gatherers{registry, process}, registry.Register(r)
 	}}
@@ -113,6 +118,8 @@ func (r *reading) addNode(n status.Node) {
 	r.add(nodeInfo, 1, n.Name, n.Version)
 	r.add(startTime, float64(n.Started.Unix()))
 	r.add(certificateExpiry, float64(n.CertificateExpiry.Unix()))
+	r.add(certificateDue, float64(n.CertificateDue.Unix()))
+	r.add(ready, oneIf(len(n.NotReady) == 0))
 	r.add(members, float64(n.Members))
 	r.add(sessions, float64(n.Sessions))
 	r.add(warnings, float64(len(n.Warnings)))

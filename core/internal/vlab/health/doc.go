@@ -1,0 +1,3 @@
+// Package health tests what whole nodes say of their readiness, and of their firewalls'
+// denials. It has only tests.
+package health
