@@ -185,7 +185,7 @@ discovery {
 
 admin {
   socket = "plait.sock" # in state_dir, mode 0600
-  # A read-only page, /metrics and /healthz. It asks for no password.
+  # A read-only page, /metrics, /healthz and /readyz. It asks for no password.
   // http = "127.0.0.1:7525"
 }
 

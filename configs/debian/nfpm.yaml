@@ -29,6 +29,8 @@ contents:
     dst: /usr/share/zsh/vendor-completions/_plait
   - src: dist/completions/plait.fish
     dst: /usr/share/fish/vendor_completions.d/plait.fish
+  - src: configs/prometheus/alerts.yml
+    dst: /usr/share/plait/alerts.yml
   - src: configs/*.hcl
     dst: /usr/share/doc/plait/examples/
   - src: docs/*.md

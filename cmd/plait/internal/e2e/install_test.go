@@ -48,7 +48,7 @@ func TestInstallFromTheDeb(t *testing.T) {
 	runIn(t, root, "ls", "etc/plait", "lib/systemd/system/plait.service",
 		"usr/share/man/man1/plait.1.gz", "usr/share/man/man1/plait-ca-issue.1.gz", "usr/share/doc/plait/examples/reference.hcl",
 		"usr/share/bash-completion/completions/plait", "usr/share/zsh/vendor-completions/_plait",
-		"usr/share/fish/vendor_completions.d/plait.fish")
+		"usr/share/fish/vendor_completions.d/plait.fish", "usr/share/plait/alerts.yml")
 
 	plait := filepath.Join(root, "usr/bin/plait")
 	version := strings.TrimSpace(runIn(t, root, "dpkg-deb", "--field", debs[0], "Version"))

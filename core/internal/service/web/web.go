@@ -72,7 +72,7 @@ func servePage(w http.ResponseWriter, r *http.Request) {
 	}
 	content, err := fs.ReadFile(page, "page"+name)
 	if err != nil {
-		http.Error(w, "no such page; try /, /metrics or /healthz", http.StatusNotFound)
+		http.Error(w, "no such page; try /, /metrics, /healthz or /readyz", http.StatusNotFound)
 		return
 	}
 	reply(w, mediaTypes[path.Ext(name)], content)
