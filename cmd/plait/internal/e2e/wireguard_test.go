@@ -253,9 +253,9 @@ func TestAWireGuardClientReachesTheInternetByTheGatewaysExit(t *testing.T) {
 	w.office.Configure(gateway, "dns {}", `exit { via = ["home"] }`)
 	w.office.Reload()
 	leavesBy(w.home)
-	if found := phone.Lookup("www.outside.test."); !slices.Contains(found, webAddresses[0]) {
-		t.Errorf("through the exit, the phone finds a name at %v", found)
-	}
+	// The phone's packets need no route on the gateway's host, but its lookups do.
+	t.Log("the route came after", l.Wait("office's host uses the exit", func() bool { return w.office.InterfaceTo(webAddresses[0]) == "plait0" }))
+	l.Wait("the phone finds a name through the exit", func() bool { return slices.Contains(phone.Lookup("www.outside.test."), webAddresses[0]) })
 }
 
 // TestWhatAGatewayCosts gives the figures in docs/wireguard.md.
