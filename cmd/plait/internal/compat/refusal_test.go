@@ -3,23 +3,24 @@
 package compat
 
 import (
+	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
 )
 
-func TestANodeGivesTheReasonOfOldOnesThatRefuseIt(t *testing.T) {
+func TestTheOldDaemonDoesNotTakeAPluginThatRefuses(t *testing.T) {
 	l := newLab(t)
-	line := l.Line("old1", "new", "old2")
-	mix(t, line)
-	old1, revoked, old2 := line[0], line[1], line[2]
-	l.Start(old1, old2)
-	old1.Run(lab.Binary(t), "ca", "revoke", revoked.Name, "--dir", l.CA())
-	old1.Plait("revocations", "load", l.Path("ca", "revoked.crl"))
-	old2.Plait("revocations", "load", l.Path("ca", "revoked.crl"))
-	l.Start(revoked)
-	warning := revoked.AwaitWarning("refused by old1, old2: the certificate of new is revoked")
-	if reasons := revoked.Status().NotReady; len(reasons) != 1 || reasons[0] != warning {
-		t.Errorf("its reasons are %q", reasons)
+	line := l.Line("old", "new")
+	mix(t, line, lab.Strategy("gossip"))
+	startLine(l, line...)
+	for _, n := range line {
+		n.Configure(fmt.Sprintf(`plugin "policy" { command = [%q, "refuses"] }`, lab.Build(t, "cmd/plait/internal/e2e/rogue")), lab.Strategy("policy"), lab.Strategy("gossip"))
 	}
+	if result := line[0].TryPlait("reload"); result.Code != 1 || !strings.Contains(result.Stderr, "which this Plait cannot enforce") {
+		t.Errorf("reload: %v", result)
+	}
+	line[1].Reload()
+	reachAll(line...)
 }
