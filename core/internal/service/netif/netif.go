@@ -133,6 +133,8 @@ func (d *Device) Start(parts Parts) {
 	d.actor = actor.New(parts.Group, actor.Spec[*hostActor]{Name: "device", Kind: "service", New: d.newActor})
 	if d.host != nil {
 		d.memory = memory
+		// The name is on disk before the kernel has anything that a kill could leave behind.
+		memory.save(d.name, memory.underlay.with(nil, clock.Now()), clock.Now())
 		d.deaf = d.host.Watch(func() { d.disturbed.Store(true); d.actor.Wake() }) != nil
 		parts.Members.Changed.Subscribe(d.actor.Wake)
 	}

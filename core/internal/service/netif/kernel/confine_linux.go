@@ -17,7 +17,10 @@ func (f Filter) confinement(device string) []*chain {
 	if !f.Confined {
 		return nil
 	}
-	mark := binary.NativeEndian.AppendUint32(nil, underlay.Mark)
+	mark, none := binary.NativeEndian.AppendUint32(nil, underlay.Mark), make([]byte, 4)
+	setMark := func(value []byte) []expr.Any {
+		return []expr.Any{&expr.Immediate{Register: register, Data: value}, &expr.Meta{Key: expr.MetaKeyMARK, SourceRegister: true, Register: register}}
+	}
 	hasMark := func(value ...byte) []expr.Any {
 		return []expr.Any{&expr.Meta{Key: expr.MetaKeyMARK, Register: register}, equals(value...)}
 	}
@@ -47,8 +50,14 @@ func (f Filter) confinement(device string) []*chain {
 
 	// Without the mark, rp_filter would expect the answers to marked packets from the tunnel.
 	in := hooked("reverse_path", nftables.ChainHookPrerouting)
-	in.add(notNamed(expr.MetaKeyIIFNAME, device), notNamed(expr.MetaKeyIIFNAME, "lo"), hasMark(0, 0, 0, 0), notInTransit, []expr.Any{
-		&expr.Immediate{Register: register, Data: mark}, &expr.Meta{Key: expr.MetaKeyMARK, SourceRegister: true, Register: register},
-	})
-	return []*chain{out, in}
+	in.add(named(expr.MetaKeyIIFNAME, device), accept)
+	in.add(named(expr.MetaKeyIIFNAME, "lo"), accept)
+	// Not by notInTransit, which IPv6 makes true of all that is unreachable for want of an exit.
+	for _, kind := range []uint32{unix.RTN_LOCAL, unix.RTN_BROADCAST, unix.RTN_MULTICAST} {
+		in.add(hasMark(none...), []expr.Any{destinationType, equals(binary.NativeEndian.AppendUint32(nil, kind)...)}, setMark(mark), accept)
+	}
+	// NAT may yet send on what came for the machine, and that is no packet of the node's.
+	through := hooked("unmark", nftables.ChainHookForward)
+	through.add(hasMark(mark...), setMark(none))
+	return []*chain{out, in, through}
 }

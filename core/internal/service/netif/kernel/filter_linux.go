@@ -138,17 +138,17 @@ func (t *filterTable) write() (*listing, error) {
 	return written, err
 }
 
-// remove restores the sysctls first, of which the table may have the only notes.
+// remove restores the sysctls first, of which the table may have the only notes. It goes
+// even if that fails, since it may be keeping the machine from the internet.
 func (t *filterTable) remove(changed sysctls) error {
 	present, _ := t.read() // who cannot read it has not written it
-	if present != nil {
-		changed.recall(present.comments)
+	if present == nil {
+		return changed.restore(nil)
 	}
-	if err := changed.restore(nil); err != nil || present == nil {
-		return err
-	}
+	changed.recall(present.comments)
+	err := changed.restore(nil)
 	t.conn.DelTable(t.table)
-	return t.conn.Flush()
+	return errors.Join(err, t.conn.Flush())
 }
 
 // Dialers lists who has lately dialled from a network in [Filter.Watched].

@@ -128,7 +128,7 @@ func (h *Host) reconcileExit(state State, r *Report) *Exit {
 func (h *Host) reconcileFilter(state State, r *Report) {
 	wanted := h.sysctls.wanted(h.routes.name, state, *r.View)
 	if err := h.sysctls.restore(wanted); err != nil {
-		r.Warn("cannot restore a sysctl: %v", err)
+		r.Warn("a sysctl is not restored: %v", err)
 	}
 	state.Filter.opened = h.sysctls.note(wanted)
 	repaired, err := h.filter.reconcile(state.Filter)
@@ -146,7 +146,7 @@ func (h *Host) reconcileFilter(state State, r *Report) {
 	if repaired {
 		r.Mended = append(r.Mended, "nftables table "+h.filter.table.Name)
 	}
-	if err := h.sysctls.set(wanted); err != nil {
+	for _, err := range h.sysctls.set(wanted) {
 		r.Warn("%v%s", err, advice(err))
 	}
 }

@@ -17,9 +17,10 @@ var (
 	accept = []expr.Any{&expr.Verdict{Kind: expr.VerdictAccept}}
 	drop   = []expr.Any{&expr.Counter{}, &expr.Verdict{Kind: expr.VerdictDrop}}
 	// onReversePath matches a packet that came by the interface which leads to its source.
-	onReversePath  = []expr.Any{&expr.Fib{Register: register, FlagSADDR: true, FlagIIF: true, ResultOIF: true}, differs(0)}
-	offReversePath = []expr.Any{onReversePath[0], equals(0, 0, 0, 0)}
-	notInTransit   = []expr.Any{&expr.Fib{Register: register, FlagDADDR: true, ResultADDRTYPE: true}, differs(unix.RTN_UNICAST)}
+	onReversePath   = []expr.Any{&expr.Fib{Register: register, FlagSADDR: true, FlagIIF: true, ResultOIF: true}, differs(0)}
+	offReversePath  = []expr.Any{onReversePath[0], equals(0, 0, 0, 0)}
+	destinationType = &expr.Fib{Register: register, FlagDADDR: true, ResultADDRTYPE: true}
+	notInTransit    = []expr.Any{destinationType, differs(unix.RTN_UNICAST)}
 )
 
 func jump(to *chain) []expr.Any {

@@ -32,16 +32,24 @@ func readSysctl(name string) string {
 	return strings.TrimSpace(string(value))
 }
 
+func openSysctl(name string) (*os.File, error) { return os.OpenFile("/proc/sys/"+name, os.O_WRONLY, 0) }
+
+func canWriteSysctl(name string) bool {
+	file, err := openSysctl(name)
+	return err == nil && file.Close() == nil
+}
+
 // writeSysctl takes an interface that has gone for a success.
 func writeSysctl(name, value string) error {
-	file, err := os.OpenFile("/proc/sys/"+name, os.O_WRONLY, 0)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	} else if err != nil {
-		return err
+	file, err := openSysctl(name)
+	if err == nil {
+		_, err = file.WriteString(value)
+		_ = file.Close() // the write has told all
 	}
-	_, err = file.WriteString(value)
-	return errors.Join(err, file.Close())
+	if err == nil || errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return fmt.Errorf("cannot set %s to %s: %w", strings.ReplaceAll(name, "/", "."), value, cmp.Or(errors.Unwrap(err), err))
 }
 
 // Forwards reports whether the kernel passes on what comes in by an interface. It
@@ -121,10 +129,11 @@ func (s sysctls) restore(keep map[string]string) (err error) {
 	return err
 }
 
-// note remembers the values that set is about to change.
+// note remembers the values that set is about to change. One that is read-only
+// belongs to whoever changes it from outside.
 func (s sysctls) note(wanted map[string]string) (o opened) {
 	for name, value := range wanted {
-		if now := readSysctl(name); now != value && s[name] == "" && notePattern.MatchString(name+"="+now) {
+		if now := readSysctl(name); now != value && s[name] == "" && notePattern.MatchString(name+"="+now) && canWriteSysctl(name) {
 			s[name] = now
 		}
 	}
@@ -138,14 +147,15 @@ func (s sysctls) note(wanted map[string]string) (o opened) {
 	return o
 }
 
-func (s sysctls) set(wanted map[string]string) (err error) {
+func (s sysctls) set(wanted map[string]string) (failures []error) {
 	for _, name := range inOrder(wanted) {
-		if s[name] == "" || readSysctl(name) == wanted[name] {
+		// One that has changed since note looked waits for the next pass.
+		if readSysctl(name) == wanted[name] || s[name] == "" && canWriteSysctl(name) {
 			continue
 		}
-		if failure := writeSysctl(name, wanted[name]); failure != nil && err == nil {
-			err = fmt.Errorf("cannot set %s to %s: %w", strings.ReplaceAll(name, "/", "."), wanted[name], cmp.Or(errors.Unwrap(failure), failure))
+		if failure := writeSysctl(name, wanted[name]); failure != nil {
+			failures = append(failures, failure)
 		}
 	}
-	return err
+	return failures
 }
