@@ -25,7 +25,7 @@ func (n *Node) startWhy() {
 
 // Why finds out whether HOST, HOST:PORT or HOST:PORT/udp can be reached, and if not, why
 // not. It asks the nodes on the way, and at last pings the target, connects to it or sends
-// it an empty datagram. It fails only for a malformed target, or when ctx ends.
+// it empty datagrams. It fails only for a malformed target, or when ctx ends.
 func (n *Node) Why(ctx context.Context, target string) (status.Why, error) {
 	return n.why.Why(ctx, target)
 }

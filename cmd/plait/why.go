@@ -16,7 +16,7 @@ func whyCommand() *cobra.Command {
 		Short: "Say why something cannot be reached, where, and what to do",
 		Long: `Say why a member, a host in a subnet or one beyond an exit cannot be reached, at which
 node the cause lies, and what to do. It asks the nodes on the way, and then tries: it
-connects to a TCP port, sends an empty datagram to a UDP port, and with no port pings.
+connects to a TCP port, sends empty datagrams to a UDP port, and with no port pings.
 If all is well it shows the path. It exits with 1 if the target does not work.`,
 		Example: "  plait why db:5432\n  plait why 192.168.7.50\n  plait why db.plait:53/udp --json",
 		Args:    cobra.ExactArgs(1),

@@ -49,8 +49,14 @@ func TestWhySeesWhatTheKernelsDo(t *testing.T) {
 		t.Errorf("it says:\n%s", said)
 	}
 	expect("db:54/udp", status.CauseClosed, "db", "udp port 54")
+	laptop.ListenUDP(netip.MustParseAddrPort("[::]:53"))
+	expect("laptop:53/udp", "", "", "nothing refused")
+	expect(far.IPv4.Next().Next().String()+":53/udp", status.CauseUnreachable, "db", "see that the host is on")
 	db.Run("ip", "route", "add", "unreachable", far.IPv4.Next().String())
 	expect(far.IPv4.Next().String(), status.CauseUnreachable, "db", "reported unreachable")
+	printer.Run("ip", "link", "set", far.Name, "down")
+	laptop.AwaitWarning("db has withdrawn")
+	expect(far.IPv4.String()+":53/udp", status.CauseRouter, "db", "has withdrawn")
 
 	db.Nft("table inet own { chain in { type filter hook input priority 0; tcp dport 5432 reject with icmpx admin-prohibited; }; }")
 	expect("db:5432", status.CauseFirewall, "db", "that machine's own firewall")

@@ -50,15 +50,21 @@ func (q *inquest) followPath() *fault {
 	return nil
 }
 
-// addHop takes a link's loss from the records of its ends, who have measured it.
+// addHop takes a link's loss from the records of its ends, who have measured it, and a
+// shortcut's from its session.
 func (q *inquest) addHop(hop status.Hop) {
 	before, r := q.members.Self, &q.result
 	if len(r.Path) > 0 {
 		before = q.members.ByName(r.Path[len(r.Path)-1].Name)
 	}
-	var link directory.Link
+	var (
+		link   directory.Link
+		linked bool
+	)
 	if m := q.members.ByName(hop.Name); m != nil && before != nil {
-		link, _ = q.members.Link(before.ID, m.ID)
+		if link, linked = q.members.Link(before.ID, m.ID); !linked && before == q.members.Self {
+			link.Loss = math.Round(q.Sessions.ShortcutLoss(q.ctx, m.ID)*1000) / 1000
+		}
 	}
 	r.Path = append(r.Path, status.PathHop{Name: hop.Name, RTTMs: hop.RTTMs, Loss: link.Loss})
 	r.RTTMs, r.Loss = hop.RTTMs, math.Round((1-(1-r.Loss)*(1-link.Loss))*1000)/1000

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"os"
 	"slices"
@@ -23,6 +24,10 @@ const (
 	tryFor = 4500 * time.Millisecond
 	// refusalWait is how long a datagram's refusal may take, beyond the round trip.
 	refusalWait = 500 * time.Millisecond
+	// arpWait is how much longer a router takes to find that a host is off.
+	arpWait = 3 * time.Second
+	// lossy is a path's loss from which a whole try may be lost.
+	lossy = 0.1
 )
 
 // try asks the member what it would do with the target's first packet, and then sends one.
@@ -52,7 +57,11 @@ func (q *inquest) try() *fault {
 	defer watch.Stop()
 	ctx, cancel := context.WithTimeout(q.ctx, tryFor+q.roundTrip())
 	defer cancel()
-	return q.judge(q.send(ctx, source, watch), watch)
+	err := q.send(ctx, source, watch)
+	if f = q.judge(err, watch); f != nil && os.IsTimeout(err) && q.result.Loss >= lossy {
+		f.advice = fmt.Sprintf("ask again, as the path loses %.0f%% and the try may just have been lost; if it lasts, %s", 100*q.result.Loss, f.advice)
+	}
+	return f
 }
 
 func (q *inquest) roundTrip() time.Duration {
@@ -85,6 +94,10 @@ func (q *inquest) source() (netip.Addr, *fault) {
 		if _ = conn.Close(); q.members.Self.Owns(from.Addr().Unmap()) {
 			return from.Addr().Unmap(), nil
 		}
+	}
+	if err == nil && q.members.Outside(q.address) {
+		return own, faultf(status.CauseLocal, q.self, "this machine sends to %s by a network of its own, and not through the exit", q.address).
+			advise(`look at that network, which "ip route get %s" shows; exit.lan = false blocks it`, q.address)
 	}
 	return own, faultf(status.CauseLocal, q.self, "this machine does not route %s into the mesh", q.address).
 		advise(`"plait status" names what is in the way, and "ip route get %s" shows it`, q.address)
@@ -132,24 +145,50 @@ func (q *inquest) send(ctx context.Context, source netip.Addr, watch *dataplane.
 	if q.target.Protocol == config.ProtocolTCP {
 		return nil
 	}
-	_ = conn.SetDeadline(time.Now().Add(refusalWait + q.roundTrip()))
-	if _, err = conn.Write(nil); err == nil {
-		_, err = conn.Read(make([]byte, 1))
-	}
-	if !os.IsTimeout(err) || !watch.Sent() {
-		return err
-	}
-	select {
-	case from := <-watch.Unreachable: // of which the userspace stack tells no reader
-		if from == q.address {
-			return syscall.ECONNREFUSED
-		}
-		return syscall.EHOSTUNREACH
-	default:
-		q.result.Finding = "nothing refused a datagram, and UDP gives no more proof"
-		return nil
-	}
+	return q.sendDatagrams(conn, watch)
 }
+
+// sendDatagrams sends a few, as one or its refusal may be lost.
+func (q *inquest) sendDatagrams(conn net.Conn, watch *dataplane.Watch) error {
+	const datagrams = 3
+	waits := slices.Repeat([]time.Duration{refusalWait / datagrams}, datagrams)
+	if waits[datagrams-1] += q.roundTrip(); !q.member.Has(q.address) && q.member.Owns(q.address) {
+		waits[datagrams-1] += arpWait
+	}
+	for _, wait := range waits {
+		_ = conn.SetDeadline(time.Now().Add(wait))
+		_, err := conn.Write(nil)
+		if err == nil {
+			_, err = conn.Read(make([]byte, 1))
+		}
+		if !os.IsTimeout(err) {
+			return err
+		}
+		select {
+		case from := <-watch.Unreachable: // of which the userspace stack tells no reader
+			if from == q.address {
+				return syscall.ECONNREFUSED
+			}
+			return syscall.EHOSTUNREACH
+		default:
+		}
+	}
+	// What the machine sends to itself never passes the device.
+	if !watch.Sent() && !q.members.Self.Has(q.address) || q.withdrawn() {
+		return os.ErrDeadlineExceeded
+	}
+	if q.result.Finding = "nothing refused a datagram, and UDP gives no more proof"; q.unasked() {
+		q.result.Finding += "; the firewall of " + q.member.Name() + " may drop it, and could not be asked"
+	}
+	return nil
+}
+
+func (q *inquest) withdrawn() bool {
+	return !q.member.Has(q.address) && iprange.Covers(q.member.Router.Withdrawn, q.address)
+}
+
+// unasked reports whether the target is at or behind a member that has not spoken for its firewall.
+func (q *inquest) unasked() bool { return !q.admitted && q.member != q.members.Self }
 
 // judge explains the outcome of send.
 func (q *inquest) judge(err error, watch *dataplane.Watch) *fault {
@@ -160,17 +199,22 @@ func (q *inquest) judge(err error, watch *dataplane.Watch) *fault {
 	case errors.Is(err, syscall.ECONNREFUSED):
 		f := faultf(status.CauseClosed, name, "nothing listens on %s of %s", q.what(), q.address)
 		if own {
-			return f.advise("start the service, and have it listen on that address and not on localhost alone; in userspace mode, add an expose block")
+			return f.advise("start the service, and have it listen on that address and not on localhost alone; in userspace mode, add an expose block; if it does listen, that machine's own firewall rejects")
 		}
-		return f.advise("start the service on that host")
+		return f.advise("start the service on that host; if it does listen, a firewall there or on the way rejects")
 	case q.member == q.members.Self && own, errors.Is(err, os.ErrPermission), !watch.Sent(), watch.Answered():
 		return faultf(status.CauseLocal, q.self, "this machine's own firewall stops %s to %s, or the answer", q.what(), q.address).advise(`let the mesh's interface through it; see "nft list ruleset"`)
-	case own && !q.admitted:
+	case q.unasked() && !isFirstRelease(q.member) && os.IsTimeout(err):
+		return faultf(status.CauseUnreachable, name, "%s has stopped answering", name).advise("ask again; if it lasts, see that it runs, and the network on the way")
+	case q.unasked() && own && isFirstRelease(q.member):
 		return faultf(status.CauseFirewall, name, "%s drops %s, and does not say where, as the first release cannot", name, q.what()).advise("look at its firewall block, and at its machine's own firewall")
+	case q.unasked() && os.IsTimeout(err):
+		return faultf(status.CauseRouter, name, "no answer comes from %s, and %s runs the first release, which cannot say whether it passes %s on", q.address, name, q.what()).
+			advise("look at the firewall block of %s, at its forwarding and NAT, and then at the host", name)
 	case own:
 		return faultf(status.CauseFirewall, name, "Plait on %s lets %s in, but its machine does not answer", name, q.what()).
 			advise(`let the mesh's interface through that machine's own firewall, and see "plait status" there`)
-	case iprange.Covers(q.member.Router.Withdrawn, q.address):
+	case q.withdrawn():
 		return faultf(status.CauseRouter, name, "%s has withdrawn the subnet of %s", name, q.address).advise(`"plait status" there says why`)
 	case slices.ContainsFunc([]error{syscall.EHOSTUNREACH, syscall.ENETUNREACH}, func(kind error) bool { return errors.Is(err, kind) }):
 		return faultf(status.CauseUnreachable, name, "beyond %s, %s is reported unreachable", name, q.address).advise("see that the host is on, and has that address")

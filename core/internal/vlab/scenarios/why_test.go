@@ -204,3 +204,20 @@ func TestWhyShowsALossyPathThatWorks(t *testing.T) {
 		ping.Finish()
 	})
 }
+
+func TestWhyShowsTheLossOfAShortcut(t *testing.T) {
+	vlab.Run(t, func(l *vlab.Lab) {
+		h := l.Homes(vnet.Cone)
+		h.Internet.Set(netem.Conditions{Delay: 100 * ms, Loss: 0.1})
+		h.DirectPath().Set(netem.Conditions{Delay: 2 * ms, Loss: 0.1})
+		h.Start()
+		h.A.Reach(h.B.IPv4)
+		ping := h.A.Pinger(h.B.IPv4)
+		time.Sleep(20 * time.Second)
+		l.Wait("both ends take a shortcut", h.Direct)
+		if w := expectWhy(l, h.A, h.B.Name, "", "", ""); !w.Shortcut || w.Loss < 0.03 || w.Loss > 0.2 {
+			l.Errorf("the path is %+v", w)
+		}
+		ping.Finish()
+	})
+}
