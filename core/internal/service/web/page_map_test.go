@@ -200,8 +200,8 @@ func testLinksAndPaths(b visit) {
 	s.trace = func(context.Context) (status.Trace, error) { return trace, nil }
 	b.show(s, desktop)
 	const sorted = `[...document.querySelectorAll(%q)].map(e => %s).sort().join() === %q`
-	b.holds(fmt.Sprintf(sorted, "#conditions line", "e.classList[0]", "backup,lossy,lossy,suspect"))
-	b.holds(fmt.Sprintf(sorted, "#captions .latency", "e.textContent", "131 ms,20% loss,23 ms,3% loss,8.4 ms,backup,suspect"))
+	b.holds(fmt.Sprintf(sorted, "#conditions line", "e.classList[0]", "backup,lossy,lossy,suspect,suspect"))
+	b.holds(fmt.Sprintf(sorted, "#captions .latency", "e.textContent", "131 ms,20% loss,3% loss,8.4 ms,backup,suspect,suspect"))
 	b.holds(`new Set([...document.querySelectorAll('#links line, #conditions line')].map(e => getComputedStyle(e).strokeDasharray)).size === 4`)
 	b.says("#peers", "laptop suspect")
 	b.says("#peers", "avoided: suspect")

@@ -82,9 +82,11 @@ type meshLink struct {
 func stateHandler(s Source) http.Handler {
 	var board graphlayout.Board
 	q := &question[[]byte]{keep: stateLife, ask: func() ([]byte, error) {
-		node, actors := s.Status(), s.Actors()
+		node, peers, actors := s.Status(), s.Peers(), s.Actors()
+		picture := drawMesh(s.Topology(), node.Name, &board)
+		picture.markSuspects(node.Name, peers)
 		return json.Marshal(state{
-			Now: time.Now(), Node: node, Peers: s.Peers(), Routes: s.Routes(), Actors: actors, Mesh: drawMesh(s.Topology(), node.Name, &board),
+			Now: time.Now(), Node: node, Peers: peers, Routes: s.Routes(), Actors: actors, Mesh: picture,
 			Faults: append([]string{}, faultsOf(node, actors)...), Members: membersOf(s.Members()), Policy: spreadOf(s.Policy()),
 		})
 	}}
@@ -139,6 +141,22 @@ func drawMesh(g *topology.Graph, self string, board *graphlayout.Board) mesh {
 		m.Nodes[i] = meshNode{names[i], math.Round(p.X*100) / 100, math.Round(p.Y*100) / 100}
 	}
 	return m
+}
+
+// markSuspects adds what only this node knows: the mesh is not told of a suspect link
+// whose traffic has no other way.
+func (m mesh) markSuspects(self string, peers []status.Peer) {
+	suspect := map[[2]string]bool{}
+	for _, p := range peers {
+		if p.Suspect {
+			suspect[[2]string{min(self, p.Name), max(self, p.Name)}] = true
+		}
+	}
+	for i, l := range m.Links {
+		if suspect[[2]string{m.Nodes[l.A].Name, m.Nodes[l.B].Name}] {
+			m.Links[i].Condition = topology.Suspect
+		}
+	}
 }
 
 // nearestFirst orders the nodes by hops from self, then by name. Those that
