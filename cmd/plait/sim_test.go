@@ -27,13 +27,13 @@ type alwaysPanics struct{}
 
 func (alwaysPanics) Handle(time.Duration, routing.Event) []routing.Action { panic("oops") }
 
-func compareOn(ctx context.Context, t *testing.T, spec string, scenarios []sim.Scenario, definitions ...routing.Definition) (report.Comparison, error) {
+func compareOn(ctx context.Context, t *testing.T, spec string, pairs int, scenarios []sim.Scenario, definitions ...routing.Definition) (report.Comparison, error) {
 	t.Helper()
 	g, err := topology.Generate(spec, 1)
 	if err != nil {
 		t.Fatal(err)
 	}
-	cmd, c := &cobra.Command{}, report.Comparison{Graph: g}
+	cmd, c := &cobra.Command{}, report.Comparison{Graph: g, Options: sim.Options{Pairs: pairs}}
 	cmd.SetContext(ctx)
 	cmd.SetErr(io.Discard)
 	c.Results, err = simulate(cmd, c, &resolvedConfig{definitions: definitions}, simPlan{scenarios: scenarios})
@@ -42,7 +42,7 @@ func compareOn(ctx context.Context, t *testing.T, spec string, scenarios []sim.S
 
 func simulateRing(ctx context.Context, t *testing.T, definitions ...routing.Definition) ([]sim.Result, error) {
 	t.Helper()
-	c, err := compareOn(ctx, t, "ring:4", []sim.Scenario{sim.Steady, sim.Cut}, definitions...)
+	c, err := compareOn(ctx, t, "ring:4", 2, []sim.Scenario{sim.Steady, sim.Cut}, definitions...)
 	return c.Results, err
 }
 

@@ -113,7 +113,7 @@ func (v *vectors) advertise() (out []routing.Action) {
 }
 
 func TestCountingToInfinityLosesToASlowerTwinThatDoesNot(t *testing.T) {
-	c, err := compareOn(t.Context(), t, "grid:4x4", []sim.Scenario{sim.Cut, sim.Partition},
+	c, err := compareOn(t.Context(), t, "grid:4x4", 4, []sim.Scenario{sim.Cut, sim.Partition},
 		distanceVectors("counts", 0), distanceVectors("waits", 300*time.Millisecond))
 	if err != nil {
 		t.Fatal(err)
@@ -125,7 +125,7 @@ func TestCountingToInfinityLosesToASlowerTwinThatDoesNot(t *testing.T) {
 }
 
 func TestAFewBytesDoNotDecideOnASmallRing(t *testing.T) {
-	c, err := compareOn(t.Context(), t, "ring:4", []sim.Scenario{sim.Steady}, strategies.BuiltIn()...)
+	c, err := compareOn(t.Context(), t, "ring:4", 0, []sim.Scenario{sim.Steady}, strategies.BuiltIn()...)
 	if v := c.Verdict(); err != nil || v.Strategy != "gossip" || !slices.Equal(v.Tied, []string{"tcup", "swap", "peis"}) {
 		t.Errorf("got %+v and %v", v, err)
 	}

@@ -158,8 +158,8 @@ func answered(r sim.Result, flow, at int) float64 {
 }
 
 func TestEachKindOfEvent(t *testing.T) {
-	at := func(seconds time.Duration, kind sim.EventKind, nodes ...int) sim.Event {
-		return sim.Event{At: seconds * second, Kind: kind, Nodes: nodes}
+	at := func(seconds int, kind sim.EventKind, nodes ...int) sim.Event {
+		return sim.Event{At: time.Duration(seconds) * second, Kind: kind, Nodes: nodes}
 	}
 	lossy, narrow, dies := at(1, sim.DegradeLink, 0, 1), at(1, sim.DegradeLink, 0, 1), at(1, sim.LeaveNode, 1)
 	lossy.Loss, narrow.Bandwidth, dies.Silent = 0.3, 76_000, true // half of what the pings need

@@ -115,7 +115,8 @@ func (n *Network) open(w *wire) {
 	n.lower(w)
 	w.dialling, w.failures = false, 0
 	w.attempt++
-	for i := range n.newLink(w) {
+	n.newLink(w)
+	for i := range w.ends {
 		e := &w.ends[i]
 		e.path = &path{stream: stream{writeAt: -1}, detector: newDetector(n.now), lives: w.lives()}
 		e.heldUntil = n.now + w.flaps[i].hold(n.now, e)

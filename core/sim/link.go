@@ -258,7 +258,8 @@ func (n *Network) raise(w *wire) {
 	case n.options.Daemon:
 		w.wakeDialler()
 	case w.ends == nil && w.live():
-		for i := range n.newLink(w) {
+		n.newLink(w)
+		for i := range w.ends {
 			e := &w.ends[i]
 			e.from.ends[e.to.id] = e
 			e.cost, e.info = w.idealFigures()
@@ -268,15 +269,14 @@ func (n *Network) raise(w *wire) {
 	}
 }
 
-// newLink returns ends that their nodes do not know of yet.
-func (n *Network) newLink(w *wire) *[2]end {
+// newLink gives a wire ends that their nodes do not know of yet.
+func (n *Network) newLink(w *wire) {
 	n.changed()
 	n.scheduleMembers()
 	w.ends = new([2]end)
 	for i, x := range w.nodes {
 		w.ends[i] = end{wire: w, side: i, from: x, to: w.other(x), back: &w.ends[1-i], topics: make([]openings, 1+2*len(n.definitions))}
 	}
-	return w.ends
 }
 
 // lower ends a link at both its nodes at once.

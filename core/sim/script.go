@@ -221,9 +221,9 @@ func (t *trial) playScript(s *Script) {
 // timelineStep is a round time.
 func timelineStep(length time.Duration) time.Duration {
 	for step := 10 * time.Millisecond; ; step *= 10 {
-		for _, factor := range []time.Duration{1, 2, 5} {
-			if length <= timelineSteps*factor*step {
-				return factor * step
+		for _, round := range []time.Duration{step, 2 * step, 5 * step} {
+			if length <= timelineSteps*round {
+				return round
 			}
 		}
 	}

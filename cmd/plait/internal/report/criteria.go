@@ -13,8 +13,10 @@ import (
 type criterion struct {
 	// key names it in JSON, and what completes "its ... is 12 ms".
 	key, what string
-	cost      func(sim.Result) float64
-	format    func(float64) string
+	// term explains one that is no column of the tables.
+	term   term
+	cost   func(sim.Result) float64
+	format func(float64) string
 	// A cost is as good as another until it exceeds it by both this share and this amount.
 	// Less is within the model's error, or too little for a user of a real node to notice.
 	share, amount float64
@@ -32,15 +34,19 @@ var criteria = []criterion{
 	{key: "latency_ms", what: "mean latency", cost: func(r sim.Result) float64 { return r.LatencyMS },
 		format: latency, share: 0.05, amount: 0.5, virtue: "fastest paths"},
 	{key: "lost_loop_ms", what: "time in loops towards lost nodes", cost: func(r sim.Result) float64 { return r.LostLoopMS },
-		format: duration, share: 0.5, amount: 25, virtue: "least looping towards lost nodes"},
+		format: duration, share: 0.5, amount: 25, virtue: "least looping towards lost nodes",
+		term: term{"loops towards lost nodes", "How long the packets for a node that was cut off went round in circles, on average"}},
 	{key: "repair_ms", what: "mean repair time", cost: func(r sim.Result) float64 { return r.RepairMS },
-		format: duration, share: 0.15, amount: 50, virtue: "quickest repair", overFaults: true},
+		format: duration, share: 0.15, amount: 50, virtue: "quickest repair", overFaults: true,
+		term: term{"mean repair time", "REPAIR, averaged over the scenarios that have faults"}},
 	{key: "stale_ms", what: "time with routes to lost nodes", cost: func(r sim.Result) float64 { return r.StaleMS },
-		format: duration, share: 0.5, amount: 1000, virtue: "quickest end to dead routes"},
+		format: duration, share: 0.5, amount: 1000, virtue: "quickest end to dead routes",
+		term: term{"routes to lost nodes", "How long a route to a node that was cut off outlasted the failed links, on average"}},
 	{key: "setup_ms", what: "wait for a first packet", cost: func(r sim.Result) float64 { return r.SetupMS },
 		format: duration, share: 0.5, amount: 50, virtue: "shortest wait for a first packet"},
 	{key: "first_hour_bytes", what: "traffic in a node's first hour", cost: firstHour,
-		format: bytes, share: 0.25, amount: 100 * secondsInHour, virtue: "least traffic in a node's first hour"},
+		format: bytes, share: 0.25, amount: 100 * secondsInHour, virtue: "least traffic in a node's first hour",
+		term: term{"first hour", "CONTROL, plus an hour of IDLE"}},
 	{key: "entries_per_node", what: "table size", cost: func(r sim.Result) float64 { return r.EntriesPerNode },
 		format: func(n float64) string { return significant(n) + " entries" }, share: 0.5, amount: 1000, virtue: "smallest tables"},
 }

@@ -84,6 +84,12 @@ func (c Comparison) glossary() (terms []term) {
 	for _, name := range slices.Sorted(maps.Keys(shares)) {
 		terms = append(terms, term{printable(name), cmp.Or(shareMeanings[name], "A ratio that the strategy reports of itself, and that plays no part in the verdict")})
 	}
+	reasons := strings.Join(c.Verdict().Others, " ")
+	for _, k := range criteria {
+		if k.term != (term{}) && strings.Contains(reasons, k.what) {
+			terms = append(terms, k.term)
+		}
+	}
 	if seeds := c.seeds(); seeds > 1 {
 		terms = append(terms, term{"±", fmt.Sprintf("Figures are means over %d seeds. The true mean is within so much of one, with 95%% confidence", seeds)})
 	}

@@ -77,6 +77,12 @@ hops possible. It has the fastest paths.
 `)
 }
 
+func TestAFigureThatOnlyTheVerdictHasIsExplained(t *testing.T) {
+	c := comparison()
+	c.Results = []sim.Result{result("a"), result("b", frugal)}
+	expectInOrder(t, render(t, c.WriteText), "  first hour  CONTROL, plus an hour of IDLE\n", "Decided by traffic in a node's first hour")
+}
+
 func TestAGraphInPartsIsSaidToBeSoFirst(t *testing.T) {
 	c := comparison()
 	c.Graph.Nodes = append(c.Graph.Nodes, topology.Node{ID: "alone"})

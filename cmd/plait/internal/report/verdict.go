@@ -93,7 +93,7 @@ func judge(results []sim.Result) Verdict {
 	if !slices.ContainsFunc(results, func(r sim.Result) bool { return withFaults(r.Scenario) }) {
 		v.Advice = "No link or node was taken down. To weigh repair too, add --scenario all."
 	} else if len(v.DecidedBy) > 0 && results[0].Seed == results[len(results)-1].Seed {
-		v.Advice = "This is one draw of the faults. To see how much is chance, add --seeds 10."
+		v.Advice = "This is one draw of the faults. To see how much is chance, run plait sim with --seeds 10."
 	}
 	return v
 }
