@@ -4,11 +4,14 @@ package e2e
 
 import (
 	"fmt"
+	"net"
+	"net/netip"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
+	"github.com/plait-mesh/plait/core/status"
 )
 
 func TestAClientsContainersTakeTheExitOrGoNowhere(t *testing.T) {
@@ -38,6 +41,35 @@ func TestAClientsContainersTakeTheExitOrGoNowhere(t *testing.T) {
 	laptop.Kill()
 	tryToLeak()
 	noLeak()
+}
+
+func TestAClientRenewsItsLeaseBeyondItsGateway(t *testing.T) {
+	l := newLab(t)
+	w := newWorld(t, l, "--exit")
+	w.laptop.Configure(`exit {`, `via = "office"`, "lan = false", "}")
+	l.Start(w.laptop)
+	at := netip.AddrPortFrom(w.internet.Port(w.web).IPv4, 67)
+	client, server := w.laptop.ListenUDP(netip.MustParseAddrPort("0.0.0.0:68")), w.web.ListenUDP(at)
+	pass := func(from, to *net.UDPConn, address netip.AddrPort) (sender netip.AddrPort) {
+		_, err := from.WriteToUDPAddrPort([]byte("lease"), address)
+		l.Check(err, "send to "+address.String())
+		_ = to.SetDeadline(time.Now().Add(lab.Patience))
+		_, sender, err = to.ReadFromUDPAddrPort(make([]byte, 8))
+		l.Check(err, "receive at "+address.String())
+		return sender
+	}
+	pass(server, client, pass(client, server, at))
+}
+
+func TestWhyNamesTheIPVersionThatAnExitLacks(t *testing.T) {
+	l := newLab(t)
+	w := newWorld(t, l, "--exit")
+	w.laptop.Configure(viaBoth)
+	w.office.Route(w.wifi.IPv4, w.internet.Port(w.cafe).IPv4)
+	w.office.Run("ip", "route", "del", "default")
+	l.Start(w.laptop, w.office)
+	awaitWhy(t, l, w.laptop, webAddresses[1].String(), "", "", "")
+	awaitWhy(t, l, w.laptop, webAddresses[0].String(), status.CauseRouter, "office", "over IPv4; use IPv6")
 }
 
 func TestSysctlsThatAreReadOnlyAreLeftToTheirOwner(t *testing.T) {

@@ -82,7 +82,10 @@ func (q *inquest) locate() *fault {
 func (q *inquest) resolve() *fault {
 	addresses, name := q.Resolve(q.ctx, q.target.Host)
 	if len(addresses) > 0 {
-		usable := slices.IndexFunc(addresses, func(address netip.Addr) bool { return q.ownAddress(address).IsValid() })
+		// A program, too, falls back to the IP version that has a route.
+		usable := slices.IndexFunc(addresses, func(address netip.Addr) bool {
+			return q.ownAddress(address).IsValid() && (!q.members.Outside(address) || q.members.Exit(address) != nil)
+		})
 		q.address = addresses[max(usable, 0)]
 		return nil
 	}
@@ -189,8 +192,12 @@ func (q *inquest) lackOfExit() *fault {
 		return faultf(status.CauseRouter, name, "%s is not granted to be an exit", name).advise(`run "plait ca renew %s --exit" where the CA is`, name)
 	case s.State != status.MemberInReach:
 		return q.absentRouter(s, "the exit")
-	case q.address.Is6() && q.members.ExitIPv4 != nil:
-		return faultf(status.CauseRouter, name, "no exit has a route to the internet over IPv6").advise("use IPv4, or give %s such a route", name)
+	case q.members.ExitIPv4 != nil || q.members.ExitIPv6 != nil:
+		lacking, other := "IPv6", "IPv4"
+		if q.address.Is4() {
+			lacking, other = other, lacking
+		}
+		return faultf(status.CauseRouter, name, "no exit has a route to the internet over %s", lacking).advise("use %s, or give %s such a route", other, name)
 	}
 	return faultf(status.CauseRouter, name, "%s does not serve as an exit", name).advise(`"plait status" there says why`)
 }

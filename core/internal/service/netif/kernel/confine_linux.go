@@ -39,7 +39,7 @@ func (f Filter) confinement(device string) []*chain {
 		out.add(destination(network), accept)
 	}
 	// DHCP, of both versions.
-	for _, ports := range [][2]uint16{{68, 67}, {546, 547}} {
+	for _, ports := range [][2]uint16{{dhcpClientPort, dhcpServerPort}, {546, 547}} {
 		out.add(toPort(unix.IPPROTO_UDP, ports[1]), []expr.Any{transportField(sourcePortAt, 2), equals(binary.BigEndian.AppendUint16(nil, ports[0])...)}, accept)
 	}
 	// Multicast listener reports, router solicitations and neighbour discovery.

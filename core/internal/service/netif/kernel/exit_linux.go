@@ -17,13 +17,16 @@ import (
 // A node that uses an exit has a routing table that no other program writes to, and these
 // rules, named by their priorities. They come before those of its uplinks.
 const (
-	markedSkip = 7518 + iota
+	dhcpSkips = 7517 + iota
+	markedSkip
 	fromMeshSkips
 	namesLookUp
 	directSkips
 	restLooksUp
 	skipTarget
 )
+
+const dhcpServerPort, dhcpClientPort = 67, 68
 
 // firstExitTable is past those of the uplinks.
 const firstExitTable = 75_300_000
@@ -43,10 +46,13 @@ type exitRoute struct {
 
 // exitRules are in an order in which no prefix of the list cuts the node's own links.
 func exitRules(exit *Exit) (rules []exitRule) {
-	for _, priority := range []int{skipTarget, markedSkip, fromMeshSkips, directSkips, namesLookUp, restLooksUp} {
+	for _, priority := range []int{skipTarget, markedSkip, dhcpSkips, fromMeshSkips, directSkips, namesLookUp, restLooksUp} {
 		destinations := iprange.Everything
-		if priority == directSkips {
+		switch priority {
+		case directSkips:
 			destinations = exit.Direct
+		case dhcpSkips: // IPv6's asks by multicast
+			destinations = destinations[:1]
 		}
 		for _, to := range destinations {
 			rules = append(rules, exitRule{priority, to})
@@ -77,6 +83,9 @@ func (t routeTable) ruleMessage(r exitRule) *netlink.Rule {
 		m.Dst = toIPNet(r.to)
 	}
 	switch r.priority {
+	case dhcpSkips: // a lease is renewed with its server, which may be beyond the gateway
+		m.IifName, m.IPProto, m.Goto = "lo", unix.IPPROTO_UDP, skipTarget
+		m.Sport, m.Dport = netlink.NewRulePortRange(dhcpClientPort, dhcpClientPort), netlink.NewRulePortRange(dhcpServerPort, dhcpServerPort)
 	case markedSkip:
 		m.Mark, m.Goto = underlay.Mark, skipTarget
 	case fromMeshSkips:
