@@ -117,14 +117,3 @@ func TestADenialAllocatesNothing(t *testing.T) {
 		}
 	}
 }
-
-func BenchmarkDenial(b *testing.B) {
-	for name, deny := range map[string]func(){"one port": flood(time.Microsecond, 0), "a scan": flood(time.Microsecond, 1)} {
-		b.Run(name, func(b *testing.B) {
-			b.ReportAllocs()
-			for b.Loop() {
-				deny()
-			}
-		})
-	}
-}
