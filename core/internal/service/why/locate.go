@@ -1,15 +1,22 @@
 package why
 
 import (
+	"context"
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/base/iprange"
+	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
+	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
+	"github.com/plait-mesh/plait/core/internal/service/netif"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/transport/identity"
@@ -17,6 +24,9 @@ import (
 
 // maxAsked is how many members are asked for one that this node has never seen.
 const maxAsked = 32
+
+// lookupFor outlasts a repeat of a lost query, and leaves time to find what lost it.
+const lookupFor = 7 * time.Second
 
 // checkSelf also believes peers that refuse the node, which may not have heard of its own revocation.
 func (q *inquest) checkSelf() *fault {
@@ -80,7 +90,9 @@ func (q *inquest) locate() *fault {
 }
 
 func (q *inquest) resolve() *fault {
-	addresses, name := q.Resolve(q.ctx, q.target.Host)
+	ctx, cancel := context.WithTimeout(q.ctx, lookupFor)
+	defer cancel()
+	addresses, name := q.Resolve(ctx, q.target.Host)
 	if len(addresses) > 0 {
 		// A program, too, falls back to the IP version that has a route.
 		usable := slices.IndexFunc(addresses, func(address netip.Addr) bool {
@@ -95,10 +107,29 @@ func (q *inquest) resolve() *fault {
 		return q.missing(&wirepb.Whois{Name: name}, `no member is called "`+name+`"`)
 	case len(q.members.Via) == 0:
 		return faultf(status.CauseUnknown, q.self, "%s is no name of the mesh", q.target.Host).advise("give its address, or add a record block for it")
-	case q.members.ExitIPv4 == nil && q.members.ExitIPv6 == nil:
+	}
+	return q.failedLookup()
+}
+
+// failedLookup blames the name only if the exit is in reach, and takes this node's queries.
+func (q *inquest) failedLookup() *fault {
+	q.members = q.Plane.Directory.Load()
+	i := slices.IndexFunc(underlay.ExitResolvers, func(server netip.AddrPort) bool { return q.members.Exit(server.Addr()) != nil })
+	if i < 0 {
 		return q.lackOfExit()
 	}
-	return faultf(status.CauseUnknown, q.self, "the exit finds no address for %s", q.target.Host).advise("check its spelling, and the exit's own name servers")
+	server := underlay.ExitResolvers[i]
+	q.member = q.members.Exit(server.Addr())
+	if f := q.followPath(); f != nil {
+		return f
+	}
+	name := q.member.Name()
+	if q.askAbout(q.ownAddress(server.Addr()), config.ProtocolUDP, server).GetDropped() == counters.Firewall.String() {
+		return faultf(status.CauseFirewall, name, "the firewall of the exit %s has no rule for name lookups from %s", name, q.self).
+			advise(addRule, fmt.Sprintf("allow { nodes = [%q], to_internet = true }", q.self))
+	}
+	return faultf(status.CauseUnknown, q.self, "the exit %s finds no address for %s", name, q.target.Host).
+		advise("check its spelling, the exit's own name servers, and that its machine's firewall lets the mesh reach port %d", netif.ResolverPort)
 }
 
 // ownAddress returns the node's of the same IP version, if it has one.

@@ -37,8 +37,7 @@ func (q *inquest) try() *fault {
 		return f
 	}
 	if q.member != q.members.Self {
-		packet := &wirepb.FirstPacket{Source: source.AsSlice(), Destination: q.address.AsSlice(), Protocol: string(q.target.Protocol), Port: uint32(q.target.Port)}
-		reply := q.inquire(q.member, &wirepb.Inquiry{Packet: packet}, tries)
+		reply := q.askAbout(source, q.target.Protocol, netip.AddrPortFrom(q.address, q.target.Port))
 		if f := q.dropped(reply.GetDropped(), source); f != nil {
 			return f
 		}
@@ -62,6 +61,12 @@ func (q *inquest) try() *fault {
 		f.advice = fmt.Sprintf("ask again, as the path loses %.0f%% and the try may just have been lost; if it lasts, %s", 100*q.result.Loss, f.advice)
 	}
 	return f
+}
+
+// askAbout asks the member what it would do with a first packet.
+func (q *inquest) askAbout(source netip.Addr, protocol config.Protocol, to netip.AddrPort) *wirepb.Reply {
+	packet := &wirepb.FirstPacket{Source: source.AsSlice(), Destination: to.Addr().AsSlice(), Protocol: string(protocol), Port: uint32(to.Port())}
+	return q.inquire(q.member, &wirepb.Inquiry{Packet: packet}, tries)
 }
 
 func (q *inquest) roundTrip() time.Duration {
@@ -111,7 +116,7 @@ func (q *inquest) dropped(reason string, source netip.Addr) *fault {
 		return nil
 	case counters.Firewall.String():
 		return faultf(status.CauseFirewall, name, "the firewall of %s has no rule for %s from %s", name, q.what(), q.self).
-			advise("add this to its firewall block or the policy's, with a line for each setting: %s", q.rule())
+			advise(addRule, q.rule())
 	case counters.Device.String():
 		return faultf(status.CauseClosed, name, "%s only relays, and takes no traffic itself", name).advise(`set interface.mode there to "tun" or "userspace"`)
 	case counters.WrongDestination.String():
@@ -120,6 +125,8 @@ func (q *inquest) dropped(reason string, source netip.Addr) *fault {
 	}
 	return faultf(status.CauseLocal, q.self, "%s would drop a packet from %s, as %.32q", name, source, reason).advise("ask again once both nodes have this one's latest certificate")
 }
+
+const addRule = "add this to its firewall block or the policy's, with a line for each setting: %s"
 
 func (q *inquest) rule() string {
 	rule := fmt.Sprintf("allow { nodes = [%q], protocol = %q", q.self, q.target.Protocol)
@@ -222,5 +229,6 @@ func (q *inquest) judge(err error, watch *dataplane.Watch) *fault {
 		return faultf(status.CauseRouter, name, "%s passes %s on to %s, and no answer comes back", name, q.what(), q.address).
 			advise("if that host has no route to the mesh, set subnets.masquerade on %s; otherwise look at the firewalls of both", name)
 	}
-	return faultf(status.CauseUnreachable, name, "%s passes %s on to %s, and no answer comes back", name, q.what(), q.address).advise("see that the host is on; try it from %s itself", name)
+	return faultf(status.CauseUnreachable, name, "%s passes %s on to %s, and no answer comes back", name, q.what(), q.address).
+		advise("try it from %s itself; if it works there, let the mesh's interface through that machine's own firewall, as Docker and ufw forward nothing", name)
 }

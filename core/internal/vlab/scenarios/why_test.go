@@ -221,3 +221,19 @@ func TestWhyShowsTheLossOfAShortcut(t *testing.T) {
 		ping.Finish()
 	})
 }
+
+func TestWhyBlamesANameOnlyIfTheExitCouldBeAsked(t *testing.T) {
+	vlab.Run(t, func(l *vlab.Lab) {
+		line := lineToDB(l, identity.Request{Name: "db", Exit: new(true)})
+		laptop, db := line[0], line[3]
+		laptop.Config.Exit = &config.Exit{Via: []string{"db"}}
+		startLinked(l, line...)
+		laptop.Reach(db.IPv4)
+		expectWhy(l, laptop, "web.test:80", status.CauseUnknown, "laptop", "the exit db finds no address")
+		db.Config.Firewall = &config.Firewall{Allow: []config.Rule{{Protocol: config.ProtocolICMP}}}
+		db.Reload()
+		expectWhy(l, laptop, "web.test:80", status.CauseFirewall, "db", "to_internet = true")
+		db.PowerOff()
+		expectWhy(l, laptop, "web.test:80", status.CauseUnreachable, "db", "")
+	})
+}
