@@ -155,7 +155,11 @@ func TestAnExitCarriesAllOfItsClientsTrafficAndNobodyElses(t *testing.T) {
 	linksHeld, ping := watchLinks(t, laptop), laptop.Pinger(office.IPv4)
 	laptop.Configure(viaBoth)
 	noLeak := w.watchForLeaks()
+	l.Wait("the office serves", func() bool { return len(office.Status().Warnings) == 0 && laptop.RouteTo(office).Via != "" })
 	laptop.Reload()
+	if by := laptop.InterfaceTo(webAddresses[0]); by != "plait0" {
+		t.Errorf("when the reload returns, the web is reached by %q", by)
+	}
 	w.tryToLeak()
 	w.awaitExit(office)
 	w.awaitSeenAs(w.home.Host, w.internet.Port(w.home))

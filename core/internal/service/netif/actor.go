@@ -49,6 +49,10 @@ func (a *hostActor) Step() time.Duration {
 		return wait
 	}
 	asked := a.settings.Load()
+	// The exits of a reload get into the directory in a moment, and a pass without them would cut the machine off.
+	if exit := asked.Exit; exit != nil && a.report.Load() != nil && now < asked.until && !slices.Equal(exit.Via, a.plane.Load().Directory.Load().Via) {
+		return minPause
+	}
 	defer asked.met()
 	m := a.mesh(asked.Settings, now)
 	if a.disturbed.Swap(false) || now >= a.resyncAt || !reflect.DeepEqual(m, a.last) {

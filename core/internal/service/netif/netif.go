@@ -55,6 +55,7 @@ type Device struct {
 	settings  atomic.Pointer[request]
 	report    atomic.Pointer[kernel.Report] // of the last pass
 	disturbed atomic.Bool                   // the kernel has told of a change since then
+	failed    atomic.Bool                   // the device has stopped working for good
 	deaf      bool                          // it will tell of none
 }
 
@@ -153,11 +154,13 @@ func (d *Device) pump(queue device.Queue) {
 		err = d.parts.Plane.Pump(queue)
 	}
 	if !errors.Is(err, net.ErrClosed) {
+		d.failed.Store(true)
 		d.parts.Fail(fmt.Errorf("device %s: %w", d.name, err))
 	}
 }
 
-// Close removes the device, and all that was set up on the host for it.
+// Close removes the device, and all that was set up on the host for it. One that has
+// failed leaves that as a kill would, so that nothing leaks before the next start.
 func (d *Device) Close() {
 	if d.actor != nil {
 		d.actor.Stop()
@@ -166,7 +169,7 @@ func (d *Device) Close() {
 		_ = d.Device.Close()
 	}
 	if d.host != nil {
-		if err := d.host.Close(); err != nil {
+		if err := d.host.Close(d.failed.Load()); err != nil {
 			d.parts.Log.Warn("cannot remove the node's routes or filter", "error", err)
 		}
 	}
@@ -189,6 +192,8 @@ func Sweep(name string, stateDirs []string) error {
 type request struct {
 	Settings
 	met func()
+	// until is when the caller stops waiting.
+	until time.Duration
 }
 
 // setPatience outlasts the longest pause between passes.
@@ -202,7 +207,7 @@ func (d *Device) Set(settings Settings) {
 	}
 	ctx, met := context.WithTimeout(context.Background(), setPatience)
 	defer met()
-	if d.settings.Store(&request{settings, met}); d.actor != nil {
+	if d.settings.Store(&request{settings, met, clock.Now() + setPatience}); d.actor != nil {
 		d.actor.Wake()
 	}
 	if d.actor != nil && d.host != nil {

@@ -167,16 +167,16 @@ func (h *Host) ListenConfig(admitting bool) *net.ListenConfig {
 	return config
 }
 
-// Close removes what passes have added, and what they found of an earlier daemon's.
-// The interface is its owner's to close.
-func (h *Host) Close() error {
+// Close removes what passes have added, and what they found of an earlier daemon's,
+// unless it is to keep that. The interface is its owner's to close.
+func (h *Host) Close(keep bool) error {
 	for _, watch := range h.watches {
 		_ = watch.Close()
 	}
 	h.watching.Wait()
 	defer h.routes.Close()
 	defer h.filter.close()
-	if h.applied == nil {
+	if h.applied == nil || keep {
 		return nil
 	}
 	return removeAll(h.routes, h.filter, h.sysctls)

@@ -38,4 +38,4 @@ func (*Host) Dialers() []netip.Addr { return nil }
 func (*Host) ListenConfig(bool) *net.ListenConfig { return new(net.ListenConfig) }
 
 // Close does nothing on this system.
-func (*Host) Close() error { return nil }
+func (*Host) Close(bool) error { return nil }
