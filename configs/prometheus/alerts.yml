@@ -108,4 +108,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ $labels.instance }} keeps dropping for the reason {{ $labels.reason }}'
-          description: 'See Drops in troubleshooting.md.'
+          description: 'See Drops in monitoring.md.'

@@ -199,4 +199,4 @@ tests:
           - exp_labels: {severity: warning, instance: a, reason: hop_limit}
             exp_annotations:
               summary: a keeps dropping for the reason hop_limit
-              description: See Drops in troubleshooting.md.
+              description: See Drops in monitoring.md.

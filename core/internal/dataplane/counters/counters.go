@@ -10,7 +10,7 @@ import (
 // Reason is why a packet, a frame or a datagram was dropped.
 type Reason uint8
 
-// The reasons. docs/troubleshooting.md explains each.
+// The reasons. docs/monitoring.md explains each.
 const (
 	None Reason = iota
 	Malformed

@@ -10,11 +10,12 @@ import (
 )
 
 func TestTheManualExplainsEveryReasonAndNoOther(t *testing.T) {
-	page, err := os.ReadFile("../../../../docs/troubleshooting.md")
+	page, err := os.ReadFile("../../../../docs/monitoring.md")
 	if err != nil {
 		t.Fatal(err)
 	}
 	_, section, _ := strings.Cut(string(page), "\n## Drops\n")
+	section, _, _ = strings.Cut(section, "\n## ")
 	var explained []string
 	for _, row := range regexp.MustCompile("(?m)^\\| `(\\w+)` \\| [^|]+ \\| [^|]+ \\|$").FindAllStringSubmatch(section, -1) {
 		explained = append(explained, row[1])

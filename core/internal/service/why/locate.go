@@ -126,7 +126,7 @@ func (q *inquest) failedLookup() *fault {
 	name := q.member.Name()
 	if q.askAbout(q.ownAddress(server.Addr()), config.ProtocolUDP, server).GetDropped() == counters.Firewall.String() {
 		return faultf(status.CauseFirewall, name, "the firewall of the exit %s has no rule for name lookups from %s", name, q.self).
-			advise(addRule, fmt.Sprintf("allow { nodes = [%q], to_internet = true }", q.self))
+			advise(addRule, fmt.Sprintf("nodes = [%q] and to_internet = true", q.self))
 	}
 	return faultf(status.CauseUnknown, q.self, "the exit %s finds no address for %s", name, q.target.Host).
 		advise("check its spelling, the exit's own name servers, and that its machine's firewall lets the mesh reach port %d", netif.ResolverPort)

@@ -126,17 +126,17 @@ func (q *inquest) dropped(reason string, source netip.Addr) *fault {
 	return faultf(status.CauseLocal, q.self, "%s would drop a packet from %s, as %.32q", name, source, reason).advise("ask again once both nodes have this one's latest certificate")
 }
 
-const addRule = "add this to its firewall block or the policy's, with a line for each setting: %s"
+const addRule = "add an allow block to its firewall, or the policy's, with %s"
 
 func (q *inquest) rule() string {
-	rule := fmt.Sprintf("allow { nodes = [%q], protocol = %q", q.self, q.target.Protocol)
+	rule := fmt.Sprintf("nodes = [%q], protocol = %q", q.self, q.target.Protocol)
 	if q.target.Port != 0 {
 		rule += fmt.Sprintf(", ports = [%d]", q.target.Port)
 	}
 	if q.member.Has(q.address) {
-		return rule + fmt.Sprintf(", to_nodes = [%q] }", q.member.Name())
+		return rule + fmt.Sprintf(" and to_nodes = [%q]", q.member.Name())
 	}
-	return rule + fmt.Sprintf(", to_cidrs = [%q] }", q.address)
+	return rule + fmt.Sprintf(" and to_cidrs = [%q]", q.address)
 }
 
 // send returns nil for an answer, and for a datagram that nothing refuses.
