@@ -96,7 +96,7 @@ func (q *inquest) resolve() *fault {
 	if len(addresses) > 0 {
 		// A program, too, falls back to the IP version that has a route.
 		usable := slices.IndexFunc(addresses, func(address netip.Addr) bool {
-			return q.ownAddress(address).IsValid() && (!q.members.Outside(address) || q.members.Exit(address) != nil)
+			return q.members.Self.AddressLike(address).IsValid() && (!q.members.Outside(address) || q.members.Exit(address) != nil)
 		})
 		q.address = addresses[max(usable, 0)]
 		return nil
@@ -124,22 +124,12 @@ func (q *inquest) failedLookup() *fault {
 		return f
 	}
 	name := q.member.Name()
-	if q.askAbout(q.ownAddress(server.Addr()), config.ProtocolUDP, server).GetDropped() == counters.Firewall.String() {
+	if q.askAbout(q.members.Self.AddressLike(server.Addr()), config.ProtocolUDP, server).GetDropped() == counters.Firewall.String() {
 		return faultf(status.CauseFirewall, name, "the firewall of the exit %s has no rule for name lookups from %s", name, q.self).
 			advise(addRule, fmt.Sprintf("nodes = [%q] and to_internet = true", q.self))
 	}
 	return faultf(status.CauseUnknown, q.self, "the exit %s finds no address for %s", name, q.target.Host).
 		advise("check its spelling, the exit's own name servers, and that its machine's firewall lets the mesh reach port %d", netif.ResolverPort)
-}
-
-// ownAddress returns the node's of the same IP version, if it has one.
-func (q *inquest) ownAddress(like netip.Addr) netip.Addr {
-	for _, own := range q.members.Self.Certificate.Addresses {
-		if own.Addr().Is4() == like.Is4() {
-			return own.Addr()
-		}
-	}
-	return netip.Addr{}
 }
 
 func matches(c *identity.Certificate, who *wirepb.Whois) bool {

@@ -83,7 +83,7 @@ func (q *inquest) what() string {
 
 // source asks the machine which address it would send from, and so whether it would use the tunnel.
 func (q *inquest) source() (netip.Addr, *fault) {
-	own := q.ownAddress(q.address)
+	own := q.members.Self.AddressLike(q.address)
 	switch {
 	case q.Plane.Device == nil:
 		return own, faultf(status.CauseLocal, q.self, "this node only relays").advise(`set interface.mode to "tun" or "userspace"`)
