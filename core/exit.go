@@ -2,14 +2,13 @@ package core
 
 import (
 	"context"
-	"errors"
-	"net"
 	"net/netip"
 	"slices"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
+	"github.com/plait-mesh/plait/core/internal/service/dns"
 	"github.com/plait-mesh/plait/core/internal/service/netif"
 	"github.com/plait-mesh/plait/core/status"
 )
@@ -52,18 +51,9 @@ func (n *Node) upstream(client netip.Addr) []netip.AddrPort {
 
 // resolveByExit looks a name up for a client of the proxy.
 func (n *Node) resolveByExit(ctx context.Context, host string) []netip.Addr {
-	resolver := net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, _ string) (net.Conn, error) {
-		servers := n.exitResolvers()
-		if len(servers) == 0 {
-			return nil, errors.New("there is no exit")
-		}
-		return n.DialContext(ctx, network, servers[0].String())
-	}}
-	addresses, _ := resolver.LookupNetIP(ctx, "ip", host+".") // the client is told that the host is unreachable
-	for i, address := range addresses {
-		addresses[i] = address.Unmap()
+	servers := n.exitResolvers()
+	if len(servers) == 0 {
+		return nil
 	}
-	// An overlay's IPv6 addresses are private, which on any host puts IPv4 first.
-	slices.SortStableFunc(addresses, func(a, b netip.Addr) int { return a.BitLen() - b.BitLen() })
-	return addresses
+	return dns.Lookup(ctx, n.DialContext, servers[0], host)
 }

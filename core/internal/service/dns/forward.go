@@ -36,7 +36,7 @@ func (u Upstream) serversFor(client net.Addr, reply []byte) []netip.AddrPort {
 // forward returns the first answer, as it came. With none, it turns the refusal into a failure.
 func forward(ctx context.Context, network string, servers []netip.AddrPort, query, refusal []byte) []byte {
 	for _, server := range servers {
-		if answer, err := exchange(ctx, network, server, query); err == nil {
+		if answer, err := exchange(ctx, new(net.Dialer).DialContext, network, server, query); err == nil {
 			return answer
 		}
 	}
@@ -44,10 +44,10 @@ func forward(ctx context.Context, network string, servers []netip.AddrPort, quer
 	return refusal
 }
 
-func exchange(ctx context.Context, network string, server netip.AddrPort, query []byte) ([]byte, error) {
+func exchange(ctx context.Context, dial Dial, network string, server netip.AddrPort, query []byte) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, eachServer)
 	defer cancel()
-	conn, err := new(net.Dialer).DialContext(ctx, network, server.String())
+	conn, err := dial(ctx, network, server.String())
 	if err != nil {
 		return nil, err
 	}
