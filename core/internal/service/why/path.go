@@ -7,8 +7,6 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"sync"
-	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
@@ -162,31 +160,12 @@ func (q *inquest) walk() *fault {
 	}
 }
 
-// ping sends several without waiting for each, so that neither loss nor a long round trip passes for silence.
-func (q *inquest) ping(m *directory.Member) (first status.Hop) {
-	const pings, apart = 6, 300 * time.Millisecond
-	ctx, cancel := context.WithCancel(q.ctx)
-	defer cancel()
-	var (
-		pinging  sync.WaitGroup
-		answered sync.Once
-	)
-	for range pings {
-		pinging.Go(func() {
-			if hop, _ := q.Sessions.Ping(ctx, m); hop.Name != "" {
-				answered.Do(func() { first = hop })
-				cancel()
-			}
-		})
-		select {
-		case <-ctx.Done():
-			pinging.Wait()
-			return first
-		case <-time.After(apart):
-		}
-	}
-	pinging.Wait()
-	return first
+func (q *inquest) ping(m *directory.Member) status.Hop {
+	hop, _ := hedge(q.ctx, hedgeEvery, func(ctx context.Context) (status.Hop, bool) {
+		hop, _ := q.Sessions.Ping(ctx, m)
+		return hop, hop.Name != ""
+	})
+	return hop
 }
 
 // search goes breadth first over the links. It returns the nodes in that order, and for each the one that it came from.

@@ -144,14 +144,15 @@ func (q *inquest) send(ctx context.Context, source netip.Addr, watch *dataplane.
 	if q.target.Port == 0 {
 		return q.echo(ctx, source, watch)
 	}
-	conn, err := q.Dial(ctx, string(q.target.Protocol), netip.AddrPortFrom(q.address, q.target.Port).String())
+	target := netip.AddrPortFrom(q.address, q.target.Port).String()
+	if q.target.Protocol == config.ProtocolTCP {
+		return q.connect(ctx, target)
+	}
+	conn, err := q.Dial(ctx, "udp", target)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	if q.target.Protocol == config.ProtocolTCP {
-		return nil
-	}
 	return q.sendDatagrams(conn, watch)
 }
 
@@ -232,3 +233,20 @@ func (q *inquest) judge(err error, watch *dataplane.Watch) *fault {
 	return faultf(status.CauseUnreachable, name, "%s passes %s on to %s, and no answer comes back", name, q.what(), q.address).
 		advise("try it from %s itself; if it works there, let the mesh's interface through that machine's own firewall, as Docker and ufw forward nothing", name)
 }
+
+// connect opens another connection only while the earlier ones are overdue.
+func (q *inquest) connect(ctx context.Context, target string) error {
+	outcome, answered := hedge(ctx, hedgeEvery+q.roundTrip(), func(ctx context.Context) (dialled, bool) {
+		conn, err := q.Dial(ctx, "tcp", target)
+		if err == nil {
+			_ = conn.Close()
+		}
+		return dialled{err}, ctx.Err() == nil && !os.IsTimeout(err)
+	})
+	if !answered {
+		return context.DeadlineExceeded
+	}
+	return outcome.err
+}
+
+type dialled struct{ err error }

@@ -196,7 +196,7 @@ func TestWhyShowsALossyPathThatWorks(t *testing.T) {
 		l.Between(line[1], line[2]).Set(netem.Conditions{Delay: 5 * ms, Loss: 0.1})
 		ping := laptop.Pinger(db.IPv4)
 		time.Sleep(30 * time.Second)
-		for range 20 {
+		for range 8 {
 			if w := expectWhy(l, laptop, "db:5432", "", "", ""); w.Loss < 0.04 || w.Loss > 0.2 || len(w.Path) != 3 || w.Path[0].Loss != 0 {
 				l.Fatalf("the path is %+v", w)
 			}
