@@ -2,7 +2,6 @@ package core
 
 import (
 	"fmt"
-	"net/netip"
 	"reflect"
 	"slices"
 
@@ -50,7 +49,7 @@ func rulesAt(self *identity.Certificate, block *config.Firewall) (rules []firewa
 		rule.To = slices.Clone(allow.ToCIDRs)
 		if slices.Contains(allow.ToNodes, self.Name) || slices.ContainsFunc(allow.ToGroups, func(group string) bool { return slices.Contains(self.Groups, group) }) {
 			for _, own := range self.Addresses {
-				rule.To = append(rule.To, netip.PrefixFrom(own.Addr(), own.Addr().BitLen()))
+				rule.To = append(rule.To, iprange.Host(own.Addr()))
 			}
 			rule.To = append(rule.To, iprange.Multicast...)
 		}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/plait-mesh/plait/core/config"
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/service/dns"
 	"github.com/plait-mesh/plait/core/internal/service/resolved"
@@ -46,8 +47,8 @@ func resolverSettings(c *config.Config, own []netip.Prefix) resolved.Settings {
 	}
 	for _, r := range c.Records {
 		for _, address := range r.Addresses {
-			if !slices.ContainsFunc(own, func(network netip.Prefix) bool { return network.Contains(address) }) {
-				reverse = append(reverse, dns.ReverseDomains(netip.PrefixFrom(address, address.BitLen()))...)
+			if !iprange.Covers(own, address) {
+				reverse = append(reverse, dns.ReverseDomains(iprange.Host(address))...)
 			}
 		}
 	}

@@ -118,7 +118,7 @@ func (d *Directory) Captures(address netip.Addr) bool {
 // way, at this node or at the router of its site. They do not if the machine has an
 // address in the same subnet.
 func (d *Directory) Tunnelled(address netip.Addr, local []netip.Addr) bool {
-	subnet, _, routed := d.subnets.LookupPrefixLPM(netip.PrefixFrom(address, address.BitLen()))
+	subnet, _, routed := d.subnets.LookupPrefixLPM(iprange.Host(address))
 	return d.Captures(address) || routed && !slices.ContainsFunc(local, subnet.Contains)
 }
 

@@ -73,7 +73,10 @@ func (d *desire) serve() {
 		d.ForwardIPv4 = d.ForwardIPv4 || m.Masquerade && subnet.Addr().Is4()
 		d.ForwardIPv6 = d.ForwardIPv6 || m.Masquerade && subnet.Addr().Is6()
 	}
-	if networks := shut(d.view); m.isExit() && len(networks) <= maxShut {
+	if !m.isExit() {
+		return
+	}
+	if networks := shut(d.view); len(networks) <= maxShut {
 		f.Shut, f.ResolverPort = networks, ResolverPort
 		for _, own := range m.self.Addresses {
 			d.ForwardIPv4 = d.ForwardIPv4 || own.Addr().Is4()

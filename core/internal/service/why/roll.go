@@ -18,9 +18,7 @@ import (
 // Standing is what a node knows of a member, present or past.
 type Standing struct {
 	Certificate *identity.Certificate
-	// Member is nil once its record is gone.
-	Member *directory.Member
-	State  status.MemberState
+	State       status.MemberState
 	// LastSeen is zero while it is in reach, and if this run of the node has not seen it.
 	LastSeen time.Time
 
@@ -44,7 +42,7 @@ func (s *Service) roll(members *directory.Directory) []Standing {
 	}
 	for _, m := range members.All {
 		standing, _ := s.standingOf(m.Certificate, members)
-		if standing.Member = m; standing.State == status.MemberLeft {
+		if standing.State == status.MemberLeft {
 			standing.State = status.MemberOutOfReach
 		}
 		byName[m.Name()] = standing
