@@ -11,6 +11,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/member/policy"
 	"github.com/plait-mesh/plait/core/internal/member/trust"
+	"github.com/plait-mesh/plait/internal/textfile"
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/gossip"
@@ -99,12 +100,8 @@ type stateNote struct {
 
 // notedStateDir returns the state_dir of the last start, or "" if that is not known.
 func notedStateDir(home string) string {
-	path := filepath.Join(home, noteFile)
-	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || info.Size() > maxNote {
-		return ""
-	}
 	var note stateNote
-	if data, _ := os.ReadFile(path); json.Unmarshal(data, &note) != nil || note.Version != noteVersion || !filepath.IsAbs(note.StateDir) {
+	if data, _ := textfile.Read(filepath.Join(home, noteFile), maxNote); json.Unmarshal(data, &note) != nil || note.Version != noteVersion || !filepath.IsAbs(note.StateDir) {
 		return ""
 	}
 	return note.StateDir

@@ -3,12 +3,13 @@ package config
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/plait-mesh/plait/internal/textfile"
 )
 
 const (
@@ -128,22 +129,16 @@ func sameFile(a, b string) bool {
 
 // readFile takes the file's size out of budget, or fails with errTooLarge.
 func readFile(path string, budget *int) ([]byte, error) {
-	// A pipe could keep a reload waiting for ever, and a device may never end.
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return nil, errors.New("it is not a regular file")
-	}
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, unreadable(err)
-	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, int64(*budget)+1))
-	if err != nil {
-		return nil, unreadable(err)
-	}
-	if len(data) > *budget {
+	data, err := textfile.Read(path, *budget)
+	if _, large := errors.AsType[textfile.TooLargeError](err); large {
 		*budget = 0
 		return nil, errTooLarge
+	}
+	if errors.Is(err, textfile.ErrNotRegular) {
+		return nil, textfile.ErrNotRegular
+	}
+	if err != nil {
+		return nil, unreadable(err)
 	}
 	*budget -= len(data)
 	return data, nil
@@ -151,8 +146,5 @@ func readFile(path string, budget *int) ([]byte, error) {
 
 // unreadable drops the path, which the problem's position gives.
 func unreadable(err error) error {
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		err = pathErr.Err
-	}
-	return fmt.Errorf("cannot be read: %w", err)
+	return fmt.Errorf("cannot be read: %w", textfile.Cause(err))
 }

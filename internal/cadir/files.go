@@ -1,12 +1,12 @@
 package cadir
 
 import (
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 
+	"github.com/plait-mesh/plait/internal/textfile"
 	"github.com/plait-mesh/plait/transport/atomicfile"
 )
 
@@ -44,14 +44,7 @@ func exists(path string) bool {
 // maxFile is room for a register of some 300,000 nodes.
 const maxFile = 256 << 20
 
-func read(path string) ([]byte, error) { return readUpTo(path, maxFile) }
-
-func readUpTo(path string, limit int64) ([]byte, error) {
-	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() > limit) {
-		return nil, fmt.Errorf("read %s: it is not a regular file of at most %d MiB", path, limit>>20)
-	}
-	return os.ReadFile(path)
-}
+func read(path string) ([]byte, error) { return textfile.Read(path, maxFile) }
 
 // draft is the new files of a change that may yet fail.
 type draft []string

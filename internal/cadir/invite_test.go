@@ -98,7 +98,7 @@ func TestDamagedOrLaterFilesAreRefusedAndKept(t *testing.T) {
 	check(t, os.WriteFile("ca/"+invitationsFile, nil, 0o600))
 	check(t, os.Truncate("ca/"+invitationsFile, maxStored+1))
 	_, err := At("ca", nil).Invitations()
-	wantError(t, err, "at most 32 MiB")
+	wantError(t, err, "larger than 32 MiB")
 }
 
 // storedV1 is a folder in the middle of a move, as format 1 of each file has it.

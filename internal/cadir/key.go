@@ -8,11 +8,13 @@ import (
 	"io"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 
 	"filippo.io/age"
 	"filippo.io/age/armor"
 
+	"github.com/plait-mesh/plait/internal/textfile"
 	"github.com/plait-mesh/plait/transport/atomicfile"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -77,7 +79,7 @@ func (f *Folder) HasPassphrase() bool {
 	return isSealed(data)
 }
 
-func isSealed(data []byte) bool { return bytes.Contains(data, []byte(armor.Header)) }
+func isSealed(data []byte) bool { return strings.Contains(textfile.DecodeASCII(data), armor.Header) }
 
 func (f *Folder) openKey(name string) (ed25519.PrivateKey, error) {
 	path := f.path(name)
@@ -111,7 +113,7 @@ func unseal(data []byte, passphrase string) (ed25519.PrivateKey, error) {
 		return nil, err
 	}
 	opener.SetMaxWorkFactor(maxWorkFactor)
-	plain, err := age.Decrypt(armor.NewReader(bytes.NewReader(bytes.TrimPrefix(data, []byte("\ufeff")))), opener)
+	plain, err := age.Decrypt(armor.NewReader(strings.NewReader(textfile.DecodeASCII(data))), opener)
 	if _, wrong := errors.AsType[*age.NoIdentityMatchError](err); wrong {
 		return nil, errors.New("the passphrase is wrong")
 	}

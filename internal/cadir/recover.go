@@ -9,9 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
-
+	"github.com/plait-mesh/plait/internal/textfile"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -50,7 +48,7 @@ func ReadEvidence(path string) (Evidence, error) {
 
 // DecodeEvidence reads the JSON of an [Evidence], or a revocation list in PEM.
 func DecodeEvidence(data []byte) (Evidence, error) {
-	data, _, _ = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	data = []byte(textfile.Decode(data))
 	if bytes.Contains(data, []byte("-----BEGIN X509 CRL")) {
 		return Evidence{Lists: []signedList{{data}}}, nil
 	}

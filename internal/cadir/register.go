@@ -7,9 +7,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
-
+	"github.com/plait-mesh/plait/internal/textfile"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -56,13 +54,9 @@ func decodeRegister(data []byte) (identity.Register, error) {
 	damaged := func(err error) (identity.Register, error) {
 		return identity.Register{}, fmt.Errorf("it is damaged (%w); restore it from a backup", err)
 	}
-	data, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
-	if err != nil {
-		return damaged(err)
-	}
 	var stored storedRegister
 	// A later version may give other fields other types, so its number is looked at first.
-	err = json.Unmarshal(data, &stored)
+	err := json.Unmarshal([]byte(textfile.Decode(data)), &stored)
 	switch {
 	case stored.Version > registerVersion:
 		return identity.Register{}, fmt.Errorf("it has format %d, and this version reads %d; upgrade Plait", stored.Version, registerVersion)

@@ -1,11 +1,12 @@
 package cadir
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
+
+	"github.com/plait-mesh/plait/internal/textfile"
 )
 
 // The JSON files beside the register share a version and a limit.
@@ -21,7 +22,7 @@ type envelope[T any] struct {
 
 // load returns the zero value if there is no such file.
 func load[T any](path string) (content T, err error) {
-	data, err := readUpTo(path, maxStored)
+	data, err := textfile.Read(path, maxStored)
 	if errors.Is(err, fs.ErrNotExist) {
 		return content, nil
 	} else if err != nil {
@@ -35,7 +36,7 @@ func load[T any](path string) (content T, err error) {
 
 func decodeStored[T any](data []byte) (none T, err error) {
 	var stored envelope[T]
-	switch err := json.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), &stored); {
+	switch err := json.Unmarshal([]byte(textfile.Decode(data)), &stored); {
 	case stored.Version > storedVersion:
 		return none, fmt.Errorf("it has format %d, and this version reads %d; upgrade Plait", stored.Version, storedVersion)
 	case err != nil:

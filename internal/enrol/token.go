@@ -20,6 +20,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/plait-mesh/plait/internal/enrol/enrolpb"
+	"github.com/plait-mesh/plait/internal/textfile"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -114,7 +115,7 @@ func ParseToken(text string) (*Token, error) {
 	if len(text) > 4*MaxToken {
 		return nil, fmt.Errorf("that is too long for a token, which has at most %d characters", MaxToken)
 	}
-	text = strings.NewReplacer("\x00", "", "\xff\xfe", "", "\xfe\xff", "", "\ufeff", "").Replace(text)
+	text = textfile.DecodeASCII([]byte(text))
 	text = strings.Trim(strings.Join(strings.Fields(text), ""), "\"'`“”")
 	body, current := strings.CutPrefix(text, tokenPrefix)
 	if !current {

@@ -6,11 +6,11 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 
+	"github.com/plait-mesh/plait/internal/textfile"
 	"github.com/plait-mesh/plait/transport/atomicfile"
 )
 
@@ -77,30 +77,14 @@ func LoadPublicKey(path string) (ed25519.PublicKey, error) {
 }
 
 func load[T any](what, path string, parse func([]byte) (T, error)) (value T, err error) {
-	data, err := readPEMFile(path)
+	data, err := textfile.Read(path, maxPEM)
 	if err == nil {
 		value, err = parse(data)
 	}
 	if err != nil {
-		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-			err = pathErr.Err
-		}
-		return value, fmt.Errorf("read %s %s: %w", what, path, err)
+		return value, fmt.Errorf("read %s %s: %w", what, path, textfile.Cause(err))
 	}
 	return value, nil
-}
-
-func readPEMFile(path string) ([]byte, error) {
-	// Opening a pipe could wait for ever, and with it a reload.
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return nil, errors.New("it is not a regular file")
-	}
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	return io.ReadAll(io.LimitReader(f, maxPEM+1))
 }
 
 // Save writes the three files into dir, which it makes if need be. It refuses

@@ -112,7 +112,7 @@ func TestLoadNamesTheFileAndTheCause(t *testing.T) {
 		{CAFile, trust[:100] + "\n" + trust, "damaged or cut short"},
 		{CertificateFile, trust, "a CA's, not a node's"},
 		{CertificateFile, cert + cert, "keep one"},
-		{CertificateFile, strings.Repeat(" ", maxPEM+1), "more than 1048576 bytes"},
+		{CertificateFile, strings.Repeat(" ", maxPEM+1), "larger than 1 MiB"},
 	} {
 		dir := saved(t, a)
 		overwrite(t, filepath.Join(dir, c.file), c.content)

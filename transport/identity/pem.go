@@ -9,8 +9,7 @@ import (
 	"fmt"
 	"strings"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/plait-mesh/plait/internal/textfile"
 )
 
 const (
@@ -30,11 +29,7 @@ func encodePEM(kind string, der []byte) []byte {
 // tidyPEM undoes what editors, mail and cat do to PEM: UTF-16, byte-order marks,
 // other line ends, indentation, blank lines, and files joined with no newline.
 func tidyPEM(data []byte) []byte {
-	if decoded, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data); err == nil {
-		data = decoded
-	}
-	// PEM is ASCII, so UTF-16 with no mark differs only by its zero bytes.
-	text := strings.NewReplacer("\x00", "", "\ufeff", "", "\r", "\n", pemBegin, "\n"+pemBegin).Replace(string(data))
+	text := strings.ReplaceAll(textfile.DecodeASCII(data), pemBegin, "\n"+pemBegin)
 	var tidy bytes.Buffer
 	for line := range strings.Lines(text) {
 		if line = strings.TrimSpace(line); line != "" {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/hashicorp/hcl/v2"
 
-	"github.com/plait-mesh/plait/core/internal/base/textfile"
+	"github.com/plait-mesh/plait/internal/textfile"
 )
 
 // Decode also drops the marks that cat leaves within a line, after a file

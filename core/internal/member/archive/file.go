@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 
+	"github.com/plait-mesh/plait/internal/textfile"
 	"github.com/plait-mesh/plait/transport/atomicfile"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -25,15 +25,12 @@ type file struct {
 }
 
 func read(path string) ([]*identity.Certificate, error) {
-	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() > maxFileSize) {
-		return nil, fmt.Errorf("it is not a regular file of at most %d MiB", maxFileSize>>20)
-	}
-	data, err := os.ReadFile(path)
+	data, err := textfile.Read(path, maxFileSize)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
 	if err != nil {
-		return nil, err
+		return nil, textfile.Cause(err)
 	}
 	return decode(data)
 }

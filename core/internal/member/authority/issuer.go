@@ -4,17 +4,16 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/actor"
-	"github.com/plait-mesh/plait/core/internal/base/textfile"
 	"github.com/plait-mesh/plait/internal/cadir"
 	"github.com/plait-mesh/plait/internal/enrol"
 	"github.com/plait-mesh/plait/internal/enrol/enrolpb"
+	"github.com/plait-mesh/plait/internal/textfile"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -31,10 +30,7 @@ func (s Settings) folder() *cadir.Folder {
 		if s.PassphraseFile == "" {
 			return "", errors.New("name a file that holds it, as passphrase_file in the authority block")
 		}
-		if info, err := os.Stat(s.PassphraseFile); err == nil && (!info.Mode().IsRegular() || info.Size() > maxPassphrase) {
-			return "", fmt.Errorf("%s is not a regular file of at most %d bytes", s.PassphraseFile, maxPassphrase)
-		}
-		data, err := os.ReadFile(s.PassphraseFile)
+		data, err := textfile.Read(s.PassphraseFile, maxPassphrase)
 		return strings.TrimRight(textfile.Decode(data), "\n"), err
 	})
 }

@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
 
+	"github.com/plait-mesh/plait/internal/textfile"
 	"github.com/plait-mesh/plait/transport/atomicfile"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -52,19 +52,12 @@ func (k *Kind[T]) Stored(dirs []string, trust *identity.Trust) (Set[T], error) {
 }
 
 func (k *Kind[T]) read(path string, trust *identity.Trust) (none Set[T], err error) {
-	switch info, err := os.Stat(path); {
-	case errors.Is(err, fs.ErrNotExist):
+	data, err := textfile.Read(path, MaxFile)
+	if errors.Is(err, fs.ErrNotExist) {
 		return none, nil
-	case err != nil:
-		return none, err
-	case !info.Mode().IsRegular():
-		return none, errors.New("it is not a regular file")
-	case info.Size() > MaxFile:
-		return none, fmt.Errorf("it is larger than %d MiB", MaxFile>>20)
 	}
-	data, err := os.ReadFile(path)
 	if err != nil {
-		return none, err
+		return none, textfile.Cause(err)
 	}
 	return k.Decode(data, trust)
 }

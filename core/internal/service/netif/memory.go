@@ -4,16 +4,15 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"net/netip"
-	"os"
 	"path/filepath"
 	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/actor"
+	"github.com/plait-mesh/plait/internal/textfile"
 	"github.com/plait-mesh/plait/transport/atomicfile"
 )
 
@@ -36,16 +35,15 @@ type file struct {
 var errLaterFile = errors.New("a later release of Plait wrote it")
 
 func readFile(path string) (file, error) {
-	f, err := os.Open(path)
+	data, err := textfile.Read(path, maxFileSize)
 	if err != nil {
 		return file{}, err
 	}
-	defer f.Close()
-	return decodeFile(io.LimitReader(f, maxFileSize))
+	return decodeFile(data)
 }
 
-func decodeFile(r io.Reader) (content file, err error) {
-	switch err := json.NewDecoder(r).Decode(&content); {
+func decodeFile(data []byte) (content file, err error) {
+	switch err := json.Unmarshal(data, &content); {
 	case content.Version > fileVersion:
 		return file{}, errLaterFile
 	case err != nil:

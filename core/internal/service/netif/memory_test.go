@@ -1,7 +1,6 @@
 package netif
 
 import (
-	"bytes"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -104,7 +103,7 @@ func TestAFailedSaveWarnsUntilItIsMadeGood(t *testing.T) {
 func FuzzFile(f *testing.F) {
 	f.Add([]byte(versionOne))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if content, err := decodeFile(bytes.NewReader(data)); (err == nil) != (content.Version == fileVersion) {
+		if content, err := decodeFile(data); (err == nil) != (content.Version == fileVersion) {
 			t.Fatalf("version %d gave the error %v", content.Version, err)
 		}
 	})

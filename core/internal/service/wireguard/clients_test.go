@@ -93,7 +93,7 @@ const firstFile = `{"version":1,"node":"office","serial":3,"gateway_secret":"AAE
 	`"addresses":["10.98.0.2","fd98::2"],"added":"2026-12-24T12:00:00Z","path":{"endpoint":"192.0.2.9:4000","dialled":"192.0.2.1"}}]}`
 
 func TestTheFileOpensWholeOrIsRefusedByName(t *testing.T) {
-	s, err := decodeState(strings.NewReader(firstFile))
+	s, err := decodeState([]byte(firstFile))
 	check(t, err)
 	if again, _ := json.Marshal(s); string(again) != firstFile {
 		t.Errorf("it became %s", again)
@@ -108,7 +108,7 @@ func TestTheFileOpensWholeOrIsRefusedByName(t *testing.T) {
 		strings.Replace(firstFile, "phone", `ph\u001bone`, 1): "needs a name",
 		strings.Replace(firstFile, "fd98::2", "10.98.0.2", 1): "has the address",
 		strings.Replace(firstFile, `"fd98::2"`, `""`, 1):      "needs a name",
-		strings.Repeat(" ", maxFileSize) + firstFile:          "damaged",
+		strings.Repeat(" ", maxFileSize) + firstFile:          "larger than",
 	} {
 		check(t, os.WriteFile(path, []byte(content), 0o600))
 		if err := store.Check(); err == nil || !strings.Contains(err.Error(), says) || !strings.Contains(err.Error(), path) {
@@ -144,7 +144,7 @@ func TestOnlyALaterCopyOfThisGatewaysFileIsTakenFromAnotherFolder(t *testing.T) 
 func FuzzState(f *testing.F) {
 	f.Add([]byte(firstFile))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		s, err := decodeState(bytes.NewReader(data))
+		s, err := decodeState(data)
 		if err != nil {
 			return
 		}

@@ -7,14 +7,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"net/netip"
-	"os"
 	"path/filepath"
 
 	"golang.org/x/crypto/curve25519"
 
+	"github.com/plait-mesh/plait/internal/textfile"
 	"github.com/plait-mesh/plait/transport/atomicfile"
 )
 
@@ -60,11 +59,7 @@ type state struct {
 	Clients []client     `json:"clients"`
 }
 
-func decodeState(r io.Reader) (s state, err error) {
-	data, err := io.ReadAll(io.LimitReader(r, maxFileSize))
-	if err != nil {
-		return state{}, err
-	}
+func decodeState(data []byte) (s state, err error) {
 	var header struct{ Version int }
 	if json.Unmarshal(data, &header) == nil && header.Version > fileVersion {
 		return state{}, errLaterFile
@@ -79,12 +74,11 @@ func decodeState(r io.Reader) (s state, err error) {
 }
 
 func readState(path string) (state, error) {
-	f, err := os.Open(path)
+	data, err := textfile.Read(path, maxFileSize)
 	if err != nil {
-		return state{}, err
+		return state{}, textfile.Cause(err)
 	}
-	defer f.Close()
-	return decodeState(f)
+	return decodeState(data)
 }
 
 // Store is where a gateway keeps its key and its clients.

@@ -1,4 +1,5 @@
-// Package textfile reads text however an editor or a spreadsheet saved it.
+// Package textfile reads a file within a limit, and decodes text however an editor,
+// a shell or a spreadsheet saved it.
 package textfile
 
 import (
@@ -29,6 +30,18 @@ func Decode(data []byte) string {
 		text = lineEnds.Replace(text)
 	}
 	return strings.ReplaceAll(strings.Trim(text, "\ufeff\x1a"), "\n\ufeff", "\n")
+}
+
+// strayBytes are what is left of UTF-16 that was joined to text in another encoding.
+var strayBytes = strings.NewReplacer("\x00", "", "\xff\xfe", "", "\xfe\xff", "", "\ufeff", "")
+
+// DecodeASCII is [Decode] for a format that is all ASCII, such as PEM. It also reads
+// parts in several encodings, which differ only by their marks and zero bytes.
+func DecodeASCII(data []byte) string {
+	if !bytes.HasPrefix(data, []byte("\xff\xfe")) && !bytes.HasPrefix(data, []byte("\xfe\xff")) {
+		data = []byte(strayBytes.Replace(string(data)))
+	}
+	return strayBytes.Replace(Decode(data))
 }
 
 // wideEncoding goes by the byte-order mark, or by the zero half of a first character that is ASCII.
