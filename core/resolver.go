@@ -35,7 +35,7 @@ func resolverSettings(c *config.Config, own []netip.Prefix) resolved.Settings {
 	switch {
 	case c.DNS == nil && c.Exit != nil:
 		servers := slices.DeleteFunc(slices.Clone(underlay.ExitResolvers), func(at netip.AddrPort) bool {
-			return !slices.ContainsFunc(own, func(network netip.Prefix) bool { return network.Addr().Is4() == at.Addr().Is4() })
+			return !iprange.AddressLike(own, at.Addr()).IsValid()
 		})
 		return resolved.Settings{Servers: servers, Routing: all, DefaultRoute: true}
 	case c.DNS == nil || c.DNS.NoResolver:

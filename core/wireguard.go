@@ -183,8 +183,8 @@ func (n *Node) reachable() []netip.Prefix {
 // nearest pairs each of a client's addresses with the node's own of that IP version.
 func nearest(own *identity.Certificate, client []netip.Addr) (pairs [][2]netip.Addr) {
 	for _, from := range client {
-		if i := slices.IndexFunc(own.Addresses, func(to netip.Prefix) bool { return to.Addr().Is4() == from.Is4() }); i >= 0 {
-			pairs = append(pairs, [2]netip.Addr{from, own.Addresses[i].Addr()})
+		if to := iprange.AddressLike(own.Addresses, from); to.IsValid() {
+			pairs = append(pairs, [2]netip.Addr{from, to})
 		}
 	}
 	return pairs

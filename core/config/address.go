@@ -9,6 +9,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 )
 
 const (
@@ -144,7 +146,7 @@ func parseDomain(text string) (string, error) {
 // parseCIDR takes a bare address as the range of that one host.
 func parseCIDR(text string) (netip.Prefix, error) {
 	if ip, err := netip.ParseAddr(strings.Trim(text, "[]")); err == nil && ip.Zone() == "" {
-		return netip.PrefixFrom(ip.Unmap(), ip.Unmap().BitLen()), nil
+		return iprange.Host(ip.Unmap()), nil
 	}
 	prefix, err := netip.ParsePrefix(text)
 	if err != nil || prefix.Addr().Is4In6() {

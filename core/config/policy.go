@@ -4,15 +4,12 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
-	"net"
-	"net/netip"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/hashicorp/hcl/v2"
 
 	"github.com/plait-mesh/plait/core/internal/base/hcltext"
+	"github.com/plait-mesh/plait/core/internal/base/target"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -123,27 +120,14 @@ func (l *loader) decodeTests() (tests []PolicyTest) {
 	return tests
 }
 
-func nameOrAddress(text string) (string, error) {
-	if address, err := netip.ParseAddr(strings.Trim(text, "[]")); err == nil && address.Zone() == "" {
-		return address.Unmap().String(), nil
-	}
-	return identity.ParseName(text)
-}
+func nameOrAddress(text string) (string, error) { return target.Host(text, identity.ParseName) }
 
-// parseTarget reads HOST, HOST:PORT or HOST:PORT/udp.
 func parseTarget(text string) (Target, error) {
-	if host, err := nameOrAddress(text); err == nil {
-		return Target{Host: host, Protocol: ProtocolICMP}, nil
-	}
-	address, protocol, _ := strings.Cut(strings.ToLower(text), "/")
-	host, digits, splitErr := net.SplitHostPort(address)
-	port, portErr := strconv.ParseUint(digits, 10, 16)
-	host, hostErr := nameOrAddress(host)
-	t := Target{Host: host, Protocol: cmp.Or(Protocol(protocol), ProtocolTCP), Port: uint16(port)}
-	if cmp.Or(splitErr, portErr, hostErr) != nil || port == 0 || t.Protocol != ProtocolTCP && t.Protocol != ProtocolUDP {
+	t, ok := target.Parse(text, identity.ParseName)
+	if !ok {
 		return Target{}, fmt.Errorf(`%.70q is not a target; write "db:5432", "10.99.0.2:53/udp", or "db" for a ping`, text)
 	}
-	return t, nil
+	return Target{Host: t.Host, Protocol: Protocol(t.Protocol), Port: t.Port}, nil
 }
 
 // ChoosesStrategy reports whether the strategies are the config's own choice, and

@@ -40,7 +40,7 @@ func valuesIn(t *testing.T, patterns ...string) map[string][]string {
 
 func TestTheModelHasTheDaemonsConstants(t *testing.T) {
 	var patterns []string
-	for part := range strings.FieldsSeq("peer peer/liveness actor member session dataplane dataplane/keys strategy") {
+	for part := range strings.FieldsSeq("peer peer/liveness member session dataplane dataplane/keys strategy") {
 		patterns = append(patterns, "../internal/"+part+"/*.go")
 	}
 	ours, theirs := valuesIn(t, "daemon.go"), valuesIn(t, patterns...)

@@ -2,8 +2,6 @@ package sim
 
 import (
 	"time"
-
-	"github.com/plait-mesh/plait/core/internal/base/measure"
 )
 
 // These are the daemon's, from packages that have a clock and so cannot be imported.
@@ -39,25 +37,14 @@ const (
 	reportSize                        = 6
 
 	// Package peer.
-	firstRedial        = 50 * time.Millisecond
-	quickRedial        = time.Second
-	quickTries         = 60
-	slowRedial         = 5 * time.Second
-	redialSuspect      = time.Second
-	roundTripStep      = 500 * time.Microsecond
-	lossStep           = 0.02
-	reportGapPerMember = 250 * time.Millisecond
-	mostReportGap      = time.Minute
-	noiseGap           = 10 * time.Second
-	flapMemory         = time.Minute
-	firstHold          = 2 * time.Second
-	lastHold           = 16 * time.Second
-
-	// Package actor.
-	burst     = 6
-	perMember = 4 * time.Millisecond
-	shortest  = 8 * time.Millisecond
-	longest   = 256 * time.Millisecond
+	firstRedial   = 50 * time.Millisecond
+	quickRedial   = time.Second
+	quickTries    = 60
+	slowRedial    = 5 * time.Second
+	redialSuspect = time.Second
+	flapMemory    = time.Minute
+	firstHold     = 2 * time.Second
+	lastHold      = 16 * time.Second
 
 	// Package member.
 	publishEvery = 250 * time.Millisecond
@@ -76,14 +63,3 @@ const (
 
 // routeSettled is dataplane's Settled.
 const routeSettled = time.Second
-
-// penalties is package peer's.
-var penalties = [...]struct {
-	factor int64
-	sum    time.Duration
-}{
-	measure.Clean:     {1, 0},
-	measure.Lossy:     {6, 100 * time.Millisecond},
-	measure.VeryLossy: {20, 500 * time.Millisecond},
-	measure.Failing:   {60, 2 * time.Second},
-}

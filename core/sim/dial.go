@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/base/measure"
 	"github.com/plait-mesh/plait/core/internal/peer/steering"
 	"github.com/plait-mesh/plait/core/topology"
 )
@@ -58,9 +59,9 @@ func (n *Network) addLine(w *wire, l topology.Link) {
 	}
 	w.line = &line{backup: l.Condition == topology.Backup, dice: rand.New(rand.NewPCG(n.options.Seed, 3+uint64(len(n.wires))))}
 	if l.Cost > 0 { // less what the link's round trip and loss account for, to the microsecond
-		penalty := penalties[n.gradeOf(max(w.loss[0], w.loss[1]))]
+		grade := n.gradeOf(max(w.loss[0], w.loss[1]))
 		roundTrip := cmp.Or(l.RoundTrip, 2*w.delay)
-		if rest := l.Cost - roundTrip*time.Duration(penalty.factor) - penalty.sum; rest > roundTripStep {
+		if rest := l.Cost - grade.Cost(roundTrip); rest > measure.RoundTripStep {
 			w.surcharge = rest
 		}
 	}

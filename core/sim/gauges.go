@@ -58,7 +58,7 @@ func (n *Network) gradeOf(loss float64) measure.Grade {
 func (n *Network) newGauges(w *wire) *gauges {
 	g := &gauges{floor: measure.Floor{Window: linkWindow}, roundTrip: 2 * w.delay, loss: w.loss}
 	for side, loss := range w.loss {
-		g.ways[side] = way{Loss: n.longWatched(loss), told: loss, toldAt: n.now - time.Duration(w.dice.Int64N(int64(mostReportGap)))}
+		g.ways[side] = way{Loss: n.longWatched(loss), told: loss, toldAt: n.now - time.Duration(w.dice.Int64N(int64(measure.MostReportGap)))}
 		g.grade = max(g.grade, g.ways[side].Grade())
 	}
 	return g
@@ -89,8 +89,7 @@ func (w *wire) cost() time.Duration {
 	case w.gauges == nil:
 		return 2*w.delay + w.surcharge
 	}
-	penalty := penalties[w.gauges.grade]
-	return w.gauges.roundTrip*time.Duration(penalty.factor) + penalty.sum + w.surcharge
+	return w.gauges.grade.Cost(w.gauges.roundTrip) + w.surcharge
 }
 
 // figures is what a daemon tells its strategies of a link.
@@ -123,7 +122,7 @@ func (e *end) measure(p probe) {
 	if p == pong {
 		g.floor.Add(now, 2*e.wire.delay)
 	}
-	if least := g.floor.Least(); (least - g.roundTrip).Abs() > max(g.roundTrip/4, roundTripStep) {
+	if least := g.floor.Least(); (least - g.roundTrip).Abs() > max(g.roundTrip/4, measure.RoundTripStep) {
 		g.roundTrip = least
 	}
 	if grade := max(g.ways[0].Grade(), g.ways[1].Grade()); grade != g.grade {
@@ -142,8 +141,8 @@ func (e *end) measure(p probe) {
 // wandered. That moves no route, so it is not sent.
 func (e *end) reportLoss(in *way) {
 	n := e.from.net
-	gap := max(min(time.Duration(n.Len())*reportGapPerMember, mostReportGap), noiseGap)
-	if own := e.from.own; own != nil && n.now-in.toldAt >= gap && math.Abs(in.Share()-in.told) > max(in.told/3, lossStep) {
+	gap := max(measure.ReportGap(n.Len()), measure.NoiseGap)
+	if own := e.from.own; own != nil && n.now-in.toldAt >= gap && math.Abs(in.Share()-in.told) > max(in.told/3, measure.LossStep) {
 		in.told, in.toldAt = in.Share(), n.now
 		n.wireBytes += max(2*len(n.wires)-n.Len()+1, 1) * (own.size + messageOverhead + tlsOverhead + 2*tcpHeaders)
 	}

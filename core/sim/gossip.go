@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/plait-mesh/plait/core/internal/base/throttle"
 	"github.com/plait-mesh/plait/core/internal/gossip/replica"
 	"github.com/plait-mesh/plait/core/routing"
 )
@@ -34,7 +35,7 @@ type channel struct {
 	needed  bool
 	due     bool
 	paused  time.Duration // until
-	sending throttle
+	sending throttle.Throttle
 }
 
 func (x *node) newChannel(name string, t topic, changed func([]replica.Change)) *channel {
@@ -111,7 +112,7 @@ func (c *channel) send() {
 	}
 	if x.daemon == nil {
 		c.paused = n.now + gossipPause
-	} else if wait := c.sending.wait(n.now, n.Len()); wait > 0 {
+	} else if wait := c.sending.Wait(n.now, n.Len()); wait > 0 {
 		c.paused = n.now + wait
 		c.schedule()
 		return
@@ -134,22 +135,4 @@ func (c *channel) receive(t *task) {
 	changes, _ := c.Receive(t.end.from.id, t.data)
 	c.schedule()
 	c.changed(changes)
-}
-
-// throttle lets a daemon do a job a few times at once, and in a storm once a period.
-type throttle struct{ paidAt, nextAt time.Duration }
-
-// wait returns how long the job must wait. If that is zero, it counts a run.
-func (p *throttle) wait(now time.Duration, members int) time.Duration {
-	if now < p.nextAt {
-		return p.nextAt - now
-	}
-	period := shortest
-	for period < longest && 2*period <= time.Duration(members)*perMember {
-		period *= 2
-	}
-	if p.paidAt = min(max(p.paidAt, now)+period, now+burst*period); p.paidAt-now > (burst-1)*period {
-		p.nextAt = now.Truncate(period) + period
-	}
-	return 0
 }

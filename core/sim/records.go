@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/measure"
+	"github.com/plait-mesh/plait/core/internal/base/throttle"
 	"github.com/plait-mesh/plait/core/internal/gossip/replica"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/routing"
@@ -62,7 +63,7 @@ type daemon struct {
 	publishPaidAt time.Duration
 
 	steerAt  time.Duration
-	indexing throttle
+	indexing throttle.Throttle
 	sessions map[routing.NodeID]*session
 }
 
@@ -153,7 +154,7 @@ func (x *node) takeRecords(changes []replica.Change) {
 		}
 	}
 	if len(changes) > 0 && x.steerAt == never && x.hasPoorLink() {
-		x.steerAfter(x.indexing.wait(x.net.now, x.net.Len()))
+		x.steerAfter(x.indexing.Wait(x.net.now, x.net.Len()))
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/throttle"
 	"github.com/plait-mesh/plait/core/internal/gossip/replica"
 	"github.com/plait-mesh/plait/core/internal/peer/topic"
 	"github.com/plait-mesh/plait/core/routing"
@@ -34,7 +35,7 @@ type channelActor struct {
 	actor   *actor.Actor[*channelActor]
 	replica *replica.Replica
 	topic   *topic.Topic
-	sending actor.Throttle
+	sending throttle.Throttle
 
 	published   uint64
 	allowance   *rate.Limiter

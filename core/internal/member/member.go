@@ -16,6 +16,7 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/throttle"
 	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/gossip"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
@@ -175,7 +176,7 @@ type memberActor struct {
 
 	indexed, published []byte // our record, in the directory and on the channel
 	stale              bool   // the directory is behind
-	indexing           actor.Throttle
+	indexing           throttle.Throttle
 	publishing         *rate.Limiter
 }
 

@@ -9,32 +9,11 @@ import (
 )
 
 const (
-	// A round trip is reported again once it has moved by a quarter, and by this much.
-	roundTripStep = 500 * time.Microsecond
-	jitterStep    = 2 * time.Millisecond
-	lossStep      = 0.02
-	noLoss        = 0.002
-	// Each report goes to every member, so the more members, the further apart they are.
-	reportGapPerMember = 250 * time.Millisecond
-	leastReportGap     = 2 * time.Second
-	mostReportGap      = time.Minute
-	// noiseGap is the least for loss and jitter, which are noisy and move no cost.
-	noiseGap = 10 * time.Second
-	// They must also have moved for noiseWait, as what seems lost may be late.
+	jitterStep = 2 * time.Millisecond
+	noLoss     = 0.002
+	// Loss and jitter must have moved for noiseWait, as what seems lost may be late.
 	noiseWait = 2 * time.Second
 )
-
-// penalties turn a round trip into a cost. TCP's rate falls with the square root of
-// the loss, and its timeouts last a fixed time, so there is a factor and a sum.
-var penalties = [...]struct {
-	factor int64
-	sum    time.Duration
-}{
-	measure.Clean:     {1, 0},
-	measure.Lossy:     {6, 100 * time.Millisecond},
-	measure.VeryLossy: {20, 500 * time.Millisecond},
-	measure.Failing:   {60, 2 * time.Second},
-}
 
 // reporter moves a link's figures in steps, so that noise troubles nobody.
 type reporter struct {
@@ -46,28 +25,28 @@ type reporter struct {
 }
 
 func (r *reporter) update(now time.Duration, measured liveness.Figures, members int) {
-	gap := min(max(time.Duration(members)*reportGapPerMember, leastReportGap), mostReportGap)
+	gap := measure.ReportGap(members)
 	if r.RoundTrip == 0 {
 		r.RoundTrip, r.roundTripAt = measured.RoundTrip, now
 	} else if now-r.roundTripAt >= gap {
 		if (measured.RoundTrip - r.RoundTrip).Abs() > max(r.RoundTrip/4, r.step) {
 			r.RoundTrip, r.roundTripAt = measured.RoundTrip, now
 		}
-		r.step = roundTripStep
+		r.step = measure.RoundTripStep
 	}
 	moved := lossMoved(r.LossOut, measured.LossOut) || lossMoved(r.LossIn, measured.LossIn) ||
 		(measured.Jitter-r.Jitter).Abs() > max(min(r.Jitter, measured.Jitter), jitterStep)
 	if !moved {
 		r.steadyAt = now
 	}
-	if measured.Grade != r.Grade || now-r.steadyAt >= noiseWait && moved && now-r.noiseAt >= max(gap, noiseGap) {
+	if measured.Grade != r.Grade || now-r.steadyAt >= noiseWait && moved && now-r.noiseAt >= max(gap, measure.NoiseGap) {
 		r.Grade, r.Jitter, r.noiseAt = measured.Grade, measured.Jitter, now
 		r.LossOut, r.LossIn = rounded(measured.LossOut), rounded(measured.LossIn)
 	}
 }
 
 func lossMoved(was, is float64) bool {
-	return math.Abs(is-was) > max(was/3, lossStep) || was > 0 && is < noLoss
+	return math.Abs(is-was) > max(was/3, measure.LossStep) || was > 0 && is < noLoss
 }
 
 func rounded(loss float64) float64 {
@@ -82,5 +61,5 @@ func (r *reporter) cost(terms Terms) time.Duration {
 	if r.RoundTrip == 0 {
 		return 0
 	}
-	return time.Duration(int64(r.RoundTrip)*penalties[r.Grade].factor) + penalties[r.Grade].sum + terms.Cost
+	return r.Grade.Cost(r.RoundTrip) + terms.Cost
 }

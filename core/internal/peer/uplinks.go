@@ -10,6 +10,7 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/actor"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 )
@@ -85,8 +86,7 @@ func (u *uplinks) placeOf(name string) int {
 // serve reports whether an address is reached by uplinks, and not on another of the
 // machine's networks.
 func (u *uplinks) serve(address netip.Addr) bool {
-	return len(u.named) > 0 && address.IsGlobalUnicast() &&
-		!slices.ContainsFunc(u.Networks, func(network netip.Prefix) bool { return network.Contains(address) })
+	return len(u.named) > 0 && address.IsGlobalUnicast() && !iprange.Covers(u.Networks, address)
 }
 
 // sourceOn returns an uplink's address for reaching another, if it has one.

@@ -46,6 +46,23 @@ func Covers(prefixes []netip.Prefix, address netip.Addr) bool {
 // Host returns the prefix of one address.
 func Host(address netip.Addr) netip.Prefix { return netip.PrefixFrom(address, address.BitLen()) }
 
+// Assignable reports whether a host in a network may have an address: any but the
+// network's first, and IPv4's broadcast address.
+func Assignable(network netip.Prefix, address netip.Addr) bool {
+	return network.Contains(address) && address != network.Addr() && (address.Is6() || address != netipx.PrefixLastIP(network))
+}
+
+// AddressLike returns the first of an interface's addresses that has the IP version of
+// another. It is not valid if there is none.
+func AddressLike(own []netip.Prefix, other netip.Addr) netip.Addr {
+	for _, prefix := range own {
+		if prefix.Addr().Is4() == other.Is4() {
+			return prefix.Addr()
+		}
+	}
+	return netip.Addr{}
+}
+
 // Within reports whether all of inner lies in outer.
 func Within(inner, outer netip.Prefix) bool {
 	return outer.Bits() <= inner.Bits() && outer.Overlaps(inner)

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/vishvananda/netlink"
+	"go4.org/netipx"
 	"golang.org/x/sys/unix"
 )
 
@@ -181,13 +182,9 @@ func addrOf(ip net.IP) netip.Addr {
 	return address.Unmap()
 }
 
-func ipNet(p netip.Prefix) *net.IPNet {
-	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
-}
-
 func (r rule) message() *netlink.Rule {
 	message := netlink.NewRule()
-	message.Priority, message.Table, message.Src = r.priority, r.table, ipNet(netip.PrefixFrom(r.source, r.source.BitLen()))
+	message.Priority, message.Table, message.Src = r.priority, r.table, netipx.AddrIPNet(r.source)
 	if r.priority == thenOtherNetworks {
 		message.SuppressPrefixlen = 0
 	}
@@ -198,7 +195,7 @@ func (r rule) add() error    { return netlink.RuleAdd(r.message()) }
 func (r rule) remove() error { return netlink.RuleDel(r.message()) }
 
 func (r route) message() *netlink.Route {
-	message := &netlink.Route{Table: r.table, Dst: ipNet(r.to), LinkIndex: r.index, Gw: r.gateway.AsSlice()}
+	message := &netlink.Route{Table: r.table, Dst: netipx.PrefixIPNet(r.to), LinkIndex: r.index, Gw: r.gateway.AsSlice()}
 	if r.gateway.IsValid() {
 		message.Flags = unix.RTNH_F_ONLINK
 	} else {

@@ -1,6 +1,10 @@
 package directory
 
-import "net/netip"
+import (
+	"net/netip"
+
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
+)
 
 // MaxGroups is how many multicast groups one record lists.
 const MaxGroups = 128
@@ -23,10 +27,5 @@ func groupsRecord(groups []netip.Addr) (record [][]byte) {
 
 // AddressLike returns the member's first overlay address of the same IP version as another, if it has one.
 func (m *Member) AddressLike(other netip.Addr) netip.Addr {
-	for _, own := range m.Certificate.Addresses {
-		if own.Addr().Is4() == other.Is4() {
-			return own.Addr()
-		}
-	}
-	return netip.Addr{}
+	return iprange.AddressLike(m.Certificate.Addresses, other)
 }

@@ -1,9 +1,10 @@
 package lan
 
 import (
-	"encoding/binary"
 	"net"
 	"net/netip"
+
+	"go4.org/netipx"
 )
 
 // segment is a local network on which the node accepts links.
@@ -76,7 +77,5 @@ func everyone(network netip.Prefix, device string) netip.Addr {
 	if network.Addr().Is6() {
 		return netip.IPv6LinkLocalAllNodes().WithZone(device)
 	}
-	ip := network.Addr().As4()
-	binary.BigEndian.PutUint32(ip[:], binary.BigEndian.Uint32(ip[:])|(1<<(32-network.Bits())-1))
-	return netip.AddrFrom4(ip)
+	return netipx.PrefixLastIP(network)
 }

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 )
 
 // reverseTree is how the names under one suffix spell addresses.
@@ -38,7 +40,7 @@ func (z zone) reverse(asked, name string) (records []dns.RR, apex string, exists
 			}
 		}
 		for _, network := range z.names.members.Networks() {
-			if network.Contains(prefix.Addr()) && network.Bits() <= prefix.Bits() {
+			if iprange.Within(prefix, network) {
 				// An address cannot be the apex, which always exists.
 				depth := min(tree.depth(network), 8*tree.size/tree.labelBits-1)
 				return records, strings.Join(labels[len(labels)-depth:], ".") + tree.suffix, whole && !prefix.IsSingleIP()

@@ -95,7 +95,7 @@ var lanGroups = func() []netip.Prefix {
 func (d *desire) groups() {
 	for _, listed := range d.mesh.Groups {
 		taken := prefixesOf(d.rivals(listed))
-		if slices.Contains(taken, listed) || !slices.ContainsFunc(d.mesh.self.Addresses, func(own netip.Prefix) bool { return own.Addr().Is4() == listed.Addr().Is4() }) {
+		if slices.Contains(taken, listed) || !iprange.AddressLike(d.mesh.self.Addresses, listed.Addr()).IsValid() {
 			continue
 		}
 		if parts := iprange.Subtract([]netip.Prefix{listed}, slices.Concat(lanGroups, taken)); listed.Addr().Is4() {

@@ -163,7 +163,7 @@ func (s state) with(request Request, networks []netip.Prefix, now time.Time) (st
 func (s *state) assign(networks []netip.Prefix, chosen, before []netip.Addr) (addresses []netip.Addr, err error) {
 	for _, network := range networks {
 		wishes := slices.Concat(chosen, before)
-		if i := slices.IndexFunc(wishes, network.Contains); i >= 0 && usable(network, wishes[i]) {
+		if i := slices.IndexFunc(wishes, network.Contains); i >= 0 && iprange.Assignable(network, wishes[i]) {
 			addresses = append(addresses, wishes[i])
 		} else if address := s.nextFree(network); address.IsValid() {
 			addresses = append(addresses, address)
@@ -177,11 +177,6 @@ func (s *state) assign(networks []netip.Prefix, chosen, before []netip.Addr) (ad
 		}
 	}
 	return addresses, nil
-}
-
-// usable leaves out a network's own address, and its IPv4 broadcast address.
-func usable(network netip.Prefix, address netip.Addr) bool {
-	return address != network.Addr() && network.Contains(address) && (address.Is6() || network.Contains(address.Next()))
 }
 
 // nextFree goes on from the address that it gave last, so that a removed client's, which
@@ -199,10 +194,10 @@ func (s *state) nextFree(network netip.Prefix) netip.Addr {
 		address = s.Last[i]
 	}
 	for range len(taken) + 1 {
-		if address = address.Next(); !usable(network, address) {
+		if address = address.Next(); !iprange.Assignable(network, address) {
 			address = network.Addr().Next().Next()
 		}
-		if usable(network, address) && !taken[address] {
+		if iprange.Assignable(network, address) && !taken[address] {
 			s.Last = append(slices.DeleteFunc(slices.Clone(s.Last), func(last netip.Addr) bool { return last.Is4() == address.Is4() }), address)
 			return address
 		}

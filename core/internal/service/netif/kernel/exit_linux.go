@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/vishvananda/netlink"
+	"go4.org/netipx"
 	"golang.org/x/sys/unix"
 
 	"github.com/plait-mesh/plait/core/internal/base/iprange"
@@ -80,7 +81,7 @@ func (t routeTable) ruleMessage(r exitRule) *netlink.Rule {
 		m.Family = unix.AF_INET6
 	}
 	if r.to.Bits() > 0 {
-		m.Dst = toIPNet(r.to)
+		m.Dst = netipx.PrefixIPNet(r.to)
 	}
 	switch r.priority {
 	case dhcpSkips: // a lease is renewed with its server, which may be beyond the gateway
@@ -101,7 +102,7 @@ func (t routeTable) ruleMessage(r exitRule) *netlink.Rule {
 }
 
 func (t routeTable) routeMessage(r exitRoute) *netlink.Route {
-	m := &netlink.Route{Dst: toIPNet(r.to), LinkIndex: t.index, Scope: unix.RT_SCOPE_LINK, Protocol: deviceProtocol}
+	m := &netlink.Route{Dst: netipx.PrefixIPNet(r.to), LinkIndex: t.index, Scope: unix.RT_SCOPE_LINK, Protocol: deviceProtocol}
 	if r.unreachable {
 		m = t.unreachable(r.to)
 	}

@@ -13,7 +13,10 @@ import (
 	"slices"
 
 	"github.com/vishvananda/netlink"
+	"go4.org/netipx"
 	"golang.org/x/sys/unix"
+
+	"github.com/plait-mesh/plait/core/internal/base/iprange"
 )
 
 const (
@@ -136,7 +139,7 @@ func (t routeTable) metric() int {
 
 func (t routeTable) unreachable(prefix netip.Prefix) *netlink.Route {
 	return &netlink.Route{
-		Dst:  toIPNet(prefix),
+		Dst:  netipx.PrefixIPNet(prefix),
 		Type: unix.RTN_UNREACHABLE, Protocol: unreachableProtocol, Priority: t.metric(),
 	}
 }
@@ -236,12 +239,8 @@ func toPrefix(network *net.IPNet) netip.Prefix {
 	return prefix
 }
 
-func toIPNet(prefix netip.Prefix) *net.IPNet {
-	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())}
-}
-
 // owns reports whether an address is the node's, or in a network that it admits.
 func (f Filter) owns(address netip.Addr) bool {
 	return slices.ContainsFunc(f.Addresses, func(own netip.Prefix) bool { return own.Addr() == address }) ||
-		slices.ContainsFunc(f.Admit, func(network netip.Prefix) bool { return network.Contains(address) })
+		iprange.Covers(f.Admit, address)
 }

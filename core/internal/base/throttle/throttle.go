@@ -1,4 +1,6 @@
-package actor
+// Package throttle lets a job run a few times at once, and in a storm once a period.
+// It has no clock, so the simulator shares it.
+package throttle
 
 import "time"
 
