@@ -13,7 +13,8 @@ import (
 
 const (
 	// simMemory is what the runs may take between them, unless GOMEMLIMIT allows more.
-	simMemory = 4 << 30
+	// A 32-bit process may have only 2 GiB of addresses, so it gets half of that.
+	simMemory = min(4<<30, math.MaxInt/2+1)
 	// These are the memory in use, at the peak, for one node to know of one node and of one link.
 	bytesPerNode, bytesPerLink = 280, 90
 )

@@ -128,8 +128,10 @@ func (d Definition) Defaults() Settings {
 // Bool returns a setting declared as a [Bool].
 func (s Settings) Bool(name string) bool { return bool(get[Bool](s, name)) }
 
-// Int returns a setting declared as an [Int].
-func (s Settings) Int(name string) int { return int(get[Int](s, name)) }
+// Int returns a setting declared as an [Int], or the nearest value that an int can hold.
+func (s Settings) Int(name string) int {
+	return int(min(max(get[Int](s, name), math.MinInt), math.MaxInt))
+}
 
 // Float returns a setting declared as a [Float].
 func (s Settings) Float(name string) float64 { return float64(get[Float](s, name)) }

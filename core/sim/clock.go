@@ -23,9 +23,9 @@ const (
 
 // Flood limits, far above what a working strategy needs.
 const (
-	maxTasks       = 8 << 20 // pending in the whole network
-	maxInFlight    = 2 << 30 // bytes of messages
-	maxLinkBacklog = 1 << 17 // messages in flight one way on one link
+	maxTasks       = 8 << 20                   // pending in the whole network
+	maxInFlight    = min(2<<30, math.MaxInt/4) // bytes of messages, which a 32-bit process must have room for too
+	maxLinkBacklog = 1 << 17                   // messages in flight one way on one link
 	maxLinkBytes   = 64 << 20
 	maxWaiting     = 16 << 20 // bytes from one link that a strategy has yet to take
 

@@ -50,7 +50,7 @@ func (e *end) sendFrame(f *frame, label routing.Label, mark wireformat.Mark) {
 	at, fate := n.now+e.wire.delay, unlucky
 	if !f.ghost {
 		if e.noteSent(f.to.id); f.ping == nil {
-			n.wireBytes += f.size() + udpHeaders
+			n.wireBytes += int64(f.size() + udpHeaders)
 		}
 		at, fate = e.launch(f.size())
 	}

@@ -144,7 +144,7 @@ func (e *end) reportLoss(in *way) {
 	gap := max(measure.ReportGap(n.Len()), measure.NoiseGap)
 	if own := e.from.own; own != nil && n.now-in.toldAt >= gap && math.Abs(in.Share()-in.told) > max(in.told/3, measure.LossStep) {
 		in.told, in.toldAt = in.Share(), n.now
-		n.wireBytes += max(2*len(n.wires)-n.Len()+1, 1) * (own.size + messageOverhead + tlsOverhead + 2*tcpHeaders)
+		n.wireBytes += int64(max(2*len(n.wires)-n.Len()+1, 1)) * int64(own.size+messageOverhead+tlsOverhead+2*tcpHeaders)
 	}
 }
 

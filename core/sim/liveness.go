@@ -103,7 +103,7 @@ func (e *end) noteSent(destination routing.NodeID) {
 	now := e.from.net.now
 	e.weighLoad()
 	e.frames++
-	if place := &e.destinations[int(destination)%len(e.destinations)]; *place == routing.Nobody {
+	if place := &e.destinations[destination%routing.NodeID(len(e.destinations))]; *place == routing.Nobody {
 		if *place = destination; e.suspect {
 			e.from.steerSoon()
 		}

@@ -30,7 +30,7 @@ const (
 // Spreading the first would cost each run as much as a link-state strategy does.
 type mesh struct {
 	// wireBytes is all that was sent but packets, and strategyWireBytes the strategies' part.
-	wireBytes, strategyWireBytes int
+	wireBytes, strategyWireBytes int64
 	// unsettledUntil is the latest that a daemon may yet act on a fault.
 	unsettledUntil time.Duration
 	silenced       []*wire // that may have a link which has failed unnoticed
@@ -178,7 +178,7 @@ func (e *end) catchUp() {
 	if !x.caughtUp {
 		return
 	}
-	n.wireBytes += indexItemSize * max(len(n.first)-len(x.later), 0)
+	n.wireBytes += int64(indexItemSize * max(len(n.first)-len(x.later), 0))
 	if y := e.to; y.running && !y.caughtUp {
 		n.after(e.wire.delay, e.sendFirst) // once it has the other's index
 	}

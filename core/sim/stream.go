@@ -45,7 +45,7 @@ func (e *end) write(t task, size int) {
 	s.room += segments*mss - size
 	size += segments * tcpHeaders
 	if s.timeouts == 0 {
-		n.wireBytes += size
+		n.wireBytes += int64(size)
 	}
 	if e.silent() || len(s.stalled) > 0 {
 		if s.stalled = append(s.stalled, t); len(s.stalled) == 1 {
@@ -59,7 +59,7 @@ func (e *end) write(t task, size int) {
 	}
 	for i := range segments {
 		lost := n.losses(w.loss[e.side], maxResent)
-		n.wireBytes += lost * size / segments
+		n.wireBytes += int64(lost) * int64(size) / int64(segments)
 		wait := time.Duration(lost) * e.timeout()
 		if lost > 0 && i < segments-1 {
 			wait -= minRetransmit // the segments behind it show the gap
@@ -93,7 +93,7 @@ func (e *end) resend() {
 	if e.down {
 		return
 	}
-	n.wireBytes += e.stalledSize
+	n.wireBytes += int64(e.stalledSize)
 	if e.silent() {
 		e.timeouts++
 		e.expectReset()

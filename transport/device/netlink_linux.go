@@ -43,7 +43,7 @@ func (t *TUN) setRoutes(subnets []netip.Prefix) error {
 		switch {
 		case here && r.Protocol == routeProtocol && r.Priority == routeMetric:
 			ours = append(ours, subnet)
-		case r.Type == unix.RTN_UNREACHABLE && r.Priority > routeMetric:
+		case r.Type == unix.RTN_UNREACHABLE && uint32(r.Priority) > routeMetric: // a 32-bit int shows the largest as negative
 			// It is there to serve when ours has gone.
 		case wanted[subnet]:
 			delete(wanted, subnet)

@@ -64,12 +64,11 @@ func NewTree(name string, log *slog.Logger) *Tree {
 		proto.WithLoggerFactory(func(*proto.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }),
 		proto.WithDeadLetterThrottleInterval(time.Nanosecond),
 	)
-	// Its registry is 32,768 maps, sized for millions of actors. One bucket of 32
-	// serves ours, and frees 3 MB.
-	buckets := t.system.ProcessRegistry.LocalPIDs.LocalPIDs
-	for i := range buckets {
-		buckets[i] = buckets[0]
-	}
+	// Its registry has 1,024 buckets, sized for millions of actors, and picks one by
+	// int(hash) % len, which is negative where an int has 32 bits. With one bucket that
+	// is always zero, and 3 MB are freed.
+	registry := t.system.ProcessRegistry.LocalPIDs
+	registry.LocalPIDs = slices.Clone(registry.LocalPIDs[:1])
 	t.Root = &Group{tree: t, path: name, done: make(chan struct{})}
 	t.Root.pid = t.system.Root.Spawn(t.Root.props())
 	t.add(t.Root)

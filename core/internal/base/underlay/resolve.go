@@ -37,7 +37,7 @@ func (s System) bypassingResolver() *net.Resolver {
 	upstream := slices.DeleteFunc(NameServers(upstreamFiles...), needsExit)
 	return &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, address string) (net.Conn, error) {
 		if server, err := netip.ParseAddrPort(address); err == nil && needsExit(server) && len(upstream) > 0 {
-			address = upstream[int(turn.Add(1)/2)%len(upstream)].String()
+			address = upstream[turn.Add(1)/2%uint32(len(upstream))].String()
 		}
 		return dialer.DialContext(ctx, network, address)
 	}}

@@ -6,13 +6,16 @@ import (
 	"crypto/cipher"
 	"crypto/hkdf"
 	"crypto/sha256"
+	"runtime"
 
 	"golang.org/x/crypto/chacha20poly1305"
 	"golang.org/x/sys/cpu"
 )
 
-// HasAES tells whether this processor has instructions for AES-GCM.
-var HasAES = cpu.X86.HasAES && cpu.X86.HasPCLMULQDQ || cpu.ARM64.HasAES && cpu.ARM64.HasPMULL || cpu.S390X.HasAESGCM
+// HasAES tells whether Go uses this processor's instructions for AES-GCM, which it does
+// in no 32-bit program.
+var HasAES = runtime.GOARCH == "amd64" && cpu.X86.HasAES && cpu.X86.HasPCLMULQDQ ||
+	cpu.ARM64.HasAES && cpu.ARM64.HasPMULL || cpu.S390X.HasAESGCM
 
 // New derives a cipher from a secret, for one purpose: AES-256-GCM if both ends
 // have the instructions, and ChaCha20-Poly1305 if not. Both take a 12-byte
