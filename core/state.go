@@ -125,8 +125,8 @@ func CleanUp(c *config.Config) error {
 	if err := netif.Sweep(c.Interface.Name, stateDirs(c)); err != nil {
 		return fmt.Errorf("clean up after %s: %w", c.Interface.Name, err)
 	}
-	if own, err := identity.Load(c.Identity.CA, c.Identity.Cert, c.Identity.Key); err == nil {
-		underlay.System{}.RouteUplinks(own.Certificate.ID, nil)
+	if own, err := identity.LoadCertificate(c.Identity.Cert); err == nil {
+		underlay.System{}.RouteUplinks(own.ID, nil)
 	}
 	return nil
 }
