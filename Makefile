@@ -7,7 +7,7 @@ NFPM ?= go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 
 # The nearest tag, or else a version that sorts before every release.
 VERSION ?= $(or $(patsubst v%,%,$(shell git describe --tags --match 'v[0-9]*' 2>/dev/null)),\
-	$(shell git log -1 --date=format:%Y%m%d --format=0.0.0+%cd.g%h 2>/dev/null),0.0.0)
+	$(shell TZ=UTC git log -1 --date=format-local:%Y%m%d%H%M%S --format=0.0.0+%cd.g%h 2>/dev/null),0.0.0)
 ARCHITECTURES ?= amd64 arm64
 # A count, since at the end of a duration Go's fuzzer may report its own deadline as a failure.
 FUZZTIME ?= 50000x
@@ -84,6 +84,7 @@ dist: ## put static Linux binaries, .debs, man pages and completions in dist/
 	gzip -9n dist/man/*
 	set -e; for shell in bash zsh fish; do dist/plait completion $$shell >dist/completions/plait.$$shell; done
 	rm dist/plait
+	configs/debian/changelog.sh $(VERSION) dist/debian
 	set -e; for arch in $(ARCHITECTURES); do \
 		CGO_ENABLED=0 GOOS=linux GOARCH=$$arch go build -trimpath -ldflags '-s -w -X main.release=$(VERSION)' \
 			-o dist/plait-linux-$$arch ./cmd/plait; \

@@ -37,6 +37,12 @@ contents:
     dst: /usr/share/doc/plait/
   - src: docs/strategies/*.md
     dst: /usr/share/doc/plait/strategies/
+  - src: dist/debian/changelog*.gz
+    dst: /usr/share/doc/plait/
+  - src: configs/debian/lintian-overrides
+    dst: /usr/share/lintian/overrides/plait
 scripts:
+  preinstall: configs/debian/preinst
   postinstall: configs/debian/postinst
   preremove: configs/debian/prerm
+  postremove: configs/debian/postrm

@@ -30,7 +30,7 @@ func (l *loader) decodeSocket(admin *body) {
 		at = admin.where("socket")
 	}
 	if size := len(c.Admin.Socket); size > maxSocketPath() {
-		l.addf(at, `the admin socket path is too long: it has %d bytes, and the system allows %d; set a shorter one, such as admin { socket = "/run/plait.sock" }, in place of %s`,
+		l.addf(at, `the admin socket path is too long: it has %d bytes, and the system allows %d; set a shorter one, such as admin { socket = "/run/plait/plait.sock" }, in place of %s`,
 			size, maxSocketPath(), c.Admin.Socket)
 	}
 }
