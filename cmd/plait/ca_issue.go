@@ -115,15 +115,15 @@ there is no --address. With --public-key, the node keeps a key of its own.`,
 			return err
 		}
 		warnOfStrangers(cmd, *dir, peers)
-		next := "Copy the folder %s to the node, and there: plait run -c FOLDER"
+		next := fmt.Sprintf("Copy the folder %s to the node, and there: plait run -c FOLDER", f.out)
 		if f.publicKey != "" {
-			next = "Copy the files in %s to the folder with the node's key, and there: plait run -c FOLDER"
+			next = fmt.Sprintf("Copy the files in %s to the folder with the node's key, and there: plait run -c FOLDER", f.out)
 		}
 		if *serves {
-			next = "Start it here with: plait run -c %s"
+			next = "Start it here with: " + startCommand(cmd.Context(), f.out)
 			warnOfPassphrase(cmd, folder, f.out)
 		}
-		return printResult(cmd, *asJSON, issuedTo(f.out, cert), "Issued %s.\n"+next+"\n", describeCertificate(cert), f.out)
+		return printResult(cmd, *asJSON, issuedTo(f.out, cert), "Issued %s.\n%s\n", describeCertificate(cert), next)
 	}
 	return cmd
 }

@@ -40,6 +40,7 @@ neighbour. No port or device is opened, so this is safe beside a running node.`,
 			return err
 		}
 		defer c.close()
+		warnOfSandbox(cmd, c.Config)
 		credentials, err := identity.Load(c.Identity.CA, c.Identity.Cert, c.Identity.Key)
 		if err != nil {
 			return err

@@ -23,14 +23,14 @@ func addConfigFlag(cmd *cobra.Command) *string {
 
 // findConfig returns the path of the config, given the value of -c.
 func findConfig(flag string) string {
-	const local, system = "plait.hcl", "/etc/plait"
+	const local = "plait.hcl"
 	if path := cmp.Or(flag, os.Getenv("PLAIT_CONFIG")); path != "" {
 		return path
 	}
 	if _, err := os.Lstat(local); err == nil {
 		return local
 	}
-	return system
+	return systemConfig
 }
 
 // resolvedConfig is a config with every strategy that it can name.

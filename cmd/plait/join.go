@@ -65,7 +65,7 @@ the shell's history and the list of processes.`,
 		if before != nil && string(before) != string(starter(cert).Text) {
 			printWarning(cmd, "%s was there already, and stays; see that it has a peer, such as %s at %s", configFile, peers[0].Name, peers[0].Address)
 		}
-		return printResult(cmd, *asJSON, issuedTo(*out, cert), "Joined as %s.\nStart it with: plait run -c %s\n", describeCertificate(cert), shellWords(*out))
+		return printResult(cmd, *asJSON, issuedTo(*out, cert), "Joined as %s.\nStart it with: %s\n", describeCertificate(cert), startCommand(cmd.Context(), *out))
 	}
 	return cmd
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/control"
+	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/status"
 )
 
@@ -23,6 +24,9 @@ of the new config fails, none of it applies. SIGHUP does the same.`,
 	}
 	dryRun := cmd.Flags().Bool("dry-run", false, "print the plan, and apply nothing")
 	ask := func(node control.Client, _ []string) (status.Reload, error) {
+		if c, err := config.Load(findConfig(cmd.Flag("config").Value.String())); err == nil && !cmd.Flags().Changed("socket") {
+			warnOfSandbox(cmd, c)
+		}
 		if _, err := os.Stat(node.Socket); errors.Is(err, fs.ErrNotExist) && !cmd.Flags().Changed("socket") {
 			return status.Reload{}, fmt.Errorf(`no node is running at %s; start it with "plait run", or if you have edited admin.socket or state_dir, name the old socket with --socket`, node.Socket)
 		}

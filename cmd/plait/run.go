@@ -40,6 +40,9 @@ SIGTERM or Ctrl-C tells the neighbours, removes the device and stops.`,
 			_, unresolved := c.Resolve(strategies.BuiltIn())
 			return config.Join(err, unresolved)
 		}
+		if os.Getenv("NOTIFY_SOCKET") != "" {
+			warnOfSandbox(cmd, c)
+		}
 		node, err := core.Start(cmd.Context(), c, core.Options{
 			Strategies: strategies.BuiltIn(),
 			LoadPlugin: loadPlugin,
