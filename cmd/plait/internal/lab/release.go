@@ -5,10 +5,8 @@ package lab
 import (
 	"bytes"
 	"fmt"
-	"os"
 	"os/exec"
 	"path"
-	"path/filepath"
 	"sync"
 )
 
@@ -42,16 +40,9 @@ func ReleaseSource(t T) string {
 		Unavailable(t, fmt.Sprintf("the first release (commit %.7s) is not in this checkout's history; use a full clone. %s", FirstRelease, output))
 	}
 	// Go's build cache knows a package by its folder, so the folder is kept between runs.
-	cache, err := os.UserCacheDir()
+	source, err := cached(FirstRelease, func(draft string) error { return unpack(root, FirstRelease, draft) })
 	if err != nil {
-		Unavailable(t, "there is no folder for the first release: "+err.Error())
-	}
-	source := filepath.Join(cache, "plait-lab", FirstRelease)
-	if !exists(source) {
-		// Another process may have been first, which is as good.
-		if err := unpack(root, FirstRelease, source); err != nil && !exists(source) {
-			t.Fatalf("unpack the first release: %v", err)
-		}
+		t.Fatalf("unpack the first release: %v", err)
 	}
 	if exec.Command("go", "list", "-C", source, "-buildvcs=false", "-deps", "./...").Run() != nil {
 		Unavailable(t, `the first release's modules are missing; run "make compat-modules"`)
@@ -60,24 +51,16 @@ func ReleaseSource(t T) string {
 	return source
 }
 
-// unpack makes a folder with a commit's files, whole or not at all.
+// unpack fills a folder with a commit's files.
 func unpack(repository, commit, folder string) error {
 	archive, err := exec.Command("git", "-C", repository, "archive", commit).Output()
 	if err != nil {
 		return fmt.Errorf("git archive: %w", err)
 	}
-	if err := os.MkdirAll(filepath.Dir(folder), 0o755); err != nil {
-		return err
-	}
-	draft, err := os.MkdirTemp(filepath.Dir(folder), "draft")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(draft)
-	tar := exec.Command("tar", "-x", "--no-same-owner", "--no-same-permissions", "-C", draft)
+	tar := exec.Command("tar", "-x", "--no-same-owner", "--no-same-permissions", "-C", folder)
 	tar.Stdin = bytes.NewReader(archive)
 	if output, err := tar.CombinedOutput(); err != nil {
 		return fmt.Errorf("tar: %w\n%s", err, output)
 	}
-	return os.Rename(draft, folder)
+	return nil
 }
