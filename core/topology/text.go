@@ -10,7 +10,6 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/htmlindex"
 
 	"github.com/plait-mesh/plait/internal/textfile"
 )
@@ -47,9 +46,7 @@ func legacyEncoding(data []byte) encoding.Encoding {
 	head := string(data[:min(len(data), 256)])
 	// An editor that saves as UTF-8 leaves the old declaration standing.
 	if match := declaredEncoding.FindStringSubmatch(head); match != nil && !utf8.Valid(data) && !strings.HasPrefix(strings.ToLower(match[1]), "utf") {
-		if e, err := htmlindex.Get(match[1]); err == nil {
-			return e
-		}
+		return characterSet(match[1])
 	}
 	return nil
 }
