@@ -144,7 +144,7 @@ func TestJSONHasThePromisedShape(t *testing.T) {
 
 func TestHTMLStandsAloneAndKeepsTextAsText(t *testing.T) {
 	page := render(t, comparison().WriteHTML)
-	if found := regexp.MustCompile(`<script|<link|src=|href=|url\(|@import|ZgotmplZ`).FindString(page); found != "" {
+	if found := regexp.MustCompile(`<script|<link|src=|href=|url\(|@import|%!`).FindString(page); found != "" {
 		t.Errorf("the page holds %q", found)
 	}
 	for _, want := range []string{

@@ -14,7 +14,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"text/template"
 
 	"github.com/plait-mesh/plait"
 	"github.com/plait-mesh/plait/plugins/python"
@@ -109,17 +108,21 @@ func (p Plugin) Write(dir string) ([]string, error) {
 
 func (p Plugin) render() (map[string][]byte, error) {
 	files := map[string][]byte{}
-	set, err := template.ParseFS(templates, "templates/common/*", path.Join("templates", string(p.Language), "*"))
-	if err != nil {
-		return nil, err
-	}
-	for _, t := range set.Templates() {
-		var content bytes.Buffer
-		if err := t.Execute(&content, p); err != nil {
+	blanks := strings.NewReplacer("{{.Name}}", p.Name, "{{.Program}}", p.Program())
+	for _, folder := range []string{"templates/common", path.Join("templates", string(p.Language))} {
+		entries, err := templates.ReadDir(folder)
+		if err != nil {
 			return nil, err
 		}
-		files[strings.TrimSuffix(t.Name(), ".tmpl")] = content.Bytes()
+		for _, entry := range entries {
+			content, err := templates.ReadFile(path.Join(folder, entry.Name()))
+			if err != nil {
+				return nil, err
+			}
+			files[strings.TrimSuffix(entry.Name(), ".tmpl")] = []byte(blanks.Replace(string(content)))
+		}
 	}
+	var err error
 	if files[path.Base(protocol)], err = plait.Sources.ReadFile(protocol); err != nil {
 		return nil, err
 	}

@@ -10,12 +10,12 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/target"
 )
 
-var hostPattern = regexp.MustCompile(`^[a-z0-9_][a-z0-9_.-]{0,252}$`)
+var hostPattern = regexp.MustCompile(`^[a-z0-9_][a-z0-9_.-]*$`)
 
 // hostName drops a final dot.
 func hostName(text string) (string, error) {
 	name := strings.TrimRight(text, ".")
-	if !hostPattern.MatchString(name) {
+	if len(name) > 253 || !hostPattern.MatchString(name) {
 		return "", errors.New("it is not a DNS name")
 	}
 	return name, nil
