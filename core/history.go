@@ -53,7 +53,7 @@ func (n *Node) record(p *plan, err error) {
 	}
 }
 
-func (n operated) ConfigFiles() []string { return n.history.Load().config.Files }
+func (n adminNode) ConfigFiles() []string { return n.history.Load().config.Files }
 
 // headline gives an error in one line: for a config, its first problem.
 func headline(err error) string {

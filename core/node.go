@@ -238,7 +238,7 @@ func (n *Node) build(s *setup, host underlay.Host) error {
 	n.members.Changed.Subscribe(n.plane.Wake)
 	n.members.Changed.Subscribe(n.links.Wake)
 	n.strategies = strategy.NewSet(n.services, strategy.Options{Channels: channels, Links: n.links, Strategies: root.Group("strategies"), Plane: n.plane, Members: n.members})
-	n.admin = admin.NewServer(n.services, operated{n}, func(ctx context.Context, dryRun bool) (status.Reload, error) {
+	n.admin = admin.NewServer(n.services, adminNode{n}, func(ctx context.Context, dryRun bool) (status.Reload, error) {
 		return n.Reload(ctx, ReloadOptions{DryRun: dryRun})
 	}, n.log)
 	// The links go early, so that the neighbours hear one goodbye and reroute at once.

@@ -21,7 +21,7 @@ func TestARecordingThatBeginsUnderTrafficReplaysExactly(t *testing.T) {
 			flow := a.flowTo(c)
 
 			from, to := io.Pipe()
-			go func() { _ = to.CloseWithError(operated{b.Node}.Record(context.Background(), d.Name, to)) }()
+			go func() { _ = to.CloseWithError(adminNode{b.Node}.Record(context.Background(), d.Name, to)) }()
 			reader, err := recording.NewReader(from)
 			check(t, err)
 			replayed := make(chan recording.Outcome)
@@ -33,7 +33,7 @@ func TestARecordingThatBeginsUnderTrafficReplaysExactly(t *testing.T) {
 				_ = from.Close()
 				replayed <- outcome
 			}()
-			wantError(t, operated{b.Node}.Record(t.Context(), d.Name, io.Discard), "being recorded already")
+			wantError(t, adminNode{b.Node}.Record(t.Context(), d.Name, io.Discard), "being recorded already")
 
 			flow.pass(120) // longer than the neighbours' dropped routes linger
 			flow.mustBeWhole()

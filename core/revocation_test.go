@@ -195,7 +195,7 @@ func TestNoListOfARestoredCABringsANodeBack(t *testing.T) {
 			for range lists {
 				list = twin.revoke("y")
 			}
-			if loaded, err := (operated{a.Node}).Load(list); err != nil || loaded.Nodes != 2 || len(loaded.Lacks) != 1 || loaded.Lacks[0].ID != x.credentials.Certificate.ID {
+			if loaded, err := (adminNode{a.Node}).Load(list); err != nil || loaded.Nodes != 2 || len(loaded.Lacks) != 1 || loaded.Lacks[0].ID != x.credentials.Certificate.ID {
 				t.Errorf("the load gave %+v, %v", loaded, err)
 			}
 			a.loads(list)

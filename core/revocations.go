@@ -10,14 +10,14 @@ import (
 // stores it, and spreads it to every member. Nodes that an earlier list named stay
 // revoked even if this one lacks them.
 func (n *Node) LoadRevocations(list []byte) (status.Revocations, error) {
-	loaded, err := operated{n}.Load(list)
+	loaded, err := adminNode{n}.Load(list)
 	return loaded.Revocations, err
 }
 
-// operated is a node with the methods that only its admin socket offers.
-type operated struct{ *Node }
+// adminNode is a node with the methods that only its admin socket offers.
+type adminNode struct{ *Node }
 
-func (n operated) Load(data []byte) (status.Loaded, error) {
+func (n adminNode) Load(data []byte) (status.Loaded, error) {
 	list, summary, err := n.revocations.Load(data)
 	if err != nil {
 		return status.Loaded{}, err
@@ -28,7 +28,7 @@ func (n operated) Load(data []byte) (status.Loaded, error) {
 	}, nil
 }
 
-func (n operated) Revoked() []status.Revoked {
+func (n adminNode) Revoked() []status.Revoked {
 	all := []status.Revoked{}
 	for _, summary := range n.revocations.Summaries() {
 		all = append(all, n.describeRevoked(summary.Latest.Issuer, summary.IDs)...)
@@ -36,7 +36,7 @@ func (n operated) Revoked() []status.Revoked {
 	return all
 }
 
-func (n operated) describeRevoked(issuer string, ids []uint32) []status.Revoked {
+func (n adminNode) describeRevoked(issuer string, ids []uint32) []status.Revoked {
 	names := map[uint32]string{}
 	for _, c := range n.archive.Certificates() {
 		if c.Issuer == issuer && names[c.ID] == "" {
@@ -56,7 +56,7 @@ func (n operated) describeRevoked(issuer string, ids []uint32) []status.Revoked 
 	return rows
 }
 
-func (n operated) Signed() admin.Signed {
+func (n adminNode) Signed() admin.Signed {
 	signed := admin.Signed{Version: 1}
 	for _, c := range n.archive.Certificates() {
 		signed.Certificates = append(signed.Certificates, c.Raw)

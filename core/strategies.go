@@ -97,7 +97,7 @@ func (n *Node) prepareStrategies(p *plan) error {
 	return nil
 }
 
-func (n operated) Record(ctx context.Context, strategy string, to io.Writer) error {
+func (n adminNode) Record(ctx context.Context, strategy string, to io.Writer) error {
 	return n.strategies.Record(ctx, recording.Header{
 		Strategy: strings.ToLower(strategy), Node: n.verifier.Credentials().Certificate.Name, Plait: n.options.Version, Started: time.Now().UTC(),
 	}, to)

@@ -49,7 +49,7 @@ func (n *Node) Members() []status.Member {
 		policies[row.Name] = row
 	}
 	var rows []status.Member
-	for _, s := range n.why.Roll() {
+	for _, s := range n.why.Standings() {
 		c, policy := s.Certificate, policies[s.Certificate.Name]
 		rows = append(rows, status.Member{
 			Name: c.Name, ID: c.ID, Addresses: texts(c.Addresses), Subnets: texts(c.Subnets), Exit: c.Exit, Groups: append([]string{}, c.Groups...),

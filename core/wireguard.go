@@ -130,13 +130,13 @@ func rivalSubnet(network netip.Prefix, own, other *identity.Certificate) netip.P
 	return netip.Prefix{}
 }
 
-func (n operated) Clients() ([]status.WireGuardClient, error) { return n.wireguard.List() }
+func (n adminNode) Clients() ([]status.WireGuardClient, error) { return n.wireguard.List() }
 
-func (n operated) RemoveClient(name string) (status.WireGuardClient, error) {
+func (n adminNode) RemoveClient(name string) (status.WireGuardClient, error) {
 	return n.wireguard.Remove(name)
 }
 
-func (n operated) AddClient(request wireguard.Request) (status.WireGuardProfile, error) {
+func (n adminNode) AddClient(request wireguard.Request) (status.WireGuardProfile, error) {
 	n.reloading.Lock() // so that the file is of one config
 	defer n.reloading.Unlock()
 	added, err := n.wireguard.Add(request, n.options.Clock())

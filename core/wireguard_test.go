@@ -49,14 +49,14 @@ func (n *testNode) tryGateway(edit func(*config.WireGuard)) (string, error) {
 func (n *testNode) addClient(name string) status.WireGuardProfile {
 	n.t.Helper()
 	public := base64.StdEncoding.EncodeToString([]byte((rand.Text() + rand.Text())[:32]))
-	profile, err := operated{n.Node}.AddClient(wireguard.Request{Name: name, PublicKey: public, Replace: true})
+	profile, err := adminNode{n.Node}.AddClient(wireguard.Request{Name: name, PublicKey: public, Replace: true})
 	check(n.t, err)
 	return profile
 }
 
 func (n *testNode) expectClients(want string) {
 	n.t.Helper()
-	rows, err := operated{n.Node}.Clients()
+	rows, err := adminNode{n.Node}.Clients()
 	check(n.t, err)
 	var got []string
 	for _, row := range rows {
@@ -78,7 +78,7 @@ func TestANodeWithoutTheBlockRunsNothingForWireGuard(t *testing.T) {
 		check(t, pprof.Lookup("goroutine").WriteTo(&stacks, 1))
 		return strings.Contains(stacks.String(), "zx2c4") || strings.Contains(fmt.Sprint(n.Actors()), "wireguard") || n.plane.Gateway.Load() != nil
 	}
-	if _, err := (operated{n.Node}).Clients(); runs() || err == nil {
+	if _, err := (adminNode{n.Node}).Clients(); runs() || err == nil {
 		t.Fatalf("it runs a gateway, or else says %v", err)
 	}
 	if n.reload(func(c *config.Config) { c.WireGuard = block }); !runs() {
@@ -189,7 +189,7 @@ func TestWireGuardClientsFollowTheStateFolder(t *testing.T) {
 	n.addClient("lost")
 	key := n.addClient("phone").GatewayKey
 	moveTo(filepath.Join(m.dir, "second"), block)
-	_, err := operated{n.Node}.RemoveClient("lost")
+	_, err := adminNode{n.Node}.RemoveClient("lost")
 	check(t, err)
 	moveTo(filepath.Join(m.dir, "third"), nil)
 	moveTo(home, block) // where the file still has the lost one

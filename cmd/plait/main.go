@@ -36,35 +36,19 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(
-		demoCommand(),
-		caCommand(),
-		joinCommand(),
-		keygenCommand(),
-		checkCommand(),
-		pluginCommand(),
-		strategiesCommand(),
-		simCommand(),
-		runCommand(),
-		reloadCommand(),
-		cleanupCommand(),
-		statusCommand(),
-		whyCommand(),
-		membersCommand(),
-		peersCommand(),
-		routesCommand(),
-		actorsCommand(),
-		inspectCommand(),
-		pingCommand(),
-		traceCommand(),
-		topologyCommand(),
-		revocationsCommand(),
-		policyCommand(),
-		wireguardCommand(),
-		versionCommand(),
-		completionCommand(),
-		manualCommand(),
-	)
+	addGroup := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, command := range commands {
+			command.GroupID = title
+		}
+		root.AddCommand(commands...)
+	}
+	addGroup("Make a network", caCommand(), joinCommand(), keygenCommand(), revocationsCommand(), policyCommand(), wireguardCommand())
+	addGroup("Run a node", demoCommand(), checkCommand(), runCommand(), reloadCommand(), cleanupCommand())
+	addGroup("Look at a running node", statusCommand(), whyCommand(), membersCommand(), peersCommand(), routesCommand(),
+		pingCommand(), traceCommand(), topologyCommand(), inspectCommand(), actorsCommand())
+	addGroup("Choose or write a strategy", strategiesCommand(), simCommand(), pluginCommand())
+	root.AddCommand(versionCommand(), completionCommand(), manualCommand())
 	return root
 }
 

@@ -55,7 +55,7 @@ SIGTERM or Ctrl-C tells the neighbours, removes the device and stops.`,
 		}
 		ctx, stop := context.WithCancel(cmd.Context())
 		defer stop()
-		go attend(ctx, node, hangups)
+		go serveSignals(ctx, node, hangups)
 		return node.Run(ctx)
 	}
 	return cmd
@@ -71,8 +71,8 @@ func tuneProcess() {
 	cmap.SHARD_COUNT = 1
 }
 
-// attend answers SIGHUP, and keeps systemd informed if that started the node.
-func attend(ctx context.Context, node *core.Node, hangups <-chan os.Signal) {
+// serveSignals answers SIGHUP, and keeps systemd informed if that started the node.
+func serveSignals(ctx context.Context, node *core.Node, hangups <-chan os.Signal) {
 	tell := func(state string) { _, _ = daemon.SdNotify(false, state) } // nobody need be listening
 	var watchdog <-chan time.Time
 	if interval, _ := daemon.SdWatchdogEnabled(false); interval > 0 {

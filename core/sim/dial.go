@@ -94,8 +94,8 @@ func (n *Network) expectSilence(w *wire) {
 	}
 }
 
-// deceived reports whether some daemon still has a link that has failed.
-func (n *Network) deceived() bool {
+// hasUndetectedFailure reports whether some daemon still has a link that has failed.
+func (n *Network) hasUndetectedFailure() bool {
 	n.silenced = slices.DeleteFunc(n.silenced, func(w *wire) bool {
 		return !slices.ContainsFunc(w.nodes[:], func(x *node) bool { e := w.endAt(x); return e != nil && e.silent() })
 	})

@@ -136,7 +136,7 @@ func (f *traffic) stepUpTo(limit time.Duration) {
 	}
 	if r := &f.result; f.cutOff > 0 {
 		each := milliseconds(f.now-from) / float64(f.cutOff)
-		if f.loopMS += each * float64(f.looping); !f.deceived() {
+		if f.loopMS += each * float64(f.looping); !f.hasUndetectedFailure() {
 			f.staleMS += each * float64(f.stale)
 		}
 		r.LostLoopMS, r.StaleMS = max(r.LostLoopMS, f.loopMS), max(r.StaleMS, f.staleMS)

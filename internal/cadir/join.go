@@ -57,7 +57,7 @@ func Join(out string, config func(*identity.Certificate) Config, ask func(ed2551
 	}
 	cert := credentials.Certificate
 	if err = checkTrusts(out, credentials.Trust, cert); err == nil {
-		err = made.furnish(out, credentials.Trust, Config{Text: config(cert).Text})
+		err = made.addTrustAndConfig(out, credentials.Trust, Config{Text: config(cert).Text})
 	}
 	if err == nil {
 		err = rename(keyFile, at(identity.KeyFile))

@@ -100,7 +100,7 @@ func (f *Folder) Issue(out string, r identity.Request, config Config) (cert *ide
 				return err
 			}
 		}
-		if err := made.furnish(out, trusted, config); err != nil {
+		if err := made.addTrustAndConfig(out, trusted, config); err != nil {
 			return err
 		}
 		if err := saveRegister(dir, ca); err != nil {
@@ -197,8 +197,8 @@ func (d *draft) createKey(out string, key ed25519.PrivateKey) error {
 	return err
 }
 
-// furnish adds the files that are of no use without a certificate.
-func (d *draft) furnish(out string, trust *identity.Trust, config Config) error {
+// addTrustAndConfig adds the files that are of no use without a certificate.
+func (d *draft) addTrustAndConfig(out string, trust *identity.Trust, config Config) error {
 	if err := d.create(filepath.Join(out, identity.CAFile), trust.PEM(), 0o644); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}

@@ -81,7 +81,7 @@ func (f *Folder) Recover(evidence []Evidence, now time.Time) (r Recovery, err er
 	dir := f.dir
 	err = f.update(func(ca *identity.Authority) error {
 		trust := ca.Trust()
-		certificates, lists, foreign := sift(trust, evidence)
+		certificates, lists, foreign := signedBy(trust, evidence)
 		if len(certificates)+len(lists) == 0 {
 			return fmt.Errorf("none of that was signed by the CA in %s (%s); ask a node of its network", dir, trust.Issuers()[0])
 		}
@@ -109,8 +109,8 @@ func (f *Folder) Recover(evidence []Evidence, now time.Time) (r Recovery, err er
 	return r, err
 }
 
-// sift returns what the CA signed, with each node's latest certificate first, and counts the rest.
-func sift(trust *identity.Trust, evidence []Evidence) (certificates []*identity.Certificate, lists []*identity.Revocations, foreign int) {
+// signedBy returns what the CA signed, with each node's latest certificate first, and counts the rest.
+func signedBy(trust *identity.Trust, evidence []Evidence) (certificates []*identity.Certificate, lists []*identity.Revocations, foreign int) {
 	for _, e := range evidence {
 		foreign += len(e.Certificates) + len(e.Lists)
 		for _, der := range e.Certificates {

@@ -108,7 +108,7 @@ func FuzzEvidence(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		evidence, _ := DecodeEvidence(data)
-		_, lists, _ := sift(trust, []Evidence{evidence})
+		_, lists, _ := signedBy(trust, []Evidence{evidence})
 		for _, list := range lists {
 			if list.Number != 1 || list.Len() != 1 {
 				t.Errorf("accepted %+v", list)

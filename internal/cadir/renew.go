@@ -230,7 +230,7 @@ func (f *Folder) Rekey(out, name string, public ed25519.PublicKey, config Config
 		}
 		var made draft
 		defer made.discard()
-		if err := made.furnish(out, trusted, config); err != nil {
+		if err := made.addTrustAndConfig(out, trusted, config); err != nil {
 			return err
 		}
 		if done.List, err = f.commit(ca, time.Now()); err != nil {

@@ -37,7 +37,7 @@ type child struct {
 
 	pid       int
 	handshake *io.PipeReader
-	words     lastWords
+	words     exitLine
 	exited    chan struct{} // closed once the group is dead and its output read
 	exit      error         // how it ended; set before exited closes
 }
@@ -76,13 +76,13 @@ func (c *child) Start(context.Context) error {
 		var handshake *io.PipeWriter
 		c.handshake, handshake = io.Pipe()
 		c.pid = cmd.Process.Pid
-		cut, err := tether(c.pid)
+		cut, err := killWithParent(c.pid)
 		if err != nil {
 			cut = func() {}
 			c.kill(err)
 		}
 		started <- nil
-		c.attend(cmd, sync.OnceFunc(cut), stdout, stderr, handshake)
+		c.supervise(cmd, sync.OnceFunc(cut), stdout, stderr, handshake)
 	}()
 	return <-started
 }
@@ -115,8 +115,8 @@ func (c *child) spawn(cmd *exec.Cmd) (stdout, stderr *os.File, err error) {
 	return stdout, stderr, cmd.Start()
 }
 
-// attend reads the process's output, kills it on request, and cleans up after it.
-func (c *child) attend(cmd *exec.Cmd, cut func(), stdout, stderr *os.File, handshake *io.PipeWriter) {
+// supervise reads the process's output, kills it on request, and cleans up after it.
+func (c *child) supervise(cmd *exec.Cmd, cut func(), stdout, stderr *os.File, handshake *io.PipeWriter) {
 	var readers sync.WaitGroup
 	readers.Go(func() { readLines(stderr, c.print) })
 	readers.Go(func() { c.readStdout(stdout, handshake) })

@@ -66,12 +66,12 @@ func confine(attributes *syscall.SysProcAttr) error {
 	))
 }
 
-// tether has the kernel kill a process group when cut is called or this process
+// killWithParent has the kernel kill a process group when cut is called or this process
 // dies. The parent-death signal alone would miss a wrapper script's children.
 //
 // It is a pipe that carries nothing. Each end asks for SIGKILL to the group in
 // place of SIGIO, which is raised when the other end closes.
-func tether(group int) (cut func(), err error) {
+func killWithParent(group int) (cut func(), err error) {
 	var ends [2]int
 	if err := unix.Pipe2(ends[:], unix.O_CLOEXEC); err != nil {
 		return nil, os.NewSyscallError("pipe", err)

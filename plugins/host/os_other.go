@@ -37,5 +37,5 @@ func link(image *os.File, path string, _ ...*os.File) (release func(), err error
 // confine has nothing to do: only Linux has capabilities.
 func confine(*syscall.SysProcAttr) error { return nil }
 
-// tether has no means here. A plugin must exit when its stream ends.
-func tether(int) (cut func(), err error) { return func() {}, nil }
+// killWithParent has no means here. A plugin must exit when its stream ends.
+func killWithParent(int) (cut func(), err error) { return func() {}, nil }

@@ -89,15 +89,15 @@ func (j *journal) complaints() (list []string) {
 	return list
 }
 
-// lastWords remembers the line that best explains a process's end.
-type lastWords struct {
+// exitLine remembers the line that best explains a process's end.
+type exitLine struct {
 	mu      sync.Mutex
 	line    []byte
 	crashed bool // line heads a Go crash, and what follows is its stack
 	flooded bool // the journal dropped the latest line
 }
 
-func (w *lastWords) add(line []byte, logged bool) {
+func (w *exitLine) add(line []byte, logged bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	crash := bytes.HasPrefix(line, []byte("panic: ")) || bytes.HasPrefix(line, []byte("fatal error: "))
@@ -107,14 +107,14 @@ func (w *lastWords) add(line []byte, logged bool) {
 	w.flooded = !logged
 }
 
-func (w *lastWords) isFlooding() bool {
+func (w *exitLine) isFlooding() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.flooded
 }
 
 // String is a clause for the end of an error, or empty.
-func (w *lastWords) String() string {
+func (w *exitLine) String() string {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	switch {

@@ -31,7 +31,7 @@ type Watcher struct {
 	paths  func() []string
 	reload func(unchanged func() bool)
 	log    *slog.Logger
-	actor  *actor.Actor[*watching]
+	actor  *actor.Actor[*watcher]
 	// tried is the files as the watcher's last reload found them. It outlives the
 	// actor's restarts.
 	tried state
@@ -50,7 +50,7 @@ func New(paths func() []string, reload func(unchanged func() bool), log *slog.Lo
 
 // Start watches for changes since New.
 func (w *Watcher) Start(group *actor.Group) {
-	w.actor = actor.New(group, actor.Spec[*watching]{Name: "watcher", Kind: "service", New: w.watch})
+	w.actor = actor.New(group, actor.Spec[*watcher]{Name: "watcher", Kind: "service", New: w.watch})
 	w.actor.Start()
 }
 
@@ -94,7 +94,7 @@ func same(a, b os.FileInfo) bool {
 	return os.SameFile(a, b) && a.Size() == b.Size() && a.Mode() == b.Mode() && a.ModTime().Equal(b.ModTime())
 }
 
-type watching struct {
+type watcher struct {
 	*Watcher
 	events    *fsnotify.Watcher // nil if the system has none to spare
 	done      chan struct{}
@@ -103,8 +103,8 @@ type watching struct {
 	warned    bool // of an empty file in seen
 }
 
-func (w *Watcher) watch() *watching {
-	g := &watching{Watcher: w, seen: w.tried, done: make(chan struct{})}
+func (w *Watcher) watch() *watcher {
+	g := &watcher{Watcher: w, seen: w.tried, done: make(chan struct{})}
 	events, err := fsnotify.NewWatcher()
 	if err != nil {
 		w.log.Warn("no file events, so changes are found by polling", "error", err)
@@ -123,14 +123,14 @@ func (w *Watcher) watch() *watching {
 	return g
 }
 
-func (g *watching) Stop() {
+func (g *watcher) Stop() {
 	if g.events != nil {
 		_ = g.events.Close()
 		<-g.done
 	}
 }
 
-func (g *watching) Step() time.Duration {
+func (g *watcher) Step() time.Duration {
 	paths := g.paths()
 	now, current := clock.Now(), look(paths)
 	g.follow(current)
@@ -171,7 +171,7 @@ func (g *watching) Step() time.Duration {
 }
 
 // follow watches the folders of the files, and of what they link to.
-func (g *watching) follow(current state) {
+func (g *watcher) follow(current state) {
 	if g.events == nil {
 		return
 	}

@@ -42,12 +42,12 @@ func Serve(udp net.PacketConn, tcp net.Listener, domain string, names *Names, up
 		})
 	}
 	if tcp != nil {
-		g.Accept(tcp, maxConnections, z.converse)
+		g.Accept(tcp, maxConnections, z.serveConn)
 	}
 	return g
 }
 
-func (z zone) converse(ctx context.Context, conn net.Conn) {
+func (z zone) serveConn(ctx context.Context, conn net.Conn) {
 	framed := &dns.Conn{Conn: conn}
 	for conn.SetDeadline(time.Now().Add(idleTimeout)) == nil {
 		query, err := framed.ReadMsgHeader(nil)

@@ -246,7 +246,7 @@ func TestSilentClientIsDropped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		_, conn := net.Pipe()
 		began := time.Now()
-		zone{origin: "plait.", names: mesh}.converse(t.Context(), conn)
+		zone{origin: "plait.", names: mesh}.serveConn(t.Context(), conn)
 		if waited := time.Since(began); waited != idleTimeout {
 			t.Errorf("waited %v", waited)
 		}

@@ -50,7 +50,7 @@ type Settings struct {
 type Client struct {
 	name     string
 	log      *slog.Logger
-	actor    *actor.Actor[*keeper]
+	actor    *actor.Actor[*clientActor]
 	settings atomic.Pointer[Settings]
 	started  atomic.Bool
 	stale    atomic.Bool            // resolved's cache is to be flushed
@@ -63,7 +63,7 @@ type Client struct {
 func New(group *actor.Group, name string, log *slog.Logger) *Client {
 	c := &Client{name: name, log: log}
 	c.settings.Store(new(Settings))
-	c.actor = actor.New(group, actor.Spec[*keeper]{Name: "resolver", Kind: "service", New: func() *keeper { return &keeper{Client: c} }})
+	c.actor = actor.New(group, actor.Spec[*clientActor]{Name: "resolver", Kind: "service", New: func() *clientActor { return &clientActor{Client: c} }})
 	return c
 }
 
@@ -75,7 +75,7 @@ func (c *Client) Set(settings Settings) {
 	if c.started.Load() {
 		ctx, cancel := context.WithTimeout(context.Background(), setTimeout)
 		defer cancel()
-		_, _ = actor.Ask(ctx, c.actor, (*keeper).Step) // the pass goes on, and reports for itself
+		_, _ = actor.Ask(ctx, c.actor, (*clientActor).Step) // the pass goes on, and reports for itself
 	}
 }
 
@@ -91,7 +91,7 @@ func (c *Client) Wake() { c.actor.Wake() }
 // Start makes the first pass before it returns, so that a node which says it is ready has its names.
 func (c *Client) Start() {
 	if len(c.settings.Load().Servers) > 0 {
-		first := keeper{Client: c}
+		first := clientActor{Client: c}
 		first.Step()
 		first.Stop()
 	}
@@ -105,7 +105,7 @@ func (c *Client) Close() {
 	if !c.marked.Load() {
 		return
 	}
-	last := keeper{Client: c}
+	last := clientActor{Client: c}
 	defer last.Stop()
 	if err := last.pass(Settings{}, closeTimeout); err != nil && !isAbsence(err) {
 		c.log.Warn("cannot withdraw from systemd-resolved", "interface", c.name, "error", err)
@@ -120,8 +120,8 @@ func (c *Client) Warnings() []string {
 	return nil
 }
 
-// keeper is the client's actor.
-type keeper struct {
+// clientActor keeps resolved's settings as the client wants them.
+type clientActor struct {
 	*Client
 	bus           *bus // nil while there is no connection
 	looked        bool // for what a killed daemon left
@@ -129,7 +129,7 @@ type keeper struct {
 	last          *Settings // of the last pass
 }
 
-func (k *keeper) Step() time.Duration {
+func (k *clientActor) Step() time.Duration {
 	settings := k.settings.Load()
 	wanted := len(settings.Servers) > 0
 	if !wanted && !k.marked.Load() && k.looked {
@@ -156,7 +156,7 @@ func (k *keeper) Step() time.Duration {
 	return k.pause
 }
 
-func (k *keeper) report(warning string) {
+func (k *clientActor) report(warning string) {
 	// The node logs the first warnings itself, once it has started.
 	if before := k.warning.Swap(&warning); before != nil && *before != warning && warning != "" {
 		k.log.Warn(warning)
@@ -164,7 +164,7 @@ func (k *keeper) report(warning string) {
 }
 
 // pass connects if it must, and brings resolved into line.
-func (k *keeper) pass(settings Settings, timeout time.Duration) (err error) {
+func (k *clientActor) pass(settings Settings, timeout time.Duration) (err error) {
 	deadline := time.Now().Add(timeout)
 	if k.bus != nil && !k.bus.conn.Connected() {
 		k.Stop()
@@ -177,7 +177,7 @@ func (k *keeper) pass(settings Settings, timeout time.Duration) (err error) {
 	return k.bus.until(deadline, func() error { return k.reconcile(settings) })
 }
 
-func (k *keeper) reconcile(settings Settings) error {
+func (k *clientActor) reconcile(settings Settings) error {
 	link, err := k.bus.link(k.name)
 	if err != nil {
 		return err
@@ -208,7 +208,7 @@ func (k *keeper) reconcile(settings Settings) error {
 }
 
 // Stop ends the connection.
-func (k *keeper) Stop() {
+func (k *clientActor) Stop() {
 	if k.bus != nil {
 		k.bus.close()
 		k.bus = nil

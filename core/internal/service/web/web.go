@@ -51,7 +51,7 @@ var mediaTypes = map[string]string{
 	".svg":  "image/svg+xml",
 }
 
-// Handler serves the page, /metrics and /healthz. The listen address, as the
+// Handler serves the page, /metrics, /healthz and /readyz. The listen address, as the
 // operator wrote it, decides which Host headers it answers.
 func Handler(s Source, listenAddress string) http.Handler {
 	mux := http.NewServeMux()

@@ -16,7 +16,7 @@ import (
 const echoEvery = 500 * time.Millisecond
 
 // echo pings the target from inside the forwarding path, which needs no privilege.
-func (q *inquest) echo(ctx context.Context, source netip.Addr, watch *dataplane.Watch) error {
+func (q *diagnosis) echo(ctx context.Context, source netip.Addr, watch *dataplane.Watch) error {
 	worker, request := q.Plane.NewWorker(), echoRequest(source, q.address, rand.N[uint16](1<<15)+1<<15)
 	for {
 		worker.FromDevice(request, false)

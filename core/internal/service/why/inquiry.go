@@ -19,7 +19,7 @@ const (
 )
 
 // inquire returns nil if no answer comes, as none does from the first release.
-func (q *inquest) inquire(m *directory.Member, inquiry *wirepb.Inquiry, tries int) (reply *wirepb.Reply) {
+func (q *diagnosis) inquire(m *directory.Member, inquiry *wirepb.Inquiry, tries int) (reply *wirepb.Reply) {
 	for ; tries > 0 && reply == nil && !isFirstRelease(m); tries-- {
 		reply = q.Sessions.Inquire(q.ctx, m, inquiry)
 	}

@@ -17,7 +17,6 @@ import (
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/internal/service/netif"
-	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/status"
 	"github.com/plait-mesh/plait/transport/identity"
 )
@@ -29,7 +28,7 @@ const maxAsked = 32
 const lookupFor = 7 * time.Second
 
 // checkSelf also believes peers that refuse the node, which may not have heard of its own revocation.
-func (q *inquest) checkSelf() *fault {
+func (q *diagnosis) checkSelf() *fault {
 	own := q.Verifier.Credentials().Certificate
 	if standing, _ := q.standingOf(own, q.members); standing.lapsed() != nil {
 		return standing.lapsed()
@@ -55,7 +54,7 @@ func (q *inquest) checkSelf() *fault {
 }
 
 // locate finds the target's address, and the member that it is at or behind.
-func (q *inquest) locate() *fault {
+func (q *diagnosis) locate() *fault {
 	var err error
 	if q.address, err = netip.ParseAddr(q.target.Host); err != nil {
 		if f := q.resolve(); f != nil {
@@ -89,7 +88,7 @@ func (q *inquest) locate() *fault {
 		advise(`grant a router its subnet with "plait ca renew --subnet", or for the internet add an exit block`)
 }
 
-func (q *inquest) resolve() *fault {
+func (q *diagnosis) resolve() *fault {
 	ctx, cancel := context.WithTimeout(q.ctx, lookupFor)
 	defer cancel()
 	addresses, name := q.Resolve(ctx, q.target.Host)
@@ -112,7 +111,7 @@ func (q *inquest) resolve() *fault {
 }
 
 // failedLookup blames the name only if the exit is in reach, and takes this node's queries.
-func (q *inquest) failedLookup() *fault {
+func (q *diagnosis) failedLookup() *fault {
 	q.members = q.Plane.Directory.Load()
 	i := slices.IndexFunc(underlay.ExitResolvers, func(server netip.AddrPort) bool { return q.members.Exit(server.Addr()) != nil })
 	if i < 0 {
@@ -137,17 +136,17 @@ func matches(c *identity.Certificate, who *wirepb.Whois) bool {
 	return c.Name == who.GetName() || (&directory.Member{Certificate: c}).Has(address)
 }
 
-func (q *inquest) find(who *wirepb.Whois) (Standing, bool) {
-	roll := q.roll(q.members)
-	i := slices.IndexFunc(roll, func(s Standing) bool { return matches(s.Certificate, who) })
+func (q *diagnosis) find(who *wirepb.Whois) (Standing, bool) {
+	known := q.known(q.members)
+	i := slices.IndexFunc(known, func(s Standing) bool { return matches(s.Certificate, who) })
 	if i < 0 {
 		return Standing{}, false
 	}
-	return roll[i], true
+	return known[i], true
 }
 
 // missing explains a member that is not in the directory. Its neighbours may have refused one that never got in.
-func (q *inquest) missing(who *wirepb.Whois, unknown string) *fault {
+func (q *diagnosis) missing(who *wirepb.Whois, unknown string) *fault {
 	standing, known := q.find(who)
 	if !known {
 		q.askAround(who)
@@ -164,7 +163,7 @@ func (q *inquest) missing(who *wirepb.Whois, unknown string) *fault {
 }
 
 // askAround leaves the answers with the verifier, which keeps only what a trusted CA has signed.
-func (q *inquest) askAround(who *wirepb.Whois) {
+func (q *diagnosis) askAround(who *wirepb.Whois) {
 	var asking errgroup.Group
 	asked := slices.DeleteFunc(nearestFirst(q.members), isFirstRelease)
 	for _, m := range asked[:min(len(asked), maxAsked)] {
@@ -176,134 +175,4 @@ func (q *inquest) askAround(who *wirepb.Whois) {
 		})
 	}
 	_ = asking.Wait()
-}
-
-// lackOfRouter is nil unless the target lies in a subnet that has been granted.
-func (q *inquest) lackOfRouter() *fault {
-	var router *Standing
-	for _, s := range q.roll(q.members) {
-		if iprange.Covers(s.Certificate.Subnets, q.address) && (router == nil || s.lapsed() == nil && router.lapsed() != nil) {
-			router = &s
-		}
-	}
-	switch declined := iprange.Covers(q.members.Declined, q.address); {
-	case router == nil, declined && q.members.Exit(q.address) != nil && iprange.IsPublic(q.address):
-		return nil
-	case declined:
-		return faultf(status.CauseLocal, q.self, "this node declines the subnet of %s that has %s", router.Certificate.Name, q.address).advise("see subnets.accept and subnets.decline in its config")
-	}
-	return q.absentRouter(*router, "the router of "+q.address.String())
-}
-
-func (q *inquest) absentRouter(s Standing, role string) *fault {
-	f := q.absent(s)
-	if f.finding = s.Certificate.Name + " is " + role + ", and " + f.finding; f.cause == status.CauseUnreachable && f.at == s.Certificate.Name {
-		f.cause = status.CauseRouter
-	}
-	return f
-}
-
-// lackOfExit blames the preferred one.
-func (q *inquest) lackOfExit() *fault {
-	name := q.members.Via[0]
-	switch s, known := q.find(&wirepb.Whois{Name: name}); {
-	case !known:
-		return q.missing(&wirepb.Whois{Name: name}, `exit.via names "`+name+`", and no member is called that`)
-	case !s.Certificate.Exit:
-		return faultf(status.CauseRouter, name, "%s is not granted to be an exit", name).advise(`run "plait ca renew %s --exit" where the CA is`, name)
-	case s.State != status.MemberInReach:
-		return q.absentRouter(s, "the exit")
-	case q.members.ExitIPv4 != nil || q.members.ExitIPv6 != nil:
-		lacking, other := "IPv6", "IPv4"
-		if q.address.Is4() {
-			lacking, other = other, lacking
-		}
-		return faultf(status.CauseRouter, name, "no exit has a route to the internet over %s", lacking).advise("use %s, or give %s such a route", other, name)
-	}
-	return faultf(status.CauseRouter, name, "%s does not serve as an exit", name).advise(`"plait status" there says why`)
-}
-
-// absent explains a member that is out of reach, by the first that is so on the way to it.
-func (q *inquest) absent(s Standing) *fault {
-	name := s.Certificate.Name
-	if f := s.lapsed(); f != nil {
-		return f
-	}
-	first, neighbours := q.firstLost(s)
-	f := first.lapsed()
-	if f == nil {
-		f = q.isolation(first.Certificate.Name)
-	}
-	if f == nil {
-		f = faultf(status.CauseUnreachable, first.Certificate.Name, "%s", first.absence(q.Clock())).
-			advise(`see that it runs; if it does, "plait status" there says why it has no link`)
-		if len(neighbours) > 0 {
-			f.finding += ", and was linked to " + strings.Join(neighbours, ", ")
-		}
-	}
-	if f.at != name {
-		f.finding = s.absence(q.Clock()) + ", as " + strings.Replace(f.finding, f.at, f.at+" on the way", min(1, len(neighbours)))
-	}
-	return f
-}
-
-// firstLost follows the links that there were from an absent member, to the first one that
-// had a neighbour which is still in reach. Of several, one whose certificate has lapsed counts.
-func (q *inquest) firstLost(from Standing) (first Standing, neighbours []string) {
-	byID := map[routing.NodeID]Standing{}
-	for _, s := range q.roll(q.members) {
-		byID[routing.NodeID(s.Certificate.ID)] = s
-	}
-	first = from
-	start := routing.NodeID(from.Certificate.ID)
-	for queue, seen := []routing.NodeID{start}, map[routing.NodeID]bool{start: true}; len(queue) > 0; queue = queue[1:] {
-		var inReach []string
-		departure, _ := q.Members.Departure(queue[0])
-		for _, id := range departure.Neighbours {
-			if q.members.InTouch(id) {
-				inReach = append(inReach, q.members.NameOf(id))
-			} else if _, known := byID[id]; known && !seen[id] {
-				seen[id], queue = true, append(queue, id)
-			}
-		}
-		if s := byID[queue[0]]; len(inReach) > 0 && (neighbours == nil || s.lapsed() != nil) {
-			first, neighbours = s, inReach[:min(len(inReach), maxNamed)]
-			if queue[0] == start || s.lapsed() != nil {
-				break
-			}
-		}
-	}
-	return first, neighbours
-}
-
-const maxNamed = 4
-
-// isolation is nil if the node has a link, and no peer block for name that fails.
-func (q *inquest) isolation(name string) *fault {
-	peers := slices.DeleteFunc(q.Peers(), func(p status.Peer) bool { return p.Error == "" })
-	if i := slices.IndexFunc(peers, func(p status.Peer) bool { return p.Name == name }); i >= 0 {
-		return q.failedDial(peers[i])
-	}
-	switch {
-	case q.members.CountReachable() > 1:
-		return nil
-	case len(peers) > 0:
-		return q.failedDial(peers[0])
-	case name != "" && q.wasNeighbour(name):
-		return nil
-	}
-	return faultf(status.CauseLocal, q.self, "this node has no link").advise("give it a peer block, or see that its port is open to those that dial it")
-}
-
-func (q *inquest) wasNeighbour(name string) bool {
-	s, known := q.find(&wirepb.Whois{Name: name})
-	return known && !s.LastSeen.IsZero()
-}
-
-func (q *inquest) failedDial(peer status.Peer) *fault {
-	if s, known := q.find(&wirepb.Whois{Name: peer.Name}); known && s.lapsed() != nil {
-		return s.lapsed()
-	}
-	return faultf(status.CauseUnreachable, peer.Name, "the link to %s at %s fails: %s", peer.Name, peer.Address, peer.Error).
-		advise("see that %s runs and listens there, and that both TCP and UDP get through", peer.Name)
 }

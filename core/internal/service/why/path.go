@@ -16,7 +16,7 @@ import (
 )
 
 // followPath finds whether frames get to the member and back.
-func (q *inquest) followPath() *fault {
+func (q *diagnosis) followPath() *fault {
 	if q.member == q.members.Self {
 		return nil
 	}
@@ -50,7 +50,7 @@ func (q *inquest) followPath() *fault {
 
 // addHop takes a link's loss from the records of its ends, who have measured it, and a
 // shortcut's from its session.
-func (q *inquest) addHop(hop status.Hop) {
+func (q *diagnosis) addHop(hop status.Hop) {
 	before, r := q.members.Self, &q.result
 	if len(r.Path) > 0 {
 		before = q.members.ByName(r.Path[len(r.Path)-1].Name)
@@ -68,7 +68,7 @@ func (q *inquest) addHop(hop status.Hop) {
 	r.RTTMs, r.Loss = hop.RTTMs, math.Round((1-(1-r.Loss)*(1-link.Loss))*1000)/1000
 }
 
-func (q *inquest) lackOfRoute() *fault {
+func (q *diagnosis) lackOfRoute() *fault {
 	if f := q.brokenGraph(); f != nil {
 		return f
 	}
@@ -79,7 +79,7 @@ func (q *inquest) lackOfRoute() *fault {
 func running(m *directory.Member) string { return strings.Join(m.Strategies, " and ") }
 
 // brokenGraph looks in the members' records for a reason that there is no path.
-func (q *inquest) brokenGraph() *fault {
+func (q *diagnosis) brokenGraph() *fault {
 	members, to := q.members, q.member
 	if !members.InTouch(to.ID) {
 		s, known := q.find(&wirepb.Whois{Name: to.Name()})
@@ -123,7 +123,7 @@ func silent(m, before *directory.Member) *fault {
 }
 
 // walk asks each node in turn where it sends frames for the member.
-func (q *inquest) walk() *fault {
+func (q *diagnosis) walk() *fault {
 	to, before := q.member, q.members.Self
 	route := q.Plane.Route(nil, to.ID)
 	if route.Lane == nil {
@@ -160,7 +160,7 @@ func (q *inquest) walk() *fault {
 	}
 }
 
-func (q *inquest) ping(m *directory.Member) status.Hop {
+func (q *diagnosis) ping(m *directory.Member) status.Hop {
 	hop, _ := hedge(q.ctx, hedgeEvery, func(ctx context.Context) (status.Hop, bool) {
 		hop, _ := q.Sessions.Ping(ctx, m)
 		return hop, hop.Name != ""

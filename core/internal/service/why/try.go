@@ -31,7 +31,7 @@ const (
 )
 
 // try asks the member what it would do with the target's first packet, and then sends one.
-func (q *inquest) try() *fault {
+func (q *diagnosis) try() *fault {
 	source, f := q.source()
 	if f != nil {
 		return f
@@ -64,17 +64,17 @@ func (q *inquest) try() *fault {
 }
 
 // askAbout asks the member what it would do with a first packet.
-func (q *inquest) askAbout(source netip.Addr, protocol config.Protocol, to netip.AddrPort) *wirepb.Reply {
+func (q *diagnosis) askAbout(source netip.Addr, protocol config.Protocol, to netip.AddrPort) *wirepb.Reply {
 	packet := &wirepb.FirstPacket{Source: source.AsSlice(), Destination: to.Addr().AsSlice(), Protocol: string(protocol), Port: uint32(to.Port())}
 	return q.inquire(q.member, &wirepb.Inquiry{Packet: packet}, tries)
 }
 
-func (q *inquest) roundTrip() time.Duration {
+func (q *diagnosis) roundTrip() time.Duration {
 	return time.Duration(q.result.RTTMs * float64(time.Millisecond))
 }
 
 // what names the traffic.
-func (q *inquest) what() string {
+func (q *diagnosis) what() string {
 	if q.target.Port == 0 {
 		return "pings"
 	}
@@ -82,7 +82,7 @@ func (q *inquest) what() string {
 }
 
 // source asks the machine which address it would send from, and so whether it would use the tunnel.
-func (q *inquest) source() (netip.Addr, *fault) {
+func (q *diagnosis) source() (netip.Addr, *fault) {
 	own := q.members.Self.AddressLike(q.address)
 	switch {
 	case q.Plane.Device == nil:
@@ -109,7 +109,7 @@ func (q *inquest) source() (netip.Addr, *fault) {
 }
 
 // dropped explains the member's reason to drop the packet, if it has one.
-func (q *inquest) dropped(reason string, source netip.Addr) *fault {
+func (q *diagnosis) dropped(reason string, source netip.Addr) *fault {
 	name := q.member.Name()
 	switch reason {
 	case "":
@@ -128,7 +128,7 @@ func (q *inquest) dropped(reason string, source netip.Addr) *fault {
 
 const addRule = "add an allow block to its firewall, or the policy's, with %s"
 
-func (q *inquest) rule() string {
+func (q *diagnosis) rule() string {
 	rule := fmt.Sprintf("nodes = [%q], protocol = %q", q.self, q.target.Protocol)
 	if q.target.Port != 0 {
 		rule += fmt.Sprintf(", ports = [%d]", q.target.Port)
@@ -140,7 +140,7 @@ func (q *inquest) rule() string {
 }
 
 // send returns nil for an answer, and for a datagram that nothing refuses.
-func (q *inquest) send(ctx context.Context, source netip.Addr, watch *dataplane.Watch) error {
+func (q *diagnosis) send(ctx context.Context, source netip.Addr, watch *dataplane.Watch) error {
 	if q.target.Port == 0 {
 		return q.echo(ctx, source, watch)
 	}
@@ -157,7 +157,7 @@ func (q *inquest) send(ctx context.Context, source netip.Addr, watch *dataplane.
 }
 
 // sendDatagrams sends a few, as one or its refusal may be lost.
-func (q *inquest) sendDatagrams(conn net.Conn, watch *dataplane.Watch) error {
+func (q *diagnosis) sendDatagrams(conn net.Conn, watch *dataplane.Watch) error {
 	const datagrams = 3
 	waits := slices.Repeat([]time.Duration{refusalWait / datagrams}, datagrams)
 	if waits[datagrams-1] += q.roundTrip(); !q.member.Has(q.address) && q.member.Owns(q.address) {
@@ -191,15 +191,15 @@ func (q *inquest) sendDatagrams(conn net.Conn, watch *dataplane.Watch) error {
 	return nil
 }
 
-func (q *inquest) withdrawn() bool {
+func (q *diagnosis) withdrawn() bool {
 	return !q.member.Has(q.address) && iprange.Covers(q.member.Router.Withdrawn, q.address)
 }
 
 // unasked reports whether the target is at or behind a member that has not spoken for its firewall.
-func (q *inquest) unasked() bool { return !q.admitted && q.member != q.members.Self }
+func (q *diagnosis) unasked() bool { return !q.admitted && q.member != q.members.Self }
 
 // judge explains the outcome of send.
-func (q *inquest) judge(err error, watch *dataplane.Watch) *fault {
+func (q *diagnosis) judge(err error, watch *dataplane.Watch) *fault {
 	name, own := q.member.Name(), q.member.Has(q.address)
 	switch {
 	case err == nil:
@@ -235,7 +235,7 @@ func (q *inquest) judge(err error, watch *dataplane.Watch) *fault {
 }
 
 // connect opens another connection only while the earlier ones are overdue.
-func (q *inquest) connect(ctx context.Context, target string) error {
+func (q *diagnosis) connect(ctx context.Context, target string) error {
 	outcome, answered := hedge(ctx, hedgeEvery+q.roundTrip(), func(ctx context.Context) (dialled, bool) {
 		conn, err := q.Dial(ctx, "tcp", target)
 		if err == nil {

@@ -72,8 +72,8 @@ func (f *fault) advise(format string, args ...any) *fault {
 	return f
 }
 
-// inquest is one question in the making.
-type inquest struct {
+// diagnosis is one question in the making.
+type diagnosis struct {
 	*Service
 	ctx     context.Context
 	members *directory.Directory
@@ -87,9 +87,9 @@ type inquest struct {
 	result   status.Why
 }
 
-func (s *Service) begin(ctx context.Context, target config.Target) *inquest {
+func (s *Service) begin(ctx context.Context, target config.Target) *diagnosis {
 	members := s.Plane.Directory.Load()
-	return &inquest{Service: s, ctx: ctx, members: members, self: members.Self.Name(), target: target}
+	return &diagnosis{Service: s, ctx: ctx, members: members, self: members.Self.Name(), target: target}
 }
 
 // Why fails only for a malformed target, or when ctx ends.

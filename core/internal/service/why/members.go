@@ -25,12 +25,12 @@ type Standing struct {
 	lapse error // why its certificate does not hold
 }
 
-// Roll lists, by name, the members that the node knows or has known, and those that it
+// Standings lists, by name, the members that the node knows or has known, and those that it
 // has refused for a certificate that no longer holds. It leaves out those of a CA that
 // it no longer trusts.
-func (s *Service) Roll() []Standing { return s.roll(s.Plane.Directory.Load()) }
+func (s *Service) Standings() []Standing { return s.known(s.Plane.Directory.Load()) }
 
-func (s *Service) roll(members *directory.Directory) []Standing {
+func (s *Service) known(members *directory.Directory) []Standing {
 	byName := map[string]Standing{}
 	for _, c := range slices.Concat(s.Archive(), s.Verifier.Seen()) {
 		if known, listed := byName[c.Name]; listed && !c.NotBefore.After(known.Certificate.NotBefore) {
