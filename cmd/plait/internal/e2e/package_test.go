@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -44,9 +45,9 @@ func newPackageLab(t *testing.T) packageLab {
 	return packageLab{l, t, deb}
 }
 
-func install(c *lab.Container, deb string) string {
+func install(c *lab.Container, deb string) {
 	c.Copy(deb)
-	return c.Shell("apt-get install --yes ./" + filepath.Base(deb))
+	c.Shell("apt-get install --yes ./" + filepath.Base(deb))
 }
 
 // machine boots a container, and installs the package.
@@ -141,7 +142,7 @@ func startByTheRecipe(l packageLab) (office, laptop *lab.Container) {
 		l.t.Errorf("with no config, the unit is %s", state)
 	}
 	said := office.Shell(strings.ReplaceAll(l.recipe("sh", "ca invite"), "HOST", address.String()))
-	token := strings.Fields(said[strings.Index(said, "plait1_"):])[0]
+	token := regexp.MustCompile(`plait1_\S+`).FindString(said)
 	joined := laptop.Shell(strings.ReplaceAll(l.recipe("sh", "plait join"), "TOKEN", token))
 	l.expect(said, "with: systemctl enable --now plait")
 	l.expect(joined, "with: systemctl enable --now plait")
