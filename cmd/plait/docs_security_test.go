@@ -1,29 +1,20 @@
 package main
 
 import (
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 )
 
 func TestEverySecurityPromiseNamesTestsThatExist(t *testing.T) {
-	read := func(name string) string {
-		text, err := os.ReadFile(filepath.Join(projectRoot, name))
-		if err != nil {
-			t.Fatal(err)
-		}
-		return string(text)
-	}
 	exists, declaration := map[string]bool{}, regexp.MustCompile(`(?m)^func ((?:Test|Fuzz)\w+)\(`)
 	for _, name := range projectFiles(t, ".go") {
-		for _, found := range declaration.FindAllStringSubmatch(read(name), -1) {
+		for _, found := range declaration.FindAllStringSubmatch(readProjectFile(t, name), -1) {
 			exists[found[1]] = true
 		}
 	}
 	// A row whose first cell is a sentence is a promise.
-	promises := regexp.MustCompile(`(?m)^\| (.+\.) \|(.*)\|$`).FindAllStringSubmatch(read("docs/security.md"), -1)
+	promises := regexp.MustCompile(`(?m)^\| (.+\.) \|(.*)\|$`).FindAllStringSubmatch(readProjectFile(t, "docs/security.md"), -1)
 	if len(promises) == 0 {
 		t.Fatal("the page has no promise")
 	}

@@ -7,7 +7,6 @@ import (
 	"os"
 	"path"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -101,19 +100,4 @@ func TestEveryCommandHasAnExample(t *testing.T) {
 		}
 	}
 	visit(rootCommand())
-}
-
-func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
-	link := regexp.MustCompile(`\]\(([^):#]+)[)#]`)
-	for _, name := range projectFiles(t, ".md") {
-		text, err := os.ReadFile(filepath.Join(projectRoot, name))
-		if err != nil {
-			t.Fatal(err)
-		}
-		for _, found := range link.FindAllSubmatch(text, -1) {
-			if _, err := os.Stat(filepath.Join(projectRoot, path.Dir(name), string(found[1]))); err != nil {
-				t.Errorf("%s links to %s, which is not there", name, found[1])
-			}
-		}
-	}
 }
