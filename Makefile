@@ -8,7 +8,15 @@ NFPM ?= go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 # The nearest tag, or else a version that sorts before every release.
 VERSION ?= $(or $(patsubst v%,%,$(shell git describe --tags --match 'v[0-9]*' 2>/dev/null)),\
 	$(shell TZ=UTC git log -1 --date=format-local:%Y%m%d%H%M%S --format=0.0.0+%cd.g%h 2>/dev/null),0.0.0)
-ARCHITECTURES ?= amd64 arm64
+ARCHITECTURES ?= amd64 arm64 armv7 mips mipsle
+# Go's settings for an architecture, where GOARCH alone will not do. Most MIPS routers have no FPU.
+TARGET_armv7 = GOARCH=arm GOARM=7
+TARGET_mips = GOARCH=mips GOMIPS=softfloat
+TARGET_mipsle = GOARCH=mipsle GOMIPS=softfloat
+# Debian's names for those that get a package.
+DEBIAN_amd64 = amd64
+DEBIAN_arm64 = arm64
+DEBIAN_armv7 = armhf
 # A count, since at the end of a duration Go's fuzzer may report its own deadline as a failure.
 FUZZTIME ?= 50000x
 # For "make recovery": how often to run each case, and which, as in ONLY=failover/gossip.
@@ -22,6 +30,9 @@ RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race,\
 UNOPTIMISED = -gcflags 'all=-N -l -dwarf=false'
 # Hours of virtual time are ten times as slow under the race detector, so it sees only their random faults.
 SCENARIOS = /vlab/(scenarios|reallinks|multipath|prediction|policy)$$
+# gRPC's tracing page is never served, but its templates keep the linker from dropping any method.
+LEAN = -tags=grpcnotrace
+RELEASE_BUILD = CGO_ENABLED=0 go build $(LEAN) -trimpath -ldflags '-s -w -X main.release=$(VERSION)'
 E2E = ./cmd/plait/internal/e2e
 COMPAT = ./cmd/plait/internal/compat
 FIRST_RELEASE = $(shell sed -n 's/^const FirstRelease = "\(.*\)"/\1/p' cmd/plait/internal/lab/release.go)
@@ -29,7 +40,7 @@ FIRST_RELEASE = $(shell sed -n 's/^const FirstRelease = "\(.*\)"/\1/p' cmd/plait
 .PHONY: build test compat compat-modules lint cross sweep storm recovery bench fuzz generate dist dist-test clean help
 
 build: ## build bin/plait
-	go build -o bin/ ./cmd/plait
+	go build $(LEAN) -o bin/ ./cmd/plait
 
 test: ## run all tests with the race detector; those that need root or a tool skip without it
 	go test $(strip $(RACE)) $$(go list ./... | grep -v -E '$(SCENARIOS)')
@@ -63,7 +74,7 @@ recovery: ## print how long failover, roaming and the like take, and the cost of
 	CI=true go test -timeout 1h -run '^$$' -bench 'Recovery/$(ONLY)' -benchtime $(RUNS)x $(E2E)
 
 bench: ## compare with other VPNs (root); see "make bench BENCHFLAGS=-help"
-	@CGO_ENABLED=0 go run ./cmd/plait/internal/bench $(BENCHFLAGS)
+	@CGO_ENABLED=0 GOFLAGS="$$(go env GOFLAGS) $(LEAN)" go run ./cmd/plait/internal/bench $(BENCHFLAGS)
 
 fuzz: ## run each fuzz target for FUZZTIME
 	@set -e; grep -r --include '*_test.go' -o '^func Fuzz[A-Za-z0-9_]*' . | while IFS=': ' read -r file _ target; do \
@@ -79,18 +90,20 @@ generate: ## regenerate the protobuf code (protoc)
 dist: ## put static Linux binaries, .debs, man pages and completions in dist/
 	rm -rf dist
 	mkdir -p dist/completions
-	go build -ldflags '-X main.release=$(VERSION)' -o dist/plait ./cmd/plait
+	$(RELEASE_BUILD) -o dist/plait ./cmd/plait
 	dist/plait manual dist/man
 	gzip -9n dist/man/*
 	set -e; for shell in bash zsh fish; do dist/plait completion $$shell >dist/completions/plait.$$shell; done
 	rm dist/plait
 	configs/debian/changelog.sh $(VERSION) dist/debian
-	set -e; for arch in $(ARCHITECTURES); do \
-		CGO_ENABLED=0 GOOS=linux GOARCH=$$arch go build -trimpath -ldflags '-s -w -X main.release=$(VERSION)' \
-			-o dist/plait-linux-$$arch ./cmd/plait; \
-		ARCH=$$arch VERSION=$(VERSION) $(NFPM) package --config configs/debian/nfpm.yaml --packager deb --target dist; \
-	done
-	cd dist && sha256sum plait-linux-* *.deb >SHA256SUMS
+	$(MAKE) --no-print-directory $(ARCHITECTURES:%=dist/plait-linux-%)
+	cd dist && sha256sum plait* >SHA256SUMS
+
+# One architecture's part of "make dist".
+dist/plait-linux-%:
+	GOOS=linux $(or $(TARGET_$*),GOARCH=$*) $(RELEASE_BUILD) -o $@ ./cmd/plait
+	$(if $(DEBIAN_$*),ARCH=$* DEBIAN_ARCH=$(DEBIAN_$*) VERSION=$(VERSION) \
+		$(NFPM) package --config configs/debian/nfpm.yaml --packager deb --target dist)
 
 dist-test: dist ## run the demo from the .deb, and from "go install" in a fresh clone
 	PLAIT_DIST="$(CURDIR)/dist" go test -count 1 -timeout 30m -v -run Install $(E2E)

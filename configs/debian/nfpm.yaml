@@ -1,6 +1,6 @@
-# The Debian package. "make dist" sets ARCH and VERSION, and builds what is in dist/.
+# The Debian package. "make dist" sets ARCH, DEBIAN_ARCH and VERSION, and builds what is in dist/.
 name: plait
-arch: ${ARCH}
+arch: ${DEBIAN_ARCH}
 version: ${VERSION}
 version_schema: none
 section: net
