@@ -55,6 +55,7 @@ var setOption = unix.SetsockoptInt
 
 // SetOffloads turns GSO and GRO on, as far as the kernel has them, or off.
 func (s *Socket) SetOffloads(on bool) {
+	on = on && !garbledSizes()
 	gso, gro, flag := on, on, 0
 	if on {
 		flag = 1
