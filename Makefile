@@ -105,7 +105,7 @@ dist/plait-linux-%:
 	$(if $(DEBIAN_$*),ARCH=$* DEBIAN_ARCH=$(DEBIAN_$*) VERSION=$(VERSION) \
 		$(NFPM) package --config configs/debian/nfpm.yaml --packager deb --target dist)
 
-dist-test: dist ## run the demo from the .deb, and from "go install" in a fresh clone
+dist-test: dist ## run the demo from the .deb, under qemu-user, and from "go install" in a fresh clone
 	PLAIT_DIST="$(CURDIR)/dist" go test -count 1 -timeout 30m -v -run Install $(E2E)
 
 clean: ## remove bin/ and dist/

@@ -3,15 +3,18 @@
 package e2e
 
 import (
+	"bytes"
 	"debug/elf"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"strings"
 	"testing"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
+	"github.com/plait-mesh/plait/core/status"
 )
 
 // dist returns the folder that "make dist" has filled.
@@ -58,18 +61,76 @@ func TestInstallFromTheDeb(t *testing.T) {
 	t.Log(runIn(t, t.TempDir(), plait, "demo"))
 }
 
-func TestInstallableBinariesAreStatic(t *testing.T) {
+// shipped is what "make dist" builds. Those with no name in Debian get no package.
+var shipped = []struct {
+	name, debian, emulator string
+	machine                elf.Machine
+	order                  elf.Data
+}{
+	{"amd64", "amd64", "qemu-x86_64", elf.EM_X86_64, elf.ELFDATA2LSB},
+	{"arm64", "arm64", "qemu-aarch64", elf.EM_AARCH64, elf.ELFDATA2LSB},
+	{"armv7", "armhf", "qemu-arm", elf.EM_ARM, elf.ELFDATA2LSB},
+	{"mips", "", "qemu-mips", elf.EM_MIPS, elf.ELFDATA2MSB},
+	{"mipsle", "", "qemu-mipsel", elf.EM_MIPS, elf.ELFDATA2LSB},
+}
+
+func TestInstallableBinariesAreStaticAndLean(t *testing.T) {
 	dir := dist(t)
-	for arch, machine := range map[string]elf.Machine{"amd64": elf.EM_X86_64, "arm64": elf.EM_AARCH64} {
-		program, err := elf.Open(filepath.Join(dir, "plait-linux-"+arch))
+	for _, arch := range shipped {
+		content, err := os.ReadFile(filepath.Join(dir, "plait-linux-"+arch.name))
 		if err != nil {
 			t.Fatal(err)
 		}
-		if libraries, _ := program.ImportedLibraries(); program.Machine != machine || len(libraries) > 0 {
-			t.Errorf("the %s binary is for %v and needs %q", arch, program.Machine, libraries)
+		program, err := elf.NewFile(bytes.NewReader(content))
+		if err != nil {
+			t.Fatal(err)
 		}
-		_ = program.Close()
+		if libraries, _ := program.ImportedLibraries(); program.Machine != arch.machine || program.Data != arch.order || len(libraries) > 0 {
+			t.Errorf("the %s binary is for %v, %v, and needs %q", arch.name, program.Machine, program.Data, libraries)
+		}
+		if found := regexp.MustCompile(`reflect\.Value\.Method(ByName)?\x00`).Find(content); found != nil {
+			t.Errorf("the %s binary has %q, so the linker has dropped no method; -ldflags=-dumpdep shows what needs it", arch.name, found)
+		}
+		if arch.debian == "" {
+			continue
+		}
+		debs, _ := filepath.Glob(filepath.Join(dir, "plait_*_"+arch.debian+".deb"))
+		if len(debs) != 1 {
+			t.Fatalf("want one package for %s, found %q", arch.debian, debs)
+		}
+		root := t.TempDir()
+		runIn(t, root, "dpkg-deb", "--extract", debs[0], ".")
+		runIn(t, root, "cmp", "usr/bin/plait", filepath.Join(dir, "plait-linux-"+arch.name))
 	}
+}
+
+func TestInstallableBinariesRunTheDemoUnderEmulation(t *testing.T) {
+	dir := dist(t)
+	for _, arch := range shipped {
+		if arch.name != runtime.GOARCH {
+			t.Run(arch.name, func(t *testing.T) {
+				t.Log(runIn(t, t.TempDir(), arch.emulator, filepath.Join(dir, "plait-linux-"+arch.name), "demo"))
+			})
+		}
+	}
+}
+
+func TestInstallableBigEndianBinaryLinksWithThisOne(t *testing.T) {
+	dir := dist(t)
+	l := lab.New(t)
+	line := l.Line("a", "router", "c")
+	a, router, c := line[0], line[1], line[2]
+	router.Emulate("qemu-mips", filepath.Join(dir, "plait-linux-mips"))
+	router.Configure(`interface { mode = "userspace" }`)
+	l.Start(line...)
+	for _, end := range []*lab.Node{a, c} {
+		end.Reach(router.IPv4)
+		end.Reach(router.IPv6)
+		end.AwaitCarrier(router, status.UDP)
+		router.AwaitCarrier(end, status.UDP)
+	}
+	a.Reach(c.IPv4)
+	t.Log("relayed:", a.SendTCP(c, c.IPv4, 2e6))
 }
 
 func TestInstallWithGoFromAClone(t *testing.T) {
