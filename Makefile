@@ -34,10 +34,13 @@ SCENARIOS = /vlab/(scenarios|reallinks|multipath|prediction|policy)$$
 LEAN = -tags=grpcnotrace
 RELEASE_BUILD = CGO_ENABLED=0 go build $(LEAN) -trimpath -ldflags '-s -w -X main.release=$(VERSION)'
 E2E = ./cmd/plait/internal/e2e
+# What runs as 386: the forwarding path and all that faces the kernel, then real daemons.
+QUICK = /(transport|offload|dataplane|actor|netif|resolved|measure|liveness|routing|sim)(/|$$)
+QUICK_E2E = TrafficCrossesTwoRelays|TheRecipeFor(ASubnet|AnExit|WireGuard)|CurlWorks|HasAPathOverEachUplink|KilledPlugin
 COMPAT = ./cmd/plait/internal/compat
 FIRST_RELEASE = $(shell sed -n 's/^const FirstRelease = "\(.*\)"/\1/p' cmd/plait/internal/lab/release.go)
 
-.PHONY: build test compat compat-modules lint cross sweep storm recovery bench fuzz generate dist dist-test clean help
+.PHONY: build test test-386 compat compat-modules lint cross sweep storm recovery bench fuzz generate dist dist-test clean help
 
 build: ## build bin/plait
 	go build $(LEAN) -o bin/ ./cmd/plait
@@ -46,6 +49,12 @@ test: ## run all tests with the race detector; those that need root or a tool sk
 	go test $(strip $(RACE)) $$(go list ./... | grep -v -E '$(SCENARIOS)')
 	go test $$(go list ./... | grep -E '$(SCENARIOS)')
 	go test $(strip $(RACE)) -run Sweep $$(go list ./... | grep -E '$(SCENARIOS)')
+
+test-386: export GOARCH = 386
+test-386: export CGO_ENABLED = 0
+test-386: ## run the quick tests, and a few with real daemons, as 32-bit programs
+	go test $$(go list ./... | grep -E '$(QUICK)')
+	go test -run '$(QUICK_E2E)' $(E2E)
 
 compat: compat-modules ## test against the first release, which is built from the git history (root)
 	CI=true go test -count 1 $(COMPAT)
