@@ -56,7 +56,7 @@ func (r *run) extend(path *Path, datagram []byte) bool {
 	end, size := len(r.data), len(r.data)+len(datagram)
 	if r.path != path || len(datagram) > r.segment || end != r.count*r.segment ||
 		r.count == runLength || size > runBytes || size > cap(r.data) ||
-		&r.data[:size][end] != &datagram[0] || !path.Socket.gso.Load() {
+		&r.data[:size][end] != &datagram[0] || !path.Socket.usesGSO() {
 		return false
 	}
 	r.data = r.data[:size]

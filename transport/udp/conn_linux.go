@@ -70,5 +70,6 @@ func (s *Socket) SetOffloads(on bool) {
 		})
 	}
 	s.gso.Store(gso)
+	s.gsoRests.Store(false)
 	s.gro.Store(gro)
 }

@@ -2,6 +2,8 @@ package udp
 
 import (
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -31,13 +33,56 @@ func TestGSOFallsBackWhenTheKernelRefusesItLater(t *testing.T) {
 	if gso, _ := s.Offloads(); !gso {
 		t.Fatal("GSO is off before any refusal")
 	}
-	// The kernel cannot segment without checksums, as with a card that lacks them.
-	if err := sockopt.Apply(s.conns[0].file, func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_NO_CHECK, 1) }); err != nil {
-		t.Fatal(err)
-	}
+	withoutChecksums(t, s, 1)
 	exchange(t, s, s, in)
 	if gso, gro := s.Offloads(); gso || !gro {
 		t.Errorf("GSO %v, GRO %v", gso, gro)
+	}
+}
+
+// withoutChecksums has the kernel refuse to segment, as it does for a card that lacks them.
+func withoutChecksums(t *testing.T, s *Socket, on int) {
+	if err := sockopt.Apply(s.conns[0].file, func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_NO_CHECK, on) }); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestGSOIsTriedAgainAfterARefusal(t *testing.T) {
+	s, _ := listen(t, "127.0.0.1:0", true)
+	far, in := listen(t, "127.0.0.1:0", true)
+	sent := 0
+	// The socket's threads are outside the bubble, but a send starts its timer inside.
+	synctest.Test(t, func(t *testing.T) {
+		sendsWithGSO := func() bool {
+			var batch Batch
+			path := &Path{Socket: s, Remote: far.Address()}
+			batch.Add(path, batch.Reserve(100))
+			batch.Add(path, batch.Reserve(100))
+			if sent += 2; batch.Flush() != 0 {
+				t.Error("a datagram was refused for good")
+			}
+			gso, _ := s.Offloads()
+			return gso
+		}
+		withoutChecksums(t, s, 1)
+		for range 2 {
+			if sendsWithGSO() {
+				t.Fatal("GSO is on after a refusal")
+			}
+			time.Sleep(gsoRest + time.Second)
+		}
+		if withoutChecksums(t, s, 0); !sendsWithGSO() {
+			t.Error("GSO has not come back")
+		}
+		withoutChecksums(t, s, 1)
+		sendsWithGSO()
+		s.SetOffloads(false)
+		if time.Sleep(2 * gsoRest); sendsWithGSO() {
+			t.Error("GSO has come back after it was turned off")
+		}
+	})
+	for range sent {
+		<-in
 	}
 }
 

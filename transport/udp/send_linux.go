@@ -2,6 +2,7 @@ package udp
 
 import (
 	"encoding/binary"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -80,13 +81,23 @@ func (p *Path) send(datagram []byte) error {
 }
 
 // salvage deals with a run that the kernel refused, and returns how many of its
-// datagrams are lost. If they pass one by one, GSO was at fault and goes off.
+// datagrams are lost. If they pass one by one, GSO was at fault and rests.
 func (r *run) salvage(errno unix.Errno) (lost int) {
 	if r.count == 1 || (errno != unix.EIO && errno != unix.EINVAL) {
 		return r.count
 	}
 	if lost = r.sendSingly(); lost == 0 {
-		r.path.Socket.gso.Store(false)
+		r.path.Socket.restGSO()
 	}
 	return lost
+}
+
+// gsoRest is how long GSO stays off after a refusal. The cause is often one route or
+// card, which may go, and a try that fails loses nothing.
+const gsoRest = 30 * time.Second
+
+func (s *Socket) restGSO() {
+	if !s.gsoRests.Swap(true) {
+		time.AfterFunc(gsoRest, func() { s.gsoRests.Store(false) })
+	}
 }

@@ -50,6 +50,7 @@ type Socket struct {
 	outlets   outlets
 	opened    func(syscall.RawConn)
 	gso, gro  atomic.Bool
+	gsoRests  atomic.Bool // since the kernel has refused it of late
 	tentative atomic.Bool
 	closed    atomic.Bool
 }
@@ -121,7 +122,9 @@ func (s *Socket) Confirm() { s.tentative.Store(false) }
 func (s *Socket) Lasts() bool { return !s.tentative.Load() && !s.closed.Load() }
 
 // Offloads tells which offloads are in use.
-func (s *Socket) Offloads() (gso, gro bool) { return s.gso.Load(), s.gro.Load() }
+func (s *Socket) Offloads() (gso, gro bool) { return s.usesGSO(), s.gro.Load() }
+
+func (s *Socket) usesGSO() bool { return s.gso.Load() && !s.gsoRests.Load() }
 
 // Close releases the port, and waits for the readers. Closing again does nothing.
 func (s *Socket) Close() error {
