@@ -17,6 +17,8 @@ type layout struct {
 	relayed bool
 	// wire shapes what joins the client and the server. With none, that is a veth pair.
 	wire netem.Conditions
+	// mtu, unless zero, is that of the last wire. Any before it has jumbo frames.
+	mtu int
 	// detour adds a host beside that wire, with clean wires to both ends that take
 	// three times as long. Only Plait has a use for it.
 	detour bool
@@ -28,26 +30,21 @@ type layout struct {
 	strategy string
 }
 
-// heat is one contender's turn on one layout.
+// heat is the rows of one layout. All contenders start, and then take turns at each row,
+// so that figures which are compared lie seconds apart.
 type heat struct {
-	contender contender
-	layout    layout
-	rows      []row
+	layout layout
+	rows   []row
 }
 
-// schedule lists one round's heats, with those that are compared side by side.
-func schedule(contenders []contender, rows []row) (heats []heat) {
+// schedule lists one round's heats.
+func schedule(rows []row) (heats []heat) {
 	for _, r := range rows {
-		for _, c := range contenders {
-			if c.start == nil || !r.appliesTo(c.name) {
-				continue
-			}
-			i := slices.IndexFunc(heats, func(h heat) bool { return h.contender.name == c.name && h.layout == r.layout })
-			if i < 0 {
-				i, heats = len(heats), append(heats, heat{contender: c, layout: r.layout})
-			}
-			heats[i].rows = append(heats[i].rows, r)
+		i := slices.IndexFunc(heats, func(h heat) bool { return h.layout == r.layout })
+		if i < 0 {
+			i, heats = len(heats), append(heats, heat{layout: r.layout})
 		}
+		heats[i].rows = append(heats[i].rows, r)
 	}
 	return heats
 }
@@ -71,22 +68,33 @@ type track struct {
 	pings *lab.Pings
 }
 
-func (h heat) run(ctx context.Context, t lab.T, o options, record func(row, float64)) {
+func (h heat) run(ctx context.Context, t lab.T, o options, contenders []contender, record func(row, contender, float64)) {
+	tracks := map[string]*track{}
+	for _, c := range contenders {
+		if c.start != nil && slices.ContainsFunc(h.rows, func(r row) bool { return r.appliesTo(c.name) }) {
+			tracks[c.name] = h.start(t, o, c)
+		}
+	}
+	for _, row := range h.rows {
+		for _, c := range contenders {
+			if tr := tracks[c.name]; tr != nil && row.appliesTo(c.name) && ctx.Err() == nil {
+				value := row.measure(tr)
+				tr.refuseFragments()
+				record(row, c, value)
+			}
+		}
+	}
+}
+
+func (h heat) start(t lab.T, o options, c contender) *track {
 	tr := &track{Lab: lab.New(t), layout: h.layout, options: o, t: t, origin: overlay(0)}
 	if tr.Program = *o.programs[plait]; !tr.empty {
 		tr.build()
-		h.contender.start(tr)
+		c.start(tr)
 		tr.client().Reach(tr.target)
-		tr.warmUp()
+		tr.settle()
 	}
-	for _, row := range h.rows {
-		if ctx.Err() != nil {
-			return
-		}
-		value := row.measure(tr)
-		tr.refuseFragments()
-		record(row, value)
-	}
+	return tr
 }
 
 func (tr *track) build() {
@@ -101,6 +109,13 @@ func (tr *track) build() {
 		} else if i > 0 {
 			tr.ShapedWire(tr.hosts[i-1], tr.hosts[i], tr.wire)
 		}
+	}
+	for i := 1; i < len(tr.hosts) && tr.mtu != 0; i++ {
+		mtu := jumboMTU
+		if i == len(tr.hosts)-1 {
+			mtu = tr.mtu
+		}
+		tr.Between(tr.hosts[i-1], tr.hosts[i]).SetMTU(mtu)
 	}
 	if tr.detour {
 		tr.beside = tr.Host("beside")
@@ -123,8 +138,8 @@ func (tr *track) neighbours(i int) []int {
 	return slices.DeleteFunc([]int{i - 1, i + 1}, func(j int) bool { return j < 0 || j == len(tr.hosts) })
 }
 
-// warmUp lets handshakes and path probes end before the first figure.
-func (tr *track) warmUp() {
+// settle lets handshakes and path probes end before the first figure.
+func (tr *track) settle() {
 	ping := tr.client().Pinger(tr.target)
 	ping.Await(30)
 	ping.Stop()

@@ -24,9 +24,11 @@ const (
 )
 
 type options struct {
-	rows            []row
-	contenders      []string
-	rounds, seconds int
+	rows       []row
+	contenders []string
+	// A row has at least rounds, and up to mostRounds while a ratio is uncertain.
+	rounds, mostRounds int
+	seconds            int
 	// programs maps a program's usual name to where it is.
 	programs       map[string]*string
 	plaitMTU       int
@@ -65,13 +67,14 @@ func parse(args []string, usage io.Writer) (options, error) {
 	o := options{programs: map[string]*string{}}
 	pickedRows := flags.String("rows", strings.Join(rowNames, ","), "what to measure")
 	pickedContenders := flags.String("contenders", strings.Join(columns, ","), "whom to measure")
-	flags.IntVar(&o.rounds, "rounds", 5, "how often to take each measurement")
+	flags.IntVar(&o.rounds, "rounds", 5, "how often to take each measurement, at least")
+	flags.IntVar(&o.mostRounds, "most-rounds", 30, "how often to take one whose ratio is not yet known within a tenth")
 	flags.IntVar(&o.seconds, "seconds", 2, "how long each measurement lasts")
 	o.programs["plait"] = flags.String("plait", "", "the plait `program` (default: build the checkout)")
 	for _, name := range []string{"nebula", "nebula-cert", "wireguard-go", "tincd"} {
 		o.programs[name] = flags.String(name, name, "the "+name+" `program`")
 	}
-	flags.IntVar(&o.plaitMTU, "plait-mtu", underlayRoom-plaitOverhead, "Plait's MTU")
+	flags.IntVar(&o.plaitMTU, "plait-mtu", 0, "Plait's interface.mtu, in place of the default")
 	flags.StringVar(&o.plaitConfig, "plait-interface", "", "`HCL` to add to Plait's interface block, such as \"queues = 1\"")
 	flags.IntVar(&o.nebulaRoutines, "nebula-routines", min(runtime.GOMAXPROCS(0), 8), "Nebula's routines setting")
 	if err := flags.Parse(args); err != nil {
@@ -80,8 +83,8 @@ func parse(args []string, usage io.Writer) (options, error) {
 	if flags.NArg() > 0 {
 		return o, fmt.Errorf("%q is not a flag; see -help", flags.Arg(0))
 	}
-	if o.rounds < 1 || o.rounds > maxRounds || o.seconds < 1 || o.seconds > maxSeconds {
-		return o, fmt.Errorf("-rounds must be from 1 to %d, and -seconds from 1 to %d", maxRounds, maxSeconds)
+	if o.rounds < 1 || max(o.rounds, o.mostRounds) > maxRounds || o.seconds < 1 || o.seconds > maxSeconds {
+		return o, fmt.Errorf("-rounds must be from 1 to %d, as must -most-rounds, and -seconds from 1 to %d", maxRounds, maxSeconds)
 	}
 	picked, rowsErr := pick("row", *pickedRows, rowNames)
 	o.rows = slices.DeleteFunc(slices.Clone(rows), func(r row) bool { return !slices.Contains(picked, r.name) })
@@ -103,7 +106,7 @@ func pick(kind, list string, known []string) ([]string, error) {
 
 // run prints the report of whatever it could measure, even if it then returns an error.
 func run(ctx context.Context, o options, stdout, progress io.Writer) error {
-	r := report{options: o, samples: map[cell][]float64{}}
+	r := report{options: o, samples: samples{}}
 	err := lab.Run(progress, func(t lab.T) {
 		lab.Need(t, "ethtool", "ip", "iperf3", "nft", "ping", "tc")
 		host := lab.New(t).Host("bench")
@@ -116,26 +119,26 @@ func run(ctx context.Context, o options, stdout, progress io.Writer) error {
 	}
 
 	var failures []error
-	heats := schedule(r.contenders, o.rows)
-	for round := range o.rounds {
-		for i := range heats {
-			if ctx.Err() != nil {
-				break
-			}
-			h := heats[(i+round)%len(heats)]
+	for round, rows := 0, o.rows; len(rows) > 0 && ctx.Err() == nil; round++ {
+		turn := round % len(r.contenders)
+		order := slices.Concat(r.contenders[turn:], r.contenders[:turn])
+		for _, h := range schedule(rows) {
 			err := lab.Run(progress, func(t lab.T) {
-				h.run(ctx, t, o, func(row row, value float64) {
-					c := cell{row.title, h.contender.name}
-					r.samples[c] = append(r.samples[c], value)
-					t.Logf("round %d/%d  %-12s  %s: %s %s", round+1, o.rounds, c.contender, c.row, figure(value), row.unit)
+				h.run(ctx, t, o, order, func(row row, c contender, value float64) {
+					r.samples.add(cell{row.title, c.name}, round, value)
+					t.Logf("round %d  %-12s  %s: %s %s", round+1, c.name, row.title, figure(value), row.unit)
 				})
 			})
 			if err != nil {
-				err = fmt.Errorf("%s in round %d: %w", h.contender.name, round+1, err)
+				err = fmt.Errorf("%s in round %d: %w", h.rows[0].name, round+1, err)
 				fmt.Fprintln(progress, err)
 				failures = append(failures, err)
 			}
+			if ctx.Err() != nil {
+				break
+			}
 		}
+		rows = r.rowsAfter(round + 1)
 	}
 	r.write(stdout)
 	return errors.Join(append(failures, context.Cause(ctx))...)

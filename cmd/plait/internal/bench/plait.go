@@ -4,17 +4,24 @@ package main
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/lab"
 	"github.com/plait-mesh/plait/core/status"
 )
 
-const plaitOverhead = 64
+// plaitInterface is what goes in Plait's interface block.
+func plaitInterface(o options) string {
+	if o.plaitMTU == 0 {
+		return o.plaitConfig
+	}
+	return fmt.Sprintf("mtu = %d\n%s", o.plaitMTU, o.plaitConfig)
+}
 
 func plaitSettings(o options) string {
-	settings := fmt.Sprintf("MTU %d, firewall on, shortcuts off when relayed", o.plaitMTU)
-	if o.plaitConfig != "" {
-		settings += ", `" + o.plaitConfig + "`"
+	settings := "default settings, but firewall on, and shortcuts off when relayed"
+	if extra := strings.Fields(plaitInterface(o)); len(extra) > 0 {
+		settings += "; `" + strings.Join(extra, " ") + "`"
 	}
 	return settings
 }
@@ -23,23 +30,22 @@ func startPlait(tr *track) {
 	config := fmt.Sprintf(`
 		shortcuts = %t
 		interface {
-		  mtu = %d
 		  %s
 		}
 		firewall {
 		  allow { protocol = "icmp" }
 		  allow {
 		    protocol = "tcp"
-		    ports    = [%[4]s]
+		    ports    = [%[3]s]
 		    groups   = ["bench"]
 		  }
 		  allow {
 		    protocol = "udp"
-		    ports    = [%[4]s]
+		    ports    = [%[3]s]
 		    groups   = ["bench"]
 		  }
 		}
-		`, !tr.relayed, tr.plaitMTU, tr.plaitConfig, iperfPort)
+		`, !tr.relayed, plaitInterface(tr.options), iperfPort)
 	if tr.strategy != "" {
 		config += lab.Strategy(tr.strategy) + "\n"
 	}

@@ -16,13 +16,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// cell is a place in the table: a row's title and a contender's name.
-type cell struct{ row, contender string }
-
 type report struct {
 	options    options
 	contenders []contender
-	samples    map[cell][]float64
+	samples    samples
 }
 
 // write prints the report as Markdown.
@@ -31,22 +28,23 @@ func (r report) write(w io.Writer) {
 	for _, c := range r.contenders {
 		header = append(header, c.name)
 	}
-	tableRow(w, append(header, "Plait's ratio and target"))
-	tableRow(w, slices.Repeat([]string{"---"}, len(header)+1))
+	tableRow(w, append(header, "Rounds", "Plait's ratio and target"))
+	tableRow(w, slices.Repeat([]string{"---"}, len(header)+2))
 	for _, row := range r.options.rows {
-		cells := []string{row.title + ", " + row.unit}
+		cells, rounds := []string{row.title + ", " + row.unit}, 0
 		for _, c := range r.contenders {
-			cells = append(cells, r.summary(row, c))
+			cells, rounds = append(cells, r.summary(row, c)), max(rounds, len(r.samples[cell{row.title, c.name}]))
 		}
 		var verdicts []string
 		for _, t := range row.targets {
 			verdicts = append(verdicts, r.verdict(row, t))
 		}
-		tableRow(w, append(cells, strings.Join(slices.Compact(verdicts), "; ")))
+		tableRow(w, append(cells, strconv.Itoa(rounds), strings.Join(slices.Compact(verdicts), "; ")))
 	}
 
-	fmt.Fprintf(w, "\nEach figure is a median, with the lowest and highest. Rounds: %d, interleaved, of %d s each.\n",
-		r.options.rounds, r.options.seconds)
+	fmt.Fprintf(w, "\nEach figure is a median, with the lowest and highest. In a round the contenders take turns of %d s, after %d s of warm-up.\n",
+		r.options.seconds, warmUp)
+	fmt.Fprintln(w, "A ratio is the geometric mean of those of the rounds, with its 95% confidence interval.")
 	fmt.Fprintln(w, "Hosts are network namespaces, joined by veth pairs with IPv4 and an MTU of 1,500. Loads come from")
 	fmt.Fprintln(w, "iperf3 and are counted at the receiver. Loss strikes single datagrams, in both directions.")
 	fmt.Fprintln(w, "Rows of poor links have lengths of their own, and delay and stalls come from a program between TAP devices.")
@@ -59,7 +57,7 @@ func (r report) write(w io.Writer) {
 func tableRow(w io.Writer, cells []string) { fmt.Fprintf(w, "| %s |\n", strings.Join(cells, " | ")) }
 
 func (r report) summary(row row, c contender) string {
-	samples := r.samples[cell{row.title, c.name}]
+	samples := r.samples.of(cell{row.title, c.name})
 	switch {
 	case !row.appliesTo(c.name):
 		return ""
@@ -72,35 +70,29 @@ func (r report) summary(row row, c contender) string {
 	if len(samples) > 1 {
 		text += fmt.Sprintf(" (%s–%s)", figure(slices.Min(samples)), figure(slices.Max(samples)))
 	}
-	if len(samples) < r.options.rounds {
-		text += fmt.Sprintf(", %d of %d rounds", len(samples), r.options.rounds)
-	}
 	return text
 }
 
-// verdict holds Plait's median to a target. It gives none unless every rival was measured.
+// verdict holds Plait's figure to a target.
 func (r report) verdict(row row, t target) string {
-	own := r.samples[cell{row.title, plait}]
+	own := r.samples.of(cell{row.title, plait})
 	if len(own) == 0 {
 		return "no figure for " + plait
 	}
 	value, text := median(own), ""
-	if len(t.rivals) > 0 {
-		best, bestName := 0.0, ""
-		for _, rival := range t.rivals {
-			theirs := cell{row.title, rival}
-			if t.row != "" {
-				theirs.row, rival = t.row, strings.ToLower(t.row)
-			}
-			if len(r.samples[theirs]) == 0 {
-				return "no figure for " + rival
-			}
-			if m := median(r.samples[theirs]); bestName == "" || (m < best) == row.lowerWins {
-				best, bestName = m, rival
-			}
+	if t.rival != "" {
+		rival := t.rival
+		if t.row != "" {
+			rival = strconv.Quote(t.row)
 		}
-		value /= best
-		text = fmt.Sprintf("%.3f × %s, ", value, bestName)
+		found, ok := r.samples.ratio(row, t)
+		if !ok {
+			return "no figure for " + rival
+		}
+		if value, text = found.value, fmt.Sprintf("%.2f", found.value); !math.IsInf(found.margin, 1) {
+			text += fmt.Sprintf(" ± %.2f", found.value*found.margin)
+		}
+		text += " × " + rival + ", "
 	}
 	bound, met := "≥", value >= t.factor
 	if row.lowerWins {
@@ -113,9 +105,21 @@ func (r report) verdict(row row, t target) string {
 	return fmt.Sprintf("%s%s %g: %s", text, bound, t.factor, outcome)
 }
 
-func median(values []float64) float64 {
-	sorted := slices.Sorted(slices.Values(values))
-	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+// rowsAfter returns the rows that need another round after so many. Those of one name
+// go together, since they may be compared.
+func (r report) rowsAfter(rounds int) []row {
+	if rounds < r.options.rounds {
+		return r.options.rows
+	}
+	uncertain := map[string]bool{}
+	for _, row := range r.options.rows {
+		for _, t := range row.targets {
+			if found, ok := r.samples.ratio(row, t); ok && found.margin > closeEnough && rounds < r.options.mostRounds {
+				uncertain[row.name] = true
+			}
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(r.options.rows), func(row row) bool { return !uncertain[row.name] })
 }
 
 // figure rounds a number to three digits, or to a whole one if it has more.

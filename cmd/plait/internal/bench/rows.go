@@ -15,6 +15,9 @@ import (
 const (
 	loadPort    = 5201
 	smallPacket = 64
+	jumboMTU    = 9000
+	// warmUp is the seconds at the start of a load that do not count.
+	warmUp = 1
 	// calmDown lets pass the seconds after traffic in which links are probed closely.
 	calmDown = 5 * time.Second
 	// pluginStrategy is the example plugin, which stands for all of them.
@@ -41,13 +44,13 @@ type row struct {
 // target is what Plait should reach: a factor times a rival's figure.
 type target struct {
 	factor float64
-	// rivals are the contenders whose best counts. With none, the factor is itself the limit.
-	rivals []string
-	// row is the title of another row to take their figures from.
+	// With no rival, the factor is itself the limit.
+	rival string
+	// row is the title of another row to take the rival's figure from.
 	row string
 }
 
-func times(factor float64, rivals ...string) target { return target{factor: factor, rivals: rivals} }
+func times(factor float64, rival string) target { return target{factor: factor, rival: rival} }
 
 // rows are measured in this order. So memory is read after the loads, and loss comes last.
 var rows = slices.Concat([]row{
@@ -61,7 +64,7 @@ var rows = slices.Concat([]row{
 	},
 	{
 		name: "stream", title: "One TCP stream", unit: "Mb/s", measure: throughput(),
-		targets: []target{times(1.25, nebula), times(1.8, wireguard)},
+		targets: []target{times(1.3, nebula), times(1.8, wireguard)},
 	},
 	{
 		name: "streams", title: "Eight TCP streams", unit: "Mb/s", measure: throughput("--parallel", "8"),
@@ -73,7 +76,7 @@ var rows = slices.Concat([]row{
 	},
 	{
 		name: "packets", title: "64-byte UDP datagrams delivered", unit: "thousands/s", measure: (*track).packetRate,
-		targets: []target{times(1, nebula)},
+		targets: []target{times(1.2, nebula)},
 	},
 	{
 		name: "busy-ping", title: "Ping beside a TCP stream", unit: "µs", measure: (*track).busyRoundTrip,
@@ -89,9 +92,26 @@ var rows = slices.Concat([]row{
 	},
 	{
 		name: "relayed", title: "One TCP stream through a relay", unit: "Mb/s", measure: throughput(),
-		layout: layout{relayed: true}, targets: []target{times(3, nebula, wireguard)},
+		layout: layout{relayed: true}, targets: []target{times(4.5, nebula), times(3, wireguard)},
 	},
-}, strategyRows("gossip", "tree", "tcup", "swap", "peis", pluginStrategy), poorLinkRows, multipathRows)
+}, pathRows(false), pathRows(true), strategyRows("gossip", "tree", "tcup", "swap", "peis", pluginStrategy), poorLinkRows, multipathRows)
+
+// pathRows hold a narrow and a wide path to the usual one.
+func pathRows(relayed bool) []row {
+	title := "One TCP stream, path MTU "
+	if relayed {
+		title = "Through a relay, MTU of the far link "
+	}
+	path := func(mtu int, targets ...target) row {
+		return row{
+			name: "mtu", title: title + strconv.Itoa(mtu), unit: "Mb/s", measure: throughput(),
+			layout: layout{relayed: relayed, mtu: mtu}, onlyPlait: true, targets: targets,
+		}
+	}
+	usual := path(1500)
+	of := func(factor float64) target { return target{factor: factor, rival: plait, row: usual.title} }
+	return []row{path(1280, of(0.75)), usual, path(jumboMTU, of(1.25))}
+}
 
 // strategyRows holds each strategy to the first.
 func strategyRows(strategies ...string) (rows []row) {
@@ -104,7 +124,7 @@ func strategyRows(strategies ...string) (rows []row) {
 			r.title = "Relayed by a plugin"
 		}
 		if len(rows) > 0 {
-			r.targets = []target{{factor: 0.95, rivals: []string{plait}, row: rows[0].title}}
+			r.targets = []target{{factor: 0.95, rival: plait, row: rows[0].title}}
 		}
 		rows = append(rows, r)
 	}
@@ -154,8 +174,12 @@ func (tr *track) load(seconds int, flags ...string) (wait func() float64) {
 	}
 }
 
+func (tr *track) warmLoad(flags ...string) float64 {
+	return tr.load(tr.seconds, append([]string{"--omit", strconv.Itoa(warmUp)}, flags...)...)()
+}
+
 func throughput(flags ...string) func(*track) float64 {
-	return func(tr *track) float64 { return tr.load(tr.seconds, flags...)() * 8 / 1e6 }
+	return func(tr *track) float64 { return tr.warmLoad(flags...) * 8 / 1e6 }
 }
 
 func (tr *track) lossyThroughput() float64 {
@@ -164,7 +188,7 @@ func (tr *track) lossyThroughput() float64 {
 }
 
 func (tr *track) packetRate() float64 {
-	return tr.load(tr.seconds, "--udp", "--bitrate", "0", "--length", strconv.Itoa(smallPacket))() / smallPacket / 1e3
+	return tr.warmLoad("--udp", "--bitrate", "0", "--length", strconv.Itoa(smallPacket)) / smallPacket / 1e3
 }
 
 var pingTime = regexp.MustCompile(`time=([0-9.]+) ms`)

@@ -18,7 +18,7 @@ const (
 	maxAddresses = 254
 )
 
-// Segment is a stretch of Ethernet with an MTU of 1,500: a wire or a LAN.
+// Segment is a stretch of Ethernet with an MTU of 1,500 at first: a wire or a LAN.
 type Segment struct {
 	// IPv4 is invalid if the segment was made under [Lab.IPv6Only].
 	IPv4, IPv6 netip.Prefix
@@ -104,6 +104,14 @@ func (s *Segment) Join(m Machine) *Port {
 	s.bridge.awaitCarrier(socket)
 	s.bridge.awaitCarrier("bridge")
 	return p
+}
+
+// SetMTU changes that of every port on a wire.
+func (s *Segment) SetMTU(mtu int) {
+	s.lab.t.Helper()
+	for _, p := range s.ports {
+		p.host.Do("set the MTU of "+p.Name, func() error { return netlink.LinkSetMTU(device(p.Name), mtu) })
+	}
 }
 
 // Between returns the first segment that two hosts share.
