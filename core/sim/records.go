@@ -99,7 +99,7 @@ var noCertificate = &identity.Certificate{}
 func (x *node) newRecord(neighbours map[routing.NodeID]directory.Link) (r *record, data []byte) {
 	r = &record{life: x.life, hash: x.net.random.Uint64(), Member: directory.Member{
 		Certificate: noCertificate, Endpoints: []string{x.endpoint}, Strategies: []string{x.preferred().definition().Name}, Needs: x.needs(),
-		Neighbours: neighbours, Marks: true, Policy: &directory.Policy{}, Version: "0.0.0", CAs: []string{"00:00:00:00:00:00:00:00"},
+		Neighbours: neighbours, Marks: true, Surveys: true, Policy: &directory.Policy{}, Version: "0.0.0", CAs: []string{"00:00:00:00:00:00:00:00"},
 	}}
 	r.ID = x.id
 	binary.BigEndian.PutUint64(r.Key[:], x.life)

@@ -10,7 +10,7 @@ package device
 import (
 	"net/netip"
 
-	"github.com/plait-mesh/plait/transport/internal/offload"
+	"github.com/plait-mesh/plait/internal/offload"
 )
 
 // A queue stops looking for more after either of these, so that other sources get
@@ -85,11 +85,21 @@ func (b *batch) add(packets int) (full bool) {
 	return b.reads == batchReads || b.packets >= batchPackets
 }
 
-// split is [offload.Split] that tells emit of a packet which it drops.
-func split(h offload.Header, p []byte, mtu int, emit func(packet []byte, partial bool)) int {
-	count := offload.Split(h, p, mtu, emit)
+// reader is where a queue's packets go.
+type reader struct {
+	super func(packet []byte, segment int) // may be nil
+	emit  func(packet []byte, partial bool)
+}
+
+// take passes on one read of the device, and returns how many packets it stands for.
+func (r reader) take(h offload.Header, p []byte, mtu int) int {
+	if segment := h.Segment(p); segment != 0 && r.super != nil {
+		r.super(p, min(segment, mtu))
+		return len(p) / int(h.SegmentSize)
+	}
+	count := offload.Split(h, p, mtu, r.emit)
 	if count == 0 {
-		emit(nil, false)
+		r.emit(nil, false)
 	}
 	return count
 }

@@ -7,8 +7,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/plait-mesh/plait/internal/offload"
 	"github.com/plait-mesh/plait/transport/internal/loop"
-	"github.com/plait-mesh/plait/transport/internal/offload"
 )
 
 // tunQueue reads one descriptor.
@@ -23,6 +23,12 @@ func newTUNQueue(t *TUN, in *descriptor) *tunQueue {
 }
 
 func (q *tunQueue) Serve(emit func(packet []byte, partial bool), flush func()) error {
+	return q.ServeSuper(nil, emit, flush)
+}
+
+func (q *tunQueue) TakesSuper() bool { return offload.Set(q.tun.offloads.Load())&offload.TCP != 0 }
+
+func (q *tunQueue) ServeSuper(super func(packet []byte, segment int), emit func(packet []byte, partial bool), flush func()) error {
 	var (
 		source *loop.Source
 		errno  unix.Errno
@@ -31,7 +37,7 @@ func (q *tunQueue) Serve(emit func(packet []byte, partial bool), flush func()) e
 		defer flush()
 		for b := (batch{}); ; {
 			var size int
-			if size, errno = read(fd, q.buffer); errno != 0 || b.add(q.split(size, emit)) {
+			if size, errno = read(fd, q.buffer); errno != 0 || b.add(q.pass(size, reader{super, emit})) {
 				return errno == 0 || errno == unix.EAGAIN
 			}
 		}
@@ -60,13 +66,13 @@ func ended(s *loop.Source) bool {
 	}
 }
 
-func (q *tunQueue) split(size int, emit func(packet []byte, partial bool)) int {
+func (q *tunQueue) pass(size int, to reader) int {
 	var h offload.Header
 	p := q.buffer[:min(size, len(q.buffer))]
 	if q.tun.framed {
 		h, p = offload.Decode((*[offload.HeaderSize]byte)(p)), p[offload.HeaderSize:]
 	}
-	return split(h, p, int(q.tun.mtu.Load()), emit)
+	return to.take(h, p, int(q.tun.mtu.Load()))
 }
 
 func (q *tunQueue) NewWriter() Writer {

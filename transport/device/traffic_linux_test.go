@@ -16,8 +16,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/plait-mesh/plait/transport/internal/offload"
-	"github.com/plait-mesh/plait/transport/internal/offload/offloadtest"
+	"github.com/plait-mesh/plait/internal/offload"
+	"github.com/plait-mesh/plait/internal/offload/offloadtest"
 )
 
 var servicesB = []string{"10.99.0.2:80", "[fd99::2]:80"}

@@ -12,8 +12,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/plait-mesh/plait/internal/offload"
 	"github.com/plait-mesh/plait/transport/internal/loop"
-	"github.com/plait-mesh/plait/transport/internal/offload"
 )
 
 const (

@@ -17,7 +17,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
 	"gvisor.dev/gvisor/pkg/tcpip/transport/udp"
 
-	"github.com/plait-mesh/plait/transport/internal/offload"
+	"github.com/plait-mesh/plait/internal/offload"
 )
 
 const (
@@ -131,19 +131,25 @@ type userspaceQueue struct {
 }
 
 func (q *userspaceQueue) Serve(emit func(packet []byte, partial bool), flush func()) error {
+	return q.ServeSuper(nil, emit, flush)
+}
+
+func (*userspaceQueue) TakesSuper() bool { return true }
+
+func (q *userspaceQueue) ServeSuper(super func(packet []byte, segment int), emit func(packet []byte, partial bool), flush func()) error {
 	for {
 		packet := q.u.link.ReadContext(context.Background())
 		if packet == nil {
 			return net.ErrClosed
 		}
-		for b := (batch{}); packet != nil && !b.add(q.split(packet, emit)); {
+		for b := (batch{}); packet != nil && !b.add(q.pass(packet, reader{super, emit})); {
 			packet = q.u.link.Read()
 		}
 		flush()
 	}
 }
 
-func (q *userspaceQueue) split(packet *stack.PacketBuffer, emit func(packet []byte, partial bool)) int {
+func (q *userspaceQueue) pass(packet *stack.PacketBuffer, to reader) int {
 	p := q.buffer
 	views, skip := packet.AsViewList()
 	for view := views.Front(); view != nil; view = view.Next() {
@@ -167,7 +173,7 @@ func (q *userspaceQueue) split(packet *stack.PacketBuffer, emit func(packet []by
 		}
 	}
 	packet.DecRef()
-	return split(h, p, int(q.u.link.MTU()), emit)
+	return to.take(h, p, int(q.u.link.MTU()))
 }
 
 func (q *userspaceQueue) NewWriter() Writer { return offload.NewCoalescer(userspaceSink{q.u}) }

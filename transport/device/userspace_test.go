@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/plait-mesh/plait/transport/internal/offload/offloadtest"
+	"github.com/plait-mesh/plait/internal/offload/offloadtest"
 )
 
 func userspace(t testing.TB, addresses []netip.Prefix) *Userspace {

@@ -12,6 +12,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/internal/offload"
 )
 
 // sender is the source that a frame claims.
@@ -52,6 +53,10 @@ func (w *Worker) deliver(from *lane.Lane, f frame.Frame) {
 		}
 		return
 	}
+	if kind == frame.Survey {
+		w.answerSurvey(f)
+		return
+	}
 	keys := s.Keyring.Opening(f.Key())
 	if keys == nil {
 		w.plane.raise(&s.UnknownKey)
@@ -80,7 +85,10 @@ func (w *Worker) deliver(from *lane.Lane, f frame.Frame) {
 }
 
 func (w *Worker) toDevice(p []byte, partial bool) {
-	h, wall, gateway := &w.header, w.plane.Firewall.Load(), w.plane.Gateway.Load()
+	h, wall, gateway, segment := &w.header, w.plane.Firewall.Load(), w.plane.Gateway.Load(), 0
+	if partial {
+		segment = offload.Restore(p)
+	}
 	switch {
 	case !ippacket.Parse(p, h):
 		w.drop(counters.Malformed)
@@ -92,9 +100,10 @@ func (w *Worker) toDevice(p []byte, partial bool) {
 		w.drop(counters.WrongDestination)
 	case wall != nil && !wall.Inbound(h, p, w.sender.member.Sender(h.Source), w.now()):
 		w.deny(w.sender.member)
-	case gateway != nil && w.memberToClient(gateway, p, partial):
+	case gateway != nil && gateway.concerns(h):
+		w.memberToClient(gateway, p, partial, segment)
 	default:
-		w.write(p, partial)
+		w.write(p, partial, segment)
 	}
 }
 
@@ -104,8 +113,9 @@ func (w *Worker) deny(from *directory.Member) {
 	w.plane.Denials.Note(&w.header, from.Certificate, w.now())
 }
 
-// write hands a packet that has passed every check to the device.
-func (w *Worker) write(p []byte, partial bool) {
+// write hands a packet that has passed every check to the device. segment is zero
+// unless the packet stands for several of that length.
+func (w *Worker) write(p []byte, partial bool, segment int) {
 	if w.plane.Device == nil {
 		w.drop(counters.Device)
 		return
@@ -116,8 +126,17 @@ func (w *Worker) write(p []byte, partial bool) {
 	if w.writer == nil {
 		queues := w.plane.Device.Queues()
 		w.writer = queues[int(w.plane.workers.Add(1))%len(queues)].NewWriter()
+		w.super, _ = w.writer.(offload.Writer)
 	}
-	w.writer.Add(p, partial)
+	switch {
+	case segment == 0:
+		w.writer.Add(p, partial)
+	case w.super != nil:
+		w.super.AddSuper(p, segment)
+	default: // no survey has asked for it
+		w.drop(counters.Malformed)
+		return
+	}
 	count(&w.received, len(p))
 }
 

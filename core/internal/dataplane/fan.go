@@ -183,15 +183,12 @@ func (w *Worker) sendOn(b Branch, e errand, mark frame.Mark) {
 	if e.frame.SetHop(b.Label, e.frame.Hops()); e.marks {
 		e.frame.SetMark(mark)
 	}
-	if !b.Lane.Send(&w.batch, e.frame, &w.nonce) {
-		w.drop(counters.SendFailed)
-	}
+	w.sendFrame(b.Lane, e.frame)
 }
 
-// launchSeveral is launch for a packet of a class, or whose lane is in doubt.
-func (w *Worker) launchSeveral(f frame.Frame) {
-	t := &w.target
-	if !t.fanned {
+// fanTarget makes the worker's fan that of its target.
+func (w *Worker) fanTarget() {
+	if t := &w.target; !t.fanned {
 		var bypass *lane.Lane
 		if t.via.Table == nil {
 			bypass = t.via.Lane
@@ -200,6 +197,12 @@ func (w *Worker) launchSeveral(f frame.Frame) {
 		to := w.plane.Directory.Load().ByID(t.to)
 		t.fanned, t.marks, w.hop.fanned = true, to != nil && to.Marks, false
 	}
+}
+
+// launchSeveral is launch for a packet of a class, or whose lane is in doubt.
+func (w *Worker) launchSeveral(f frame.Frame) {
+	w.fanTarget()
+	t := &w.target
 	e := errand{frame: f, marks: t.marks}
 	switch {
 	case t.class != nil && t.class.Paths == Duplicate:

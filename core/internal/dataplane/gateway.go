@@ -7,6 +7,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
+	"github.com/plait-mesh/plait/internal/offload"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -67,7 +68,7 @@ func (w *Worker) FromClient(p []byte) {
 	case neighbour:
 		w.localToClient(g, p, false)
 	default:
-		w.write(p, false)
+		w.write(p, false, 0)
 	}
 }
 
@@ -85,17 +86,21 @@ func (w *Worker) localToClient(g *Gateway, p []byte, partial bool) (taken bool) 
 	return true
 }
 
-// memberToClient takes a member's packet if either of its addresses is in a client's network.
-func (w *Worker) memberToClient(g *Gateway, p []byte, partial bool) (taken bool) {
-	switch {
+// concerns reports whether either of a packet's addresses is in a client's network.
+func (g *Gateway) concerns(h *ippacket.Header) bool {
+	return g.holds(h.Source) || g.holds(h.Destination)
+}
+
+// memberToClient takes a member's packet that concerns the gateway.
+func (w *Worker) memberToClient(g *Gateway, p []byte, partial bool, segment int) {
+	switch client := g.Clients[w.header.Destination]; {
 	case g.holds(w.header.Source): // a member with a subnet around the network
 		w.drop(counters.ForgedSource)
-	case g.holds(w.header.Destination):
-		w.toClient(g.Clients[w.header.Destination], p, partial)
+	case segment != 0: // one that has not heard of the network yet
+		offload.Recut(p, segment, segment, func(p []byte, partial bool) { w.toClient(client, p, partial) })
 	default:
-		return false
+		w.toClient(client, p, partial)
 	}
-	return true
 }
 
 func (w *Worker) toClient(client *Client, p []byte, partial bool) {

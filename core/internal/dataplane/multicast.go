@@ -123,6 +123,6 @@ func (w *Worker) fromGroup(p []byte, partial bool) {
 	case !w.plane.Firewall.Load().InboundFromGroup(h, p, from.member.Sender(h.Source), from.self.AddressLike(h.Source), w.now()):
 		w.deny(from.member)
 	default:
-		w.write(p, partial)
+		w.write(p, partial, 0)
 	}
 }

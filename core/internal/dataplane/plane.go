@@ -8,6 +8,7 @@
 //	lane → session → open → source and destination → firewall → device
 //
 // A packet that is spread or duplicated, or whose lane is in doubt, leaves by a [Fan].
+// TCP is cut to fit its path: see [Worker.FromDeviceSuper].
 // One for a group goes to each of its listeners: see [Multicast].
 //
 // It reads only what actors have published, and names no strategy. What it
@@ -84,6 +85,8 @@ type ControlFrame struct {
 	ByShortcut bool
 	// Expired, in place of a payload, is a Trace frame whose hops ran out here.
 	Expired *Expired
+	// Surveyed, in place of a payload, is a Survey frame that has come to this node.
+	Surveyed *Surveyed
 }
 
 // Expired identifies a Trace frame to its source.

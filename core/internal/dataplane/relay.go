@@ -84,10 +84,13 @@ func (w *Worker) forward(from *lane.Lane, f frame.Frame, reason counters.Reason)
 	default:
 		f.SetHop(w.hop.label, f.Hops()-1)
 		count(&w.relayed, len(f))
+		if f.Type() == frame.Survey {
+			f.Narrow(next.Room())
+		}
 		if f.Mark() != frame.Unmarked || next.Doubt.Load() && f.IsPacket() {
 			w.relaySeveral(f)
-		} else if !next.Send(&w.batch, f, &w.nonce) {
-			w.drop(counters.SendFailed)
+		} else {
+			w.sendFrame(next, f)
 		}
 	}
 }
@@ -131,6 +134,6 @@ func (w *Worker) expire(f frame.Frame) {
 	if f.Type() != frame.Trace {
 		w.drop(counters.HopLimit)
 	} else if w.identify(f.Source()) {
-		w.post(ControlFrame{Expired: &Expired{Destination: f.Destination(), Counter: f.Counter()}}, w.sender.session.expiryQuota)
+		w.post(ControlFrame{Expired: &Expired{Destination: f.Destination(), Counter: f.Counter()}}, w.sender.session.unsealedQuota)
 	}
 }

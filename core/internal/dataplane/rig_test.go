@@ -61,6 +61,8 @@ type sink struct {
 	count   int
 	last    []byte
 	partial bool
+	// segment is that of the last super-packet.
+	segment int
 }
 
 func (s *sink) Queues() []device.Queue   { return []device.Queue{s} }
@@ -68,6 +70,17 @@ func (s *sink) NewWriter() device.Writer { return s }
 func (s *sink) Flush() int               { return 0 }
 
 func (s *sink) Add(p []byte, partial bool) { s.count, s.last, s.partial = s.count+1, p, partial }
+
+func (s *sink) AddSuper(p []byte, segment int) {
+	s.Add(p, true)
+	s.segment = segment
+}
+
+func (s *sink) TakesSuper() bool { return true }
+
+func (s *sink) ServeSuper(func([]byte, int), func([]byte, bool), func()) error {
+	return errors.ErrUnsupported
+}
 
 func addressOf(id routing.NodeID) netip.Addr {
 	return netip.AddrFrom4([4]byte(binary.BigEndian.AppendUint32(nil, 10<<24|uint32(id))))

@@ -7,6 +7,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
 	"github.com/plait-mesh/plait/core/internal/dataplane/keys"
+	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/routing"
 )
@@ -23,6 +24,8 @@ type target struct {
 	keys *keys.Keys
 	// via is the route, unless a bypass is to be taken.
 	via, route NextHop
+	// room is that of via, once a packet has needed it.
+	room Survey
 
 	// These are for a packet that may take several paths.
 	class         *Class
@@ -36,60 +39,75 @@ func (w *Worker) FromDevice(p []byte, partial bool) {
 		w.drop(counters.Malformed)
 		return
 	}
-	kind := frame.Packet
+	switch member := w.unicastOwner(); {
+	case member == nil:
+		w.toNoOneMember(p, partial)
+	case w.aim(p, member):
+		w.sealToFit(p, partial)
+	default:
+		w.Send(w.plane.SessionWith(member), packetType(partial), p)
+	}
+}
+
+func packetType(partial bool) frame.Type {
 	if partial {
-		kind = frame.PartialPacket
+		return frame.PartialPacket
 	}
-	member, known := w.target.member, w.target.address == w.header.Destination
-	if !known {
-		if watch := w.plane.watch.Load(); watch != nil {
-			watch.outbound(&w.header)
-		}
-		if w.header.Destination.IsMulticast() {
-			w.toGroup(kind, p)
-			return
-		}
-		if gateway := w.plane.Gateway.Load(); gateway != nil && w.localToClient(gateway, p, partial) {
-			return
-		}
-		if member = w.owner(w.header.Destination); member == nil {
-			return
-		}
+	return frame.Packet
+}
+
+// unicastOwner returns the one member that the packet in w.header goes to, if there is one.
+func (w *Worker) unicastOwner() *directory.Member {
+	address := w.header.Destination
+	if w.target.address == address {
+		return w.target.member
 	}
+	if watch := w.plane.watch.Load(); watch != nil {
+		watch.outbound(&w.header)
+	}
+	if gateway := w.plane.Gateway.Load(); address.IsMulticast() || gateway != nil && gateway.holds(address) {
+		return nil
+	}
+	members := w.plane.Directory.Load()
+	if member := members.Owner(address); member != nil {
+		return member
+	}
+	return members.Exit(address)
+}
+
+func (w *Worker) toNoOneMember(p []byte, partial bool) {
+	if w.header.Destination.IsMulticast() {
+		w.toGroup(packetType(partial), p)
+	} else if gateway := w.plane.Gateway.Load(); gateway == nil || !w.localToClient(gateway, p, partial) {
+		w.drop(counters.UnknownDestination)
+	}
+}
+
+// aim shows the packet in w.header to the firewall, and sets the target for it. It
+// reports false if the packet may have to wait.
+func (w *Worker) aim(p []byte, member *directory.Member) bool {
 	if wall := w.plane.Firewall.Load(); wall != nil {
 		wall.Outbound(&w.header, p, member.Certificate, w.now())
 	}
-	if w.class = w.plane.classOf(&w.header, member); known && w.class == w.target.class {
-		w.seal(kind, p, maxHops)
-		return
+	if w.class = w.plane.classOf(&w.header, member); w.target.address == w.header.Destination && w.class == w.target.class {
+		return true
 	}
 	s := w.plane.SessionWith(member)
-	w.plane.raise(&s.Sent)
-	if w.Send(s, kind, p) {
-		w.target.address, w.target.member = w.header.Destination, member
-	}
-}
-
-func (w *Worker) owner(address netip.Addr) *directory.Member {
-	directory := w.plane.Directory.Load()
-	member := directory.Owner(address)
-	if member == nil {
-		member = directory.Exit(address)
-	}
-	if member == nil {
-		w.drop(counters.UnknownDestination)
-	}
-	return member
-}
-
-// Send seals a payload for a session, and reports true; or else holds or drops it.
-func (w *Worker) Send(s *Session, kind frame.Type, payload []byte) bool {
-	if (s.Holding() || !w.resolve(s)) && w.hold(s, kind, payload) {
+	if w.plane.raise(&s.Sent); s.Holding() || !w.resolve(s) {
 		w.target = target{}
 		return false
 	}
-	w.seal(kind, payload, maxHops)
+	w.target.address, w.target.member = w.header.Destination, member
 	return true
+}
+
+// Send seals a payload for a session, or else holds or drops it.
+func (w *Worker) Send(s *Session, kind frame.Type, payload []byte) {
+	if (s.Holding() || !w.resolve(s)) && w.hold(s, kind, payload) {
+		w.target = target{}
+		return
+	}
+	w.seal(kind, payload, maxHops)
 }
 
 // SendBy seals a payload for one next hop, and returns the frame's counter. It
@@ -157,6 +175,8 @@ func (w *Worker) classRoute(s *Session, to routing.NodeID) NextHop {
 	return route
 }
 
+func (w *Worker) sealPacket(p []byte, partial bool) { w.seal(packetType(partial), p, maxHops) }
+
 func (w *Worker) seal(kind frame.Type, payload []byte, hops uint8) (counter uint32) {
 	f := frame.Frame(w.batch.Reserve(len(payload) + frame.Overhead))
 	w.target.keys.Seal(f, kind, payload, &w.nonce)
@@ -171,7 +191,12 @@ func (w *Worker) seal(kind frame.Type, payload []byte, hops uint8) (counter uint
 }
 
 func (w *Worker) launch(f frame.Frame, to routing.NodeID, via NextHop, hops uint8) {
-	if w.address(f, to, via, hops); !via.Lane.Send(&w.batch, f, &w.nonce) {
+	w.address(f, to, via, hops)
+	w.sendFrame(via.Lane, f)
+}
+
+func (w *Worker) sendFrame(on *lane.Lane, f frame.Frame) {
+	if !on.Send(&w.batch, f, &w.nonce) {
 		w.drop(counters.SendFailed)
 	}
 }

@@ -26,7 +26,7 @@ const (
 	keysHoldTime = 25 * time.Second
 
 	controlsPerSecond = 200
-	expiriesPerSecond = 20
+	unsealedPerSecond = 20
 	maxControl        = 2048
 )
 
@@ -42,12 +42,16 @@ type Session struct {
 	// Wanted is a table in which a class of its traffic has found no route.
 	Wanted atomic.Pointer[fib.Table]
 
-	// The forwarding path raises these flags, and the sessions actor lowers them.
-	Sent, UnknownKey, Lost Flag
+	// Surveys has what is known of the ways that its traffic takes. A map does not change once it is here.
+	Surveys atomic.Pointer[map[Way]Survey]
 
-	// Anyone can put the member's name on a trace, so those have a quota of their own.
-	controlQuota, expiryQuota *rate.Limiter
-	groupQuota                groupQuota
+	// The forwarding path raises these flags, and the sessions actor lowers them.
+	// Large is for TCP that may not fit its path.
+	Sent, UnknownKey, Lost, Large Flag
+
+	// Anyone can put the member's name on a trace or a survey, so those have a quota of their own.
+	controlQuota, unsealedQuota *rate.Limiter
+	groupQuota                  groupQuota
 
 	holding atomic.Bool
 	mu      sync.Mutex
@@ -80,9 +84,9 @@ func (p *Plane) SessionWith(m *directory.Member) *Session {
 		p.End(s) // the member has restarted
 	}
 	return p.Sessions.Add(m.ID, &Session{
-		Keyring:      keys.NewKeyring(p.Identity, m.Remote),
-		controlQuota: rate.NewLimiter(controlsPerSecond, controlsPerSecond),
-		expiryQuota:  rate.NewLimiter(expiriesPerSecond, expiriesPerSecond),
+		Keyring:       keys.NewKeyring(p.Identity, m.Remote),
+		controlQuota:  rate.NewLimiter(controlsPerSecond, controlsPerSecond),
+		unsealedQuota: rate.NewLimiter(unsealedPerSecond, unsealedPerSecond),
 	})
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 	"github.com/plait-mesh/plait/core/status"
+	"github.com/plait-mesh/plait/internal/offload"
 	"github.com/plait-mesh/plait/transport/device"
 )
 
@@ -19,12 +20,13 @@ type Worker struct {
 	plane     *Plane
 	batch     underlay.Batch
 	writer    device.Writer
+	super     offload.Writer // the writer, if it is one
 	nonce     frame.Nonce
 	header    ippacket.Header
 	class     *Class // of the packet from the device
 	fan       Fan
 	spare     []byte // holds a frame while it is copied
-	rewritten []byte // holds a packet for a group whose source is changed
+	rewritten []byte // holds a packet from the device that is changed
 
 	// Packets come in runs, so each lookup is kept until the next Flush.
 	target target
@@ -42,6 +44,9 @@ func (p *Plane) NewWorker() *Worker { return &Worker{plane: p} }
 // Pump forwards a device queue's packets until it fails or closes.
 func (p *Plane) Pump(queue device.Queue) error {
 	w := p.NewWorker()
+	if whole, ok := queue.(offload.Queue); ok {
+		return whole.ServeSuper(w.FromDeviceSuper, w.FromDevice, w.Flush)
+	}
 	return queue.Serve(w.FromDevice, w.Flush)
 }
 

@@ -156,6 +156,7 @@ func (c *Service) self() *directory.Member {
 		Neighbours:  c.links.Neighbours(),
 		NoRelay:     c.plane.NoRelay.Load(),
 		Marks:       true,
+		Surveys:     true,
 		Version:     c.version,
 		Shortcuts:   c.plane.Shortcuts(),
 	}

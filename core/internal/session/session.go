@@ -1,6 +1,6 @@
 // Package session is the actor behind the forwarding path. It shakes hands,
 // asks strategies for routes, moves traffic between their tables, opens
-// shortcuts, and answers pings.
+// shortcuts, surveys paths, and answers pings.
 package session
 
 import (
@@ -91,6 +91,7 @@ type state struct {
 	loweredAt   time.Duration
 	negotiation shortcut.Negotiation
 	direct      *directPath
+	surveyor    surveyor
 }
 
 func (s *Service) newActor() *sessionActor {
@@ -128,7 +129,7 @@ func (t *sessionActor) Step() time.Duration {
 			delete(t.states, session)
 			continue
 		}
-		again = min(again, t.stepSession(s, now))
+		again = min(again, t.stepSession(s, member, now))
 		t.flushIfDue()
 	}
 	t.echoes.expire(now)
@@ -145,7 +146,7 @@ func (t *sessionActor) flushIfDue() {
 	}
 }
 
-func (t *sessionActor) stepSession(s *state, now time.Duration) (again time.Duration) {
+func (t *sessionActor) stepSession(s *state, to *directory.Member, now time.Duration) (again time.Duration) {
 	// While a session is active the actor ticks, and its flags stay up between
 	// ticks, so that the forwarding path has no cause to wake it.
 	if now >= s.activeUntil-activeFor+activeTick && s.Sent.Swap(false) {
@@ -171,7 +172,9 @@ func (t *sessionActor) stepSession(s *state, now time.Duration) (again time.Dura
 		s.Table.Store(nil)
 		s.unsent = nil
 	}
-	again = t.stepShortcut(s, now, active)
+	if again = t.stepShortcut(s, now, active); active {
+		t.survey(s, to, now)
+	}
 
 	if now >= s.loweredAt+activeTick {
 		s.loweredAt = now
@@ -198,6 +201,8 @@ func (t *sessionActor) read(control dataplane.ControlFrame) {
 	case control.Expired != nil:
 		expired := &wirepb.Expired{Destination: uint32(control.Expired.Destination), Counter: control.Expired.Counter}
 		t.send(s, &wirepb.Control{Body: &wirepb.Control_Expired{Expired: expired}})
+	case control.Surveyed != nil:
+		t.answerSurvey(s, control.Surveyed)
 	case control.Type == frame.Initiation:
 		var response []byte
 		if response, err = s.Keyring.Answer(now, control.Payload); err == nil {
@@ -237,6 +242,8 @@ func (t *sessionActor) readControl(s *state, control dataplane.ControlFrame) err
 		t.echoes.pong(s, body.Reply.GetId(), body.Reply, control.At)
 	case *wirepb.Control_Expired:
 		t.echoes.expired(s, body.Expired, control.At)
+	case *wirepb.Control_Surveyed:
+		s.surveyed(body.Surveyed)
 	case *wirepb.Control_Call:
 		t.called(s, body.Call)
 	case *wirepb.Control_Offer:

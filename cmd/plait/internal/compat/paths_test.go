@@ -56,3 +56,34 @@ func TestASiteWithUplinksKeepsOnePathToAnOldHub(t *testing.T) {
 	office.Wires[0].Heal()
 	awaitUplink("first")
 }
+
+// An old relay cannot say what its links take, and an old destination takes nothing larger
+// than its sender made it.
+func TestTCPOnJumboLinksKeepsItsSegmentsBesideAnOldNode(t *testing.T) {
+	l := newLab(t)
+	line := l.Line("new1", "old", "new2")
+	from := line[0]
+	mix(t, line, "shortcuts = false")
+	for _, end := range []*lab.Node{from, line[2]} {
+		l.Between(end, line[1]).SetMTU(9000)
+		l.Between(end, line[1]).Unbatch()
+	}
+	startLine(l, line...)
+	for _, to := range line[1:] {
+		from.Reach(to.IPv4)
+		wire, stream := from.Capture(l.Between(from, line[1]).Port(from).Name), from.Stream(to, to.IPv4, 4e6)
+		from.Pinger(to.IPv4).Await(100)
+		stream.Stop()
+		const frameKind = 1
+		longest := 0
+		for _, d := range wire.Stop().Datagrams() {
+			if d.Data[0] == frameKind {
+				longest = max(longest, len(d.Data))
+			}
+		}
+		if longest != 1380+64 {
+			t.Errorf("the longest frame for %s has %d bytes", to.Name, longest)
+		}
+	}
+	expectNothingMisread(t, line...)
+}

@@ -773,6 +773,8 @@ type Member struct {
 	NoRelay  bool         `protobuf:"varint,7,opt,name=no_relay,json=noRelay,proto3" json:"no_relay,omitempty"`
 	// It takes frames that have a mark in their type.
 	Marks bool `protobuf:"varint,8,opt,name=marks,proto3" json:"marks,omitempty"`
+	// It answers frames of the type Survey.
+	Surveys bool `protobuf:"varint,9,opt,name=surveys,proto3" json:"surveys,omitempty"`
 	// Of its program.
 	Version string `protobuf:"bytes,14,opt,name=version,proto3" json:"version,omitempty"`
 	// Absent if it is too old to enforce one.
@@ -873,6 +875,13 @@ func (x *Member) GetNoRelay() bool {
 func (x *Member) GetMarks() bool {
 	if x != nil {
 		return x.Marks
+	}
+	return false
+}
+
+func (x *Member) GetSurveys() bool {
+	if x != nil {
+		return x.Surveys
 	}
 	return false
 }
@@ -1297,6 +1306,7 @@ type Control struct {
 	//	*Control_Answer
 	//	*Control_Inquiry
 	//	*Control_Reply
+	//	*Control_Surveyed
 	//	*Control_Call
 	Body          isControl_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
@@ -1403,6 +1413,15 @@ func (x *Control) GetReply() *Reply {
 	return nil
 }
 
+func (x *Control) GetSurveyed() *Surveyed {
+	if x != nil {
+		if x, ok := x.Body.(*Control_Surveyed); ok {
+			return x.Surveyed
+		}
+	}
+	return nil
+}
+
 func (x *Control) GetCall() *Call {
 	if x != nil {
 		if x, ok := x.Body.(*Control_Call); ok {
@@ -1445,6 +1464,10 @@ type Control_Reply struct {
 	Reply *Reply `protobuf:"bytes,7,opt,name=reply,proto3,oneof"`
 }
 
+type Control_Surveyed struct {
+	Surveyed *Surveyed `protobuf:"bytes,8,opt,name=surveyed,proto3,oneof"`
+}
+
 type Control_Call struct {
 	Call *Call `protobuf:"bytes,15,opt,name=call,proto3,oneof"`
 }
@@ -1463,7 +1486,73 @@ func (*Control_Inquiry) isControl_Body() {}
 
 func (*Control_Reply) isControl_Body() {}
 
+func (*Control_Surveyed) isControl_Body() {}
+
 func (*Control_Call) isControl_Body() {}
+
+// Surveyed answers the receiver's Survey frame that had this number.
+type Surveyed struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Number uint32                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	// The largest frame that the relays pass on whole.
+	Frame uint32 `protobuf:"varint,2,opt,name=frame,proto3" json:"frame,omitempty"`
+	// Every relay has had its say, and the sender takes TCP packets whose IP header
+	// gives the length of the segments that they stand for.
+	Super         bool `protobuf:"varint,3,opt,name=super,proto3" json:"super,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Surveyed) Reset() {
+	*x = Surveyed{}
+	mi := &file_wire_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Surveyed) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Surveyed) ProtoMessage() {}
+
+func (x *Surveyed) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Surveyed.ProtoReflect.Descriptor instead.
+func (*Surveyed) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Surveyed) GetNumber() uint32 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *Surveyed) GetFrame() uint32 {
+	if x != nil {
+		return x.Frame
+	}
+	return 0
+}
+
+func (x *Surveyed) GetSuper() bool {
+	if x != nil {
+		return x.Super
+	}
+	return false
+}
 
 // Inquiry has the questions of "plait why". Any may be absent.
 type Inquiry struct {
@@ -1480,7 +1569,7 @@ type Inquiry struct {
 
 func (x *Inquiry) Reset() {
 	*x = Inquiry{}
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1492,7 +1581,7 @@ func (x *Inquiry) String() string {
 func (*Inquiry) ProtoMessage() {}
 
 func (x *Inquiry) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1505,7 +1594,7 @@ func (x *Inquiry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inquiry.ProtoReflect.Descriptor instead.
 func (*Inquiry) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{16}
+	return file_wire_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Inquiry) GetId() uint64 {
@@ -1547,7 +1636,7 @@ type Whois struct {
 
 func (x *Whois) Reset() {
 	*x = Whois{}
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1559,7 +1648,7 @@ func (x *Whois) String() string {
 func (*Whois) ProtoMessage() {}
 
 func (x *Whois) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1572,7 +1661,7 @@ func (x *Whois) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Whois.ProtoReflect.Descriptor instead.
 func (*Whois) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{17}
+	return file_wire_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Whois) GetName() string {
@@ -1603,7 +1692,7 @@ type FirstPacket struct {
 
 func (x *FirstPacket) Reset() {
 	*x = FirstPacket{}
-	mi := &file_wire_proto_msgTypes[18]
+	mi := &file_wire_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1615,7 +1704,7 @@ func (x *FirstPacket) String() string {
 func (*FirstPacket) ProtoMessage() {}
 
 func (x *FirstPacket) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[18]
+	mi := &file_wire_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1628,7 +1717,7 @@ func (x *FirstPacket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FirstPacket.ProtoReflect.Descriptor instead.
 func (*FirstPacket) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{18}
+	return file_wire_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *FirstPacket) GetSource() []byte {
@@ -1675,7 +1764,7 @@ type Reply struct {
 
 func (x *Reply) Reset() {
 	*x = Reply{}
-	mi := &file_wire_proto_msgTypes[19]
+	mi := &file_wire_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1687,7 +1776,7 @@ func (x *Reply) String() string {
 func (*Reply) ProtoMessage() {}
 
 func (x *Reply) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[19]
+	mi := &file_wire_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1700,7 +1789,7 @@ func (x *Reply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reply.ProtoReflect.Descriptor instead.
 func (*Reply) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{19}
+	return file_wire_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Reply) GetId() uint64 {
@@ -1753,7 +1842,7 @@ type Call struct {
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_wire_proto_msgTypes[20]
+	mi := &file_wire_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1765,7 +1854,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[20]
+	mi := &file_wire_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1778,7 +1867,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{20}
+	return file_wire_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Call) GetId() uint64 {
@@ -1827,7 +1916,7 @@ type Expired struct {
 
 func (x *Expired) Reset() {
 	*x = Expired{}
-	mi := &file_wire_proto_msgTypes[21]
+	mi := &file_wire_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1839,7 +1928,7 @@ func (x *Expired) String() string {
 func (*Expired) ProtoMessage() {}
 
 func (x *Expired) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[21]
+	mi := &file_wire_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1852,7 +1941,7 @@ func (x *Expired) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Expired.ProtoReflect.Descriptor instead.
 func (*Expired) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{21}
+	return file_wire_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Expired) GetDestination() uint32 {
@@ -1885,7 +1974,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_wire_proto_msgTypes[22]
+	mi := &file_wire_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1897,7 +1986,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[22]
+	mi := &file_wire_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1910,7 +1999,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{22}
+	return file_wire_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Offer) GetSecret() []byte {
@@ -1961,7 +2050,7 @@ type Beacon struct {
 
 func (x *Beacon) Reset() {
 	*x = Beacon{}
-	mi := &file_wire_proto_msgTypes[23]
+	mi := &file_wire_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1973,7 +2062,7 @@ func (x *Beacon) String() string {
 func (*Beacon) ProtoMessage() {}
 
 func (x *Beacon) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[23]
+	mi := &file_wire_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1986,7 +2075,7 @@ func (x *Beacon) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Beacon.ProtoReflect.Descriptor instead.
 func (*Beacon) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{23}
+	return file_wire_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Beacon) GetVersion() uint32 {
@@ -2022,7 +2111,7 @@ type BeaconContent struct {
 
 func (x *BeaconContent) Reset() {
 	*x = BeaconContent{}
-	mi := &file_wire_proto_msgTypes[24]
+	mi := &file_wire_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2034,7 +2123,7 @@ func (x *BeaconContent) String() string {
 func (*BeaconContent) ProtoMessage() {}
 
 func (x *BeaconContent) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[24]
+	mi := &file_wire_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2047,7 +2136,7 @@ func (x *BeaconContent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeaconContent.ProtoReflect.Descriptor instead.
 func (*BeaconContent) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{24}
+	return file_wire_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *BeaconContent) GetEndpoint() string {
@@ -2115,7 +2204,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x06Invite\x12\x1c\n" +
 	"\tendpoints\x18\x01 \x03(\tR\tendpoints\"\x1f\n" +
 	"\aRenewal\x12\x14\n" +
-	"\x05proof\x18\x01 \x01(\fR\x05proof\"\xee\x03\n" +
+	"\x05proof\x18\x01 \x01(\fR\x05proof\"\x88\x04\n" +
 	"\x06Member\x12\x1f\n" +
 	"\vsession_key\x18\x01 \x01(\fR\n" +
 	"sessionKey\x12\x1c\n" +
@@ -2130,6 +2219,7 @@ const file_wire_proto_rawDesc = "" +
 	"\bsuspects\x18\x06 \x03(\v2\x15.plait.wire.NeighbourR\bsuspects\x12\x19\n" +
 	"\bno_relay\x18\a \x01(\bR\anoRelay\x12\x14\n" +
 	"\x05marks\x18\b \x01(\bR\x05marks\x12\x18\n" +
+	"\asurveys\x18\t \x01(\bR\asurveys\x12\x18\n" +
 	"\aversion\x18\x0e \x01(\tR\aversion\x12*\n" +
 	"\x06policy\x18\x0f \x01(\v2\x12.plait.wire.PolicyR\x06policy\x12\x10\n" +
 	"\x03cas\x18\f \x03(\tR\x03cas\x12\x1c\n" +
@@ -2161,7 +2251,7 @@ const file_wire_proto_rawDesc = "" +
 	"\tHandshake\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\rR\x03key\x12\x10\n" +
-	"\x03aes\x18\x03 \x01(\bR\x03aes\"\xca\x02\n" +
+	"\x03aes\x18\x03 \x01(\bR\x03aes\"\xfe\x02\n" +
 	"\aControl\x12\x14\n" +
 	"\x04ping\x18\x01 \x01(\x04H\x00R\x04ping\x12\x14\n" +
 	"\x04pong\x18\x02 \x01(\x04H\x00R\x04pong\x12/\n" +
@@ -2169,9 +2259,14 @@ const file_wire_proto_rawDesc = "" +
 	"\x05offer\x18\x04 \x01(\v2\x11.plait.wire.OfferH\x00R\x05offer\x12+\n" +
 	"\x06answer\x18\x05 \x01(\v2\x11.plait.wire.OfferH\x00R\x06answer\x12/\n" +
 	"\ainquiry\x18\x06 \x01(\v2\x13.plait.wire.InquiryH\x00R\ainquiry\x12)\n" +
-	"\x05reply\x18\a \x01(\v2\x11.plait.wire.ReplyH\x00R\x05reply\x12&\n" +
+	"\x05reply\x18\a \x01(\v2\x11.plait.wire.ReplyH\x00R\x05reply\x122\n" +
+	"\bsurveyed\x18\b \x01(\v2\x14.plait.wire.SurveyedH\x00R\bsurveyed\x12&\n" +
 	"\x04call\x18\x0f \x01(\v2\x10.plait.wire.CallH\x00R\x04callB\x06\n" +
-	"\x04body\"\x8d\x01\n" +
+	"\x04body\"N\n" +
+	"\bSurveyed\x12\x16\n" +
+	"\x06number\x18\x01 \x01(\rR\x06number\x12\x14\n" +
+	"\x05frame\x18\x02 \x01(\rR\x05frame\x12\x14\n" +
+	"\x05super\x18\x03 \x01(\bR\x05super\"\x8d\x01\n" +
 	"\aInquiry\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12'\n" +
 	"\x05whois\x18\x02 \x01(\v2\x11.plait.wire.WhoisR\x05whois\x12\x18\n" +
@@ -2233,7 +2328,7 @@ func file_wire_proto_rawDescGZIP() []byte {
 	return file_wire_proto_rawDescData
 }
 
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 27)
 var file_wire_proto_goTypes = []any{
 	(*Greeting)(nil),      // 0: plait.wire.Greeting
 	(*Link)(nil),          // 1: plait.wire.Link
@@ -2251,16 +2346,17 @@ var file_wire_proto_goTypes = []any{
 	(*Revocations)(nil),   // 13: plait.wire.Revocations
 	(*Handshake)(nil),     // 14: plait.wire.Handshake
 	(*Control)(nil),       // 15: plait.wire.Control
-	(*Inquiry)(nil),       // 16: plait.wire.Inquiry
-	(*Whois)(nil),         // 17: plait.wire.Whois
-	(*FirstPacket)(nil),   // 18: plait.wire.FirstPacket
-	(*Reply)(nil),         // 19: plait.wire.Reply
-	(*Call)(nil),          // 20: plait.wire.Call
-	(*Expired)(nil),       // 21: plait.wire.Expired
-	(*Offer)(nil),         // 22: plait.wire.Offer
-	(*Beacon)(nil),        // 23: plait.wire.Beacon
-	(*BeaconContent)(nil), // 24: plait.wire.BeaconContent
-	nil,                   // 25: plait.wire.BeaconContent.StrategiesEntry
+	(*Surveyed)(nil),      // 16: plait.wire.Surveyed
+	(*Inquiry)(nil),       // 17: plait.wire.Inquiry
+	(*Whois)(nil),         // 18: plait.wire.Whois
+	(*FirstPacket)(nil),   // 19: plait.wire.FirstPacket
+	(*Reply)(nil),         // 20: plait.wire.Reply
+	(*Call)(nil),          // 21: plait.wire.Call
+	(*Expired)(nil),       // 22: plait.wire.Expired
+	(*Offer)(nil),         // 23: plait.wire.Offer
+	(*Beacon)(nil),        // 24: plait.wire.Beacon
+	(*BeaconContent)(nil), // 25: plait.wire.BeaconContent
+	nil,                   // 26: plait.wire.BeaconContent.StrategiesEntry
 }
 var file_wire_proto_depIdxs = []int32{
 	2,  // 0: plait.wire.Link.open:type_name -> plait.wire.Open
@@ -2275,20 +2371,21 @@ var file_wire_proto_depIdxs = []int32{
 	12, // 9: plait.wire.Member.suspects:type_name -> plait.wire.Neighbour
 	11, // 10: plait.wire.Member.policy:type_name -> plait.wire.Policy
 	10, // 11: plait.wire.Member.router:type_name -> plait.wire.Router
-	21, // 12: plait.wire.Control.expired:type_name -> plait.wire.Expired
-	22, // 13: plait.wire.Control.offer:type_name -> plait.wire.Offer
-	22, // 14: plait.wire.Control.answer:type_name -> plait.wire.Offer
-	16, // 15: plait.wire.Control.inquiry:type_name -> plait.wire.Inquiry
-	19, // 16: plait.wire.Control.reply:type_name -> plait.wire.Reply
-	20, // 17: plait.wire.Control.call:type_name -> plait.wire.Call
-	17, // 18: plait.wire.Inquiry.whois:type_name -> plait.wire.Whois
-	18, // 19: plait.wire.Inquiry.packet:type_name -> plait.wire.FirstPacket
-	25, // 20: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
-	21, // [21:21] is the sub-list for method output_type
-	21, // [21:21] is the sub-list for method input_type
-	21, // [21:21] is the sub-list for extension type_name
-	21, // [21:21] is the sub-list for extension extendee
-	0,  // [0:21] is the sub-list for field type_name
+	22, // 12: plait.wire.Control.expired:type_name -> plait.wire.Expired
+	23, // 13: plait.wire.Control.offer:type_name -> plait.wire.Offer
+	23, // 14: plait.wire.Control.answer:type_name -> plait.wire.Offer
+	17, // 15: plait.wire.Control.inquiry:type_name -> plait.wire.Inquiry
+	20, // 16: plait.wire.Control.reply:type_name -> plait.wire.Reply
+	16, // 17: plait.wire.Control.surveyed:type_name -> plait.wire.Surveyed
+	21, // 18: plait.wire.Control.call:type_name -> plait.wire.Call
+	18, // 19: plait.wire.Inquiry.whois:type_name -> plait.wire.Whois
+	19, // 20: plait.wire.Inquiry.packet:type_name -> plait.wire.FirstPacket
+	26, // 21: plait.wire.BeaconContent.strategies:type_name -> plait.wire.BeaconContent.StrategiesEntry
+	22, // [22:22] is the sub-list for method output_type
+	22, // [22:22] is the sub-list for method input_type
+	22, // [22:22] is the sub-list for extension type_name
+	22, // [22:22] is the sub-list for extension extendee
+	0,  // [0:22] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -2318,6 +2415,7 @@ func file_wire_proto_init() {
 		(*Control_Answer)(nil),
 		(*Control_Inquiry)(nil),
 		(*Control_Reply)(nil),
+		(*Control_Surveyed)(nil),
 		(*Control_Call)(nil),
 	}
 	type x struct{}
@@ -2326,7 +2424,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   26,
+			NumMessages:   27,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -25,9 +25,12 @@ const (
 	TagSize    = 16
 	HopTagAt   = 32
 	HeaderSize = HopTagAt + TagSize
-	// Overhead is what a frame adds to its packet. It leaves room for 1,408 bytes in
-	// a datagram of 1,500 over IPv4, and AES-GCM is quickest on multiples of 128.
+	// Overhead is what a frame adds to its packet. It leaves room for 11 strides in
+	// a datagram of 1,500 over IPv4.
 	Overhead = HeaderSize + TagSize
+	// Stride is what the ciphers work on at once. A payload of whole strides is sealed
+	// up to a fifth sooner than one that is a little shorter.
+	Stride = 128
 	// MaxSize holds a packet of the largest MTU.
 	MaxSize = 9000 + Overhead
 )
@@ -47,6 +50,8 @@ const (
 	Control
 	// Trace is a Control whose sender wants to hear where its hops ran out.
 	Trace
+	// Survey asks how large a frame its path takes: see [Frame.StartSurvey].
+	Survey
 )
 
 // TableID names a strategy's table alike on every node.

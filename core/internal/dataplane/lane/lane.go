@@ -32,6 +32,9 @@ const sealedOverhead = frame.PrefixSize + frame.TagSize
 // SafeSize is a datagram that passes every path: IPv6's least MTU, less its header and UDP's.
 const SafeSize = 1280 - 48
 
+// streamRoom is the frame that suits the stream: one that is likely to fit when UDP returns.
+const streamRoom = 1500 - 28
+
 // Index is a node's own name for one of its lanes.
 type Index uint32
 
@@ -123,6 +126,14 @@ func (l *Lane) SetSiblings(siblings []*Lane) { l.siblings.Store(&siblings) }
 
 // Limit is the largest datagram that the lane sends.
 func (l *Lane) Limit() int { return int(l.limit.Load()) }
+
+// Room is the largest frame that crosses the lane whole.
+func (l *Lane) Room() int {
+	if l.path.Load() == nil {
+		return streamRoom
+	}
+	return l.Limit()
+}
 
 // SetLimit takes the size of the largest datagram that is known to pass.
 func (l *Lane) SetLimit(size int) { l.limit.Store(int32(size)) }

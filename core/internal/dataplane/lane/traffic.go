@@ -15,7 +15,7 @@ type tallies struct {
 	probesOut, probesIn   atomic.Uint32
 
 	watched atomic.Bool  // the monitor knows of recent traffic
-	largest atomic.Int32 // frame over SafeSize, since the monitor last looked
+	largest atomic.Int32 // large frame, since the monitor last looked
 	// destinations has some of those that frames were sent towards, by hash.
 	destinations [8]atomic.Uint32
 }
@@ -46,8 +46,8 @@ func (l *Lane) Bytes() (received, sent uint64) {
 // Watch has the next frame, in either direction, call OnTraffic.
 func (l *Lane) Watch() { l.watched.Store(false) }
 
-// TakeLargest returns the size of the largest frame over [SafeSize] that has been
-// sent since the last call, or zero.
+// TakeLargest returns the size of the largest frame that has been sent since the last
+// call, or zero if none was within a stride of [SafeSize].
 func (l *Lane) TakeLargest() int { return int(l.largest.Swap(0)) }
 
 // Destinations is a sample of the nodes that frames were for. Free places have Nobody.
@@ -73,7 +73,7 @@ func (l *Lane) noteSent(f frame.Frame) {
 	if place := &l.destinations[to%uint32(len(l.destinations))]; place.Load() == 0 {
 		place.Store(to)
 	}
-	if size := int32(len(f)); size > SafeSize && size > l.largest.Load() {
+	if size := int32(len(f)); size > SafeSize-frame.Stride && size > l.largest.Load() {
 		l.largest.Store(size)
 	}
 	l.count(&l.sent, len(f))

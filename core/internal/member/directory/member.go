@@ -39,6 +39,8 @@ type Member struct {
 	NoRelay bool
 	// Marks says that it takes frames that have one.
 	Marks bool
+	// Surveys says that it answers frames of that type.
+	Surveys bool
 	// Version is that of its program. A node of the first release gives none, and no Policy.
 	Version string
 	Policy  *Policy
@@ -101,6 +103,7 @@ func Parse(certificate *identity.Certificate, data []byte) (*Member, error) {
 		Neighbours:  map[routing.NodeID]Link{},
 		NoRelay:     record.GetNoRelay(),
 		Marks:       record.GetMarks(),
+		Surveys:     record.GetSurveys(),
 		Version:     clip(record.GetVersion()),
 		Policy:      policyOf(record.GetPolicy()),
 		CAs:         slices.DeleteFunc(first(record.GetCas(), maxCAs), func(ca string) bool { return len(ca) > maxFingerprint || strings.Trim(ca, "0123456789abcdef:") != "" }),
@@ -126,7 +129,7 @@ func first[T any](list []T, limit int) []T { return slices.Clone(list[:min(len(l
 
 // Record encodes the member. Equal members give equal bytes.
 func (m *Member) Record() []byte {
-	record := &wirepb.Member{SessionKey: m.Key[:], Endpoints: m.Endpoints, Strategies: m.Strategies, Needs: m.Needs, NoRelay: m.NoRelay, Marks: m.Marks}
+	record := &wirepb.Member{SessionKey: m.Key[:], Endpoints: m.Endpoints, Strategies: m.Strategies, Needs: m.Needs, NoRelay: m.NoRelay, Marks: m.Marks, Surveys: m.Surveys}
 	record.Version, record.Policy = clip(m.Version), m.Policy.record()
 	record.Cas, record.Authority = m.CAs, m.Authority
 	record.Listens, record.Router = groupsRecord(m.Listens), m.Router.record()

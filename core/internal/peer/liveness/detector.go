@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/measure"
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
 )
 
@@ -66,7 +67,7 @@ type activity struct {
 	sent, received  int // frames
 	byUDP, byStream bool
 	bytes           uint64 // in the busier direction
-	largest         int    // frame, if one was over the safe size
+	largest         int    // frame, if one was near the safe size or over it
 }
 
 // outgoing is a probe to send.
@@ -104,7 +105,7 @@ type detector struct {
 	replyUntil time.Duration
 	hurryUntil time.Duration
 	eagerUntil time.Duration
-	largeUntil time.Duration // frames over the safe size have been sent
+	largeUntil time.Duration // frames have been sent for which the path's MTU matters
 }
 
 const never = time.Duration(math.MaxInt64)
@@ -259,7 +260,9 @@ func (d *detector) notice(now time.Duration, seen activity) {
 	if seen.sent > 0 {
 		d.spokeAt = now
 	}
-	if seen.largest > 0 {
+	if seen.largest > d.size.limit-frame.Stride && d.byteRate >= bulkRate {
+		d.size.fullUntil, d.largeUntil = now+hurryTime, now+hurryTime
+	} else if seen.largest > lane.SafeSize {
 		d.largeUntil = now + hurryTime
 	}
 	if seen.byUDP || seen.byStream {

@@ -1,6 +1,7 @@
 package liveness
 
 import (
+	"fmt"
 	"math"
 	"net/netip"
 	"testing"
@@ -218,6 +219,25 @@ func TestTheSizeFollowsThePath(t *testing.T) {
 		}
 		p.a.out.largest = 0
 		within(t, p, 1200*ms, "the return of jumbo frames", limitIs(frame.MaxSize))
+	})
+}
+
+func TestBulkTrafficFindsTheLargestFrameOfWholeStrides(t *testing.T) {
+	eachSeed(t, true, nearby, func(t *testing.T, p *path) {
+		p.a.sending, p.a.largest = true, 1444
+		if p.run(5 * time.Second); p.a.size.limit != usualSize {
+			t.Errorf("a thin flow has raised the limit to %d", p.a.size.limit)
+		}
+		p.a.bulk = true
+		for _, step := range []struct{ mtu, limit int }{{1500, 1472}, {9000, 8896}, {4000, 3904}, {1420, 1344}, {1280, lane.SafeSize}, {65536, 9024}} {
+			p.a.out.largest = step.mtu - 28
+			within(t, p, 2*time.Second, fmt.Sprint("finding an MTU of ", step.mtu), func() bool { return p.a.size.limit == step.limit })
+			p.run(time.Second)
+			before := p.a.padded
+			if p.run(10 * time.Second); p.a.padded-before > 31 || p.a.size.limit != step.limit {
+				t.Errorf("an MTU of %d: %d padded pings in 10 s, and a limit of %d", step.mtu, p.a.padded-before, p.a.size.limit)
+			}
+		}
 	})
 }
 

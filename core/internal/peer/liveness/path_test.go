@@ -4,6 +4,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
+
+	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 )
 
 const ms = time.Millisecond
@@ -24,11 +26,12 @@ type station struct {
 	out     wire
 	sending bool // a frame every 10 ms
 	largest int  // frame, if it is over the safe size
+	bulk    bool // each of those frames stands for many, which are cut to the limit
 	stalled bool
 
 	next                time.Duration
 	seen                activity
-	probes              int
+	probes, padded      int
 	suspicions          int
 	watched             bool
 	datagrams, received uint32
@@ -132,6 +135,9 @@ func (p *path) work(s *station) {
 	if s.sending && p.now%(10*ms) == 0 {
 		p.send(s, nil, !s.onUDP)
 		s.seen.sent, s.seen.largest = s.seen.sent+1, s.largest
+		if s.bulk {
+			s.seen.largest, s.seen.bytes = s.size.limit-(s.size.limit-frame.Overhead)%frame.Stride, s.seen.bytes+bulkRate
+		}
 		p.wake(s)
 	}
 	if p.now < s.next {
@@ -142,7 +148,9 @@ func (p *path) work(s *station) {
 	pings, next := s.step(p.now, s.seen)
 	s.next, s.seen = next, activity{}
 	for _, ping := range pings {
-		p.send(s, &ping.Probe, ping.byStream)
+		if p.send(s, &ping.Probe, ping.byStream); ping.Size > 0 {
+			s.padded++
+		}
 	}
 	if wasOnUDP && !s.onUDP {
 		s.leftUDP++

@@ -14,6 +14,8 @@ const (
 
 	sizePeriod = time.Second
 	sizeMisses = 4
+	// bulkRate is the bytes a second from which larger frames are worth their probes.
+	bulkRate = 64 << 10
 )
 
 // pathMTU finds the largest datagram that passes, with padded pings. It relies on
@@ -24,6 +26,10 @@ type pathMTU struct {
 	misses int // pings of that size since one came back
 	next   time.Duration
 	retry  time.Duration
+	// Until fullUntil, sources cut their frames to the limit, and would gain by a higher one.
+	fullUntil time.Duration
+	// climbed is the limit when larger sizes were last tried, or zero if it has fallen since.
+	climbed int
 	// retreat flips each time that the limit falls.
 	retreat bool
 }
@@ -44,7 +50,7 @@ func (s *pathMTU) due(now, wait time.Duration, largestFrame int) (sizes []int) {
 			s.retry = now + wait
 			sizes = append(sizes, s.limit)
 		} else {
-			s.limit, s.misses, s.retreat = lane.SafeSize, 0, !s.retreat
+			s.limit, s.misses, s.climbed, s.retreat = lane.SafeSize, 0, 0, !s.retreat
 		}
 	}
 	regular := now >= s.next
@@ -58,5 +64,29 @@ func (s *pathMTU) due(now, wait time.Duration, largestFrame int) (sizes []int) {
 		sizes = append(sizes, largestFrame)
 	}
 	s.wanted = largestFrame
+	if now < s.fullUntil {
+		sizes = s.climb(sizes, regular)
+	}
+	return sizes
+}
+
+// climb adds sizes above the limit, of frames that hold whole strides. It tries only the
+// next of those until the limit rises, and then 1, 2, 4 and so on strides more. So a
+// search takes a few round trips, and costs one probe a second once it has ended.
+func (s *pathMTU) climb(sizes []int, regular bool) []int {
+	rose := s.climbed != 0 && s.limit > s.climbed
+	if !rose && !regular && s.climbed != 0 {
+		return sizes
+	}
+	s.climbed = s.limit
+	base := s.limit - (s.limit-frame.Overhead)%frame.Stride
+	if !rose && s.limit < usualSize && base+frame.Stride > usualSize {
+		return sizes // which have the usual one, and that must pass first
+	}
+	for step := frame.Stride; base+step <= frame.MaxSize && (rose || step == frame.Stride); step *= 2 {
+		if !slices.Contains(sizes, base+step) {
+			sizes = append(sizes, base+step)
+		}
+	}
 	return sizes
 }

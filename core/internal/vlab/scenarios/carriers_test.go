@@ -66,3 +66,41 @@ func TestThePathMTUShrinksWithoutAWord(t *testing.T) {
 		}
 	})
 }
+
+// Only the relay can find out what the far link takes. The source must follow it, down and up again.
+func TestTheSourceCutsTCPToAFarLink(t *testing.T) {
+	vlab.EachStrategy(t, func(l *vlab.Lab) {
+		line := l.Line("a", "b", "c")
+		a, c, far := line[0], line[2], l.Between(line[1], line[2])
+		a.Config.Shortcuts = false
+		startLinked(l, line...)
+		a.Reach(c.IPv4)
+		stream := a.Stream(c, c.IPv4, 8*netem.Mbps)
+		// usual is the size of most of the large datagrams on both wires in the next second.
+		usual := func() (size int, share float64) {
+			counts, all := map[int]int{}, 0
+			l.SetTap(func(protocol netem.Protocol, payload, _ int) {
+				if protocol == netem.UDP && payload > 800 {
+					counts[payload]++
+					all++
+				}
+			})
+			time.Sleep(time.Second)
+			l.SetTap(nil)
+			for other, count := range counts {
+				if count > counts[size] {
+					size = other
+				}
+			}
+			return size, float64(counts[size]) / float64(all)
+		}
+		for _, step := range []struct{ mtu, frame int }{{1500, 1444}, {1280, 1232}, {1400, 1344}, {1500, 1444}} {
+			far.Set(netem.Conditions{MTU: step.mtu})
+			time.Sleep(3500 * ms)
+			if size, share := usual(); size != step.frame || share < 0.8 {
+				l.Errorf("with an MTU of %d, %.0f%% of the datagrams have %d bytes; want most to have %d", step.mtu, 100*share, size, step.frame)
+			}
+		}
+		l.AtMost("the stream's stall", expectFlow(l, stream).Stall, 2*time.Second)
+	})
+}

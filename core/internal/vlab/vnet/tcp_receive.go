@@ -17,7 +17,7 @@ type receiver struct {
 
 	unread   [][]byte
 	buffered int
-	// early has the segments beyond a gap, by offset. A retransmission keeps its bounds.
+	// early has the segments beyond a gap, by offset. They may overlap, as a tunnel may cut them.
 	early            map[int64]*packet
 	sackFrom, sackTo int64 // the latest run of them
 
@@ -29,7 +29,7 @@ type receiver struct {
 func (c *conn) takeData(p *packet, offset int64) {
 	end := offset + p.span()
 	switch {
-	case offset < c.expected || end > c.expected+int64(c.window())+1:
+	case offset < c.expected && end <= c.expected || end > c.expected+int64(c.window())+1:
 		c.sendACK()
 	case end == offset:
 	case offset > c.expected:
@@ -39,18 +39,20 @@ func (c *conn) takeData(p *packet, offset int64) {
 		if offset != c.sackTo {
 			c.sackFrom = offset
 		}
-		c.early[offset], c.sackTo = p, end
+		if had := c.early[offset]; had == nil || had.span() < p.span() {
+			c.early[offset] = p
+		}
+		c.sackTo = end
 		c.sendACK()
 	default:
 		if c.unacknowledged == 0 {
 			c.theirStamp = p.tcp.stamp
 		}
 		hadGap := len(c.early) > 0
-		for ; p != nil; p = c.early[c.expected] {
-			delete(c.early, c.expected)
-			c.expected += p.span()
-			c.gotFIN = p.tcp.flags.has(flagFIN)
-			c.unread, c.buffered = append(c.unread, p.payload), c.buffered+len(p.payload)
+		for ; p != nil; p, offset = c.takeEarly() {
+			fresh := p.payload[c.expected-offset:]
+			c.expected, c.gotFIN = offset+p.span(), p.tcp.flags.has(flagFIN)
+			c.unread, c.buffered = append(c.unread, fresh), c.buffered+len(fresh)
 		}
 		c.changed.Broadcast()
 		if c.unacknowledged++; c.unacknowledged > 1 || hadGap || c.gotFIN {
@@ -59,6 +61,23 @@ func (c *conn) takeData(p *packet, offset int64) {
 			c.delayedACK.set(c.network.now() + ackDelay)
 		}
 	}
+}
+
+// takeEarly returns a segment that has the next byte, if there is one, and drops those before it.
+func (c *conn) takeEarly() (next *packet, offset int64) {
+	if next = c.early[c.expected]; next != nil {
+		delete(c.early, c.expected)
+		return next, c.expected
+	}
+	for from, p := range c.early {
+		if from > c.expected {
+			continue
+		}
+		if delete(c.early, from); from+p.span() > c.expected && (next == nil || from+p.span() > offset+next.span()) {
+			next, offset = p, from
+		}
+	}
+	return next, offset
 }
 
 func (c *conn) window() int { return max(receiveBuffer-c.buffered, 0) }

@@ -2,6 +2,7 @@ package offload
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 )
 
@@ -54,6 +55,7 @@ type Coalescer struct {
 type pending struct {
 	data    []byte
 	next    int // the run's following packet
+	segment int // of a super-packet, the length of those that it stands for
 	partial bool
 }
 
@@ -64,6 +66,8 @@ type run struct {
 	first, last int
 	count       int
 	size        int  // of the super-packet
+	segment     int  // the length of the packets that it stands for
+	recut       bool // whether its first packet is a super-packet itself
 	open        bool // whether another packet may follow
 	mayBeBig    bool
 	pushed      bool // whether any of its packets has PSH
@@ -76,9 +80,17 @@ func NewCoalescer(sink Sink) *Coalescer {
 
 // Add queues a packet, which may hold anything at all. The Coalescer may read
 // and change it until Flush returns.
-func (c *Coalescer) Add(p []byte, partial bool) {
+func (c *Coalescer) Add(p []byte, partial bool) { c.add(pending{data: p, partial: partial}) }
+
+// AddSuper implements [Writer].
+func (c *Coalescer) AddSuper(p []byte, segment int) {
+	c.add(pending{data: p, partial: true, segment: segment})
+}
+
+func (c *Coalescer) add(next pending) {
+	p := next.data
 	l := locate(p)
-	if len(p) == 0 || partial && l.protocol == 0 {
+	if len(p) == 0 || next.partial && l.protocol == 0 {
 		c.dropped++
 		return
 	}
@@ -89,7 +101,7 @@ func (c *Coalescer) Add(p []byte, partial bool) {
 	if index == 0 {
 		c.offloads = c.sink.Offloads()
 	}
-	c.packets = append(c.packets, pending{data: p, partial: partial})
+	c.packets = append(c.packets, next)
 	if !l.plain() {
 		c.runs = append(c.runs, run{layout: l, first: index, count: 1})
 		c.barrier = len(c.runs)
@@ -103,6 +115,7 @@ func (c *Coalescer) Add(p []byte, partial bool) {
 	}
 	c.runs = append(c.runs, run{
 		layout: l, ports: ports, first: index, last: index, count: 1, size: len(p), open: joinable, pushed: l.pushes(p),
+		segment: cmp.Or(next.segment, len(p)), recut: joinable && next.segment != 0,
 		mayBeBig: joinable && c.offloads&BigTCP != 0 && l.kind() == TCPv4 && c.sink.IsLocal([4]byte(p[16:])),
 	})
 }
@@ -142,11 +155,12 @@ func (c *Coalescer) latest(l layout, ports uint32, p []byte) *run {
 }
 
 // extend adds a packet to its flow's run, if cutting up the result would give
-// that packet back, but for what takes says of PSH.
+// that packet back. TCP that was recut, or is for a big run, may come out in other
+// segments, none of which is longer than its sender's.
 func (c *Coalescer) extend(r *run, l layout, index int) bool {
 	head, next := &c.packets[r.first], &c.packets[index]
 	payload := len(next.data) - l.payload
-	if !r.takes(payload) || r.payload != l.payload || len(next.data) > len(head.data) || !r.continuedBy(head.data, next.data) {
+	if !r.takes(payload) || r.payload != l.payload || !r.suits(next) || !r.continuedBy(head.data, next.data) {
 		return false
 	}
 	// A super-packet's checksums are taken on trust, so a damaged packet must
@@ -158,8 +172,15 @@ func (c *Coalescer) extend(r *run, l layout, index int) bool {
 	r.last = index
 	r.count++
 	r.size += payload
-	r.open, r.pushed = len(next.data) == len(head.data), r.pushed || l.pushes(next.data)
+	r.open, r.pushed = len(next.data) == r.segment || r.recut || r.mayBeBig && r.count > 2, r.pushed || l.pushes(next.data)
 	return true
+}
+
+func (r *run) suits(next *pending) bool {
+	if next.segment != 0 {
+		return next.segment == r.segment
+	}
+	return len(next.data) <= r.segment
 }
 
 // takes reports whether the run has room for another packet's payload.
@@ -168,7 +189,7 @@ func (c *Coalescer) extend(r *run, l layout, index int) bool {
 // as RFC 9293 allows. The one write then pushes all of it. A lone pushed packet
 // is no part of a bulk transfer, and stays alone.
 func (r *run) takes(payload int) bool {
-	if r.mayBeBig && r.count > 1 {
+	if r.mayBeBig && (r.count > 1 || r.recut) {
 		return r.open && r.count < MaxSegments && r.size+payload <= bigSize
 	}
 	return r.open && !r.pushed && r.count < usualSegments && r.size+payload <= usualSize
@@ -195,7 +216,6 @@ func (r *run) continuedBy(head, p []byte) bool {
 	} else {
 		// Type of service; flags; time to live. The id matters only if the
 		// packet may yet be fragmented.
-		const dontFragment = 0x40
 		if head[1] != p[1] || head[6] != p[6] || head[8] != p[8] ||
 			p[6]&dontFragment == 0 && be.Uint16(p[4:]) != be.Uint16(head[4:])+uint16(r.count) {
 			return false
@@ -215,7 +235,7 @@ func (r *run) continuedBy(head, p []byte) bool {
 func (c *Coalescer) drain() {
 	for i := range c.runs {
 		r := &c.runs[i]
-		if r.count == 1 {
+		if r.count == 1 && !r.recut {
 			c.dropped += c.writeEach(r)
 			continue
 		}
@@ -248,22 +268,29 @@ func (c *Coalescer) writeJoined(r *run) error {
 		c.parts[n] = c.packets[i].data[r.payload:]
 	}
 	h := r.partial()
-	h.Kind, h.SegmentSize = r.kind(), uint16(len(head)-r.payload)
+	h.Kind, h.SegmentSize = r.kind(), uint16(r.segment-r.payload)
 	return c.sink.Write(h, c.parts[:r.count+1])
 }
 
 func (c *Coalescer) writeEach(r *run) (lost int) {
-	for n, i := 0, r.first; n < r.count; n, i = n+1, c.packets[i].next {
-		if c.writeOne(r.layout, &c.packets[i]) != nil {
+	write := func(p []byte, partial bool) {
+		if c.writeOne(r.layout, p, partial) != nil {
 			lost++
+		}
+	}
+	for n, i := 0, r.first; n < r.count; n, i = n+1, c.packets[i].next {
+		if p := &c.packets[i]; p.segment == 0 {
+			write(p.data, p.partial)
+		} else {
+			Recut(p.data, p.segment, p.segment, write)
 		}
 	}
 	return lost
 }
 
-func (c *Coalescer) writeOne(l layout, p *pending) error {
-	c.parts[0] = p.data
-	if !p.partial {
+func (c *Coalescer) writeOne(l layout, p []byte, partial bool) error {
+	c.parts[0] = p
+	if !partial {
 		return c.sink.Write(Header{}, c.parts[:1])
 	}
 	offloaded := c.offloads&Checksum != 0
@@ -272,7 +299,7 @@ func (c *Coalescer) writeOne(l layout, p *pending) error {
 			return err
 		}
 	}
-	complete(p.data[l.transport:], l.checksumOffset())
+	complete(p[l.transport:], l.checksumOffset())
 	err := c.sink.Write(Header{}, c.parts[:1])
 	if offloaded && err == nil {
 		c.sink.Refused(Checksum | TCP | UDP | BigTCP)

@@ -1,7 +1,8 @@
 // Package offload converts between the packets that cross the mesh and the
 // super-packets that a network stack prefers. [Split] cuts one super-packet
 // into packets, and a [Coalescer] joins packets into super-packets. Neither
-// copies a payload or allocates.
+// copies a payload or allocates. TCP need not cross in the segments that its sender
+// chose: [Recut] makes them smaller or larger.
 //
 // A packet is "partial" when its TCP or UDP checksum field holds only the sum
 // of the pseudo-header. It stays so from one stack to the other, because the

@@ -9,7 +9,7 @@ import (
 
 	"gvisor.dev/gvisor/pkg/tcpip/header"
 
-	"github.com/plait-mesh/plait/transport/internal/offload/offloadtest"
+	"github.com/plait-mesh/plait/internal/offload/offloadtest"
 )
 
 type packet = offloadtest.Packet

@@ -15,6 +15,8 @@ type Packet struct {
 	From, To netip.AddrPort
 	UDP      bool
 	ID       uint16
+	// DontFragment sets that flag of IPv4.
+	DontFragment bool
 	// Options adds IPv4 options or an IPv6 extension header.
 	Options bool
 	// Partial leaves only the pseudo-header's sum in the checksum field.
@@ -67,6 +69,9 @@ func (p Packet) Bytes() []byte {
 	if p.From.Addr().Is4() {
 		ip := header.IPv4(b)
 		ip.Encode(&header.IPv4Fields{TotalLength: uint16(len(b)), ID: p.ID, TTL: 64, Protocol: uint8(protocol), SrcAddr: from, DstAddr: to})
+		if p.DontFragment {
+			ip.SetFlagsFragmentOffset(header.IPv4FlagDontFragment, 0)
+		}
 		ip.SetHeaderLength(uint8(p.Transport()))
 		ip.SetChecksum(^ip.CalculateChecksum())
 		return b

@@ -28,6 +28,19 @@ func Split(h Header, p []byte, mtu int, emit func(packet []byte, partial bool)) 
 	return 1
 }
 
+// Segment returns the length of the packets that p stands for, if it is a TCP
+// super-packet that [Recut] may cut, and otherwise zero.
+func (h Header) Segment(p []byte) int {
+	if h.Kind != TCPv4 && h.Kind != TCPv6 || !h.Partial {
+		return 0
+	}
+	l := locate(p)
+	if size := l.payload + int(h.SegmentSize); l.kind() == h.Kind && l.holdsChecksum(h) && l.mayRecut(p) && size >= LeastSegment && size < len(p) {
+		return size
+	}
+	return 0
+}
+
 // holdsChecksum reports whether h points at the outer TCP or UDP checksum.
 func (l layout) holdsChecksum(h Header) bool {
 	return l.protocol != 0 && int(h.ChecksumStart) == l.transport && int(h.ChecksumOffset) == l.checksumOffset()
@@ -51,6 +64,11 @@ func segment(h Header, p []byte, mtu int, emit func(packet []byte, partial bool)
 	if !h.Partial {
 		pseudoSum = l.pseudoSum(p)
 	}
+	return l.cut(p, size, mtu, pseudoSum, emit)
+}
+
+// cut emits partial packets with size bytes of payload. None states a length of more than stated.
+func (l layout) cut(p []byte, size, stated int, pseudoSum uint16, emit func(packet []byte, partial bool)) int {
 	var closing byte // the flags that only the last segment carries
 	if l.protocol == protocolTCP {
 		closing = p[l.transport+tcpFlags] & (flagFIN | flagPSH)
@@ -58,7 +76,9 @@ func segment(h Header, p []byte, mtu int, emit func(packet []byte, partial bool)
 	}
 	for count := 1; ; count++ {
 		end := min(l.payload+size, len(p))
-		l.resize(p, end, pseudoSum)
+		if l.resize(p, end, pseudoSum); end > stated {
+			l.setLength(p, stated)
+		}
 		if end == len(p) {
 			if closing != 0 {
 				p[l.transport+tcpFlags] |= closing

@@ -23,6 +23,8 @@ const (
 	udpLength   = 4
 	udpChecksum = 6
 
+	dontFragment = 0x40 // in the first byte of IPv4's flags
+
 	flagFIN = 0x01
 	flagPSH = 0x08
 	flagACK = 0x10
@@ -120,15 +122,30 @@ func (l layout) pseudoSum(p []byte) uint16 {
 	return checksum.Checksum(l.addresses(p), uint16(l.protocol))
 }
 
+// length is the packet's, as its IP header gives it.
+func (l layout) length(p []byte) int {
+	if l.ipv6 {
+		return ipv6Size + int(be.Uint16(p[4:]))
+	}
+	return int(be.Uint16(p[2:]))
+}
+
+// setLength leaves the header's checksum as it is.
+func (l layout) setLength(p []byte, size int) {
+	switch {
+	case l.ipv6:
+		be.PutUint16(p[4:], uint16(size-ipv6Size))
+	case size > usualSize:
+		be.PutUint16(p[2:], 0)
+	default:
+		be.PutUint16(p[2:], uint16(size))
+	}
+}
+
 // resize makes the headers at the start of p those of a partial packet of
 // size bytes.
 func (l layout) resize(p []byte, size int, pseudoSum uint16) {
-	if l.ipv6 {
-		be.PutUint16(p[4:], uint16(size-ipv6Size))
-	} else {
-		if be.PutUint16(p[2:], uint16(size)); size > usualSize {
-			be.PutUint16(p[2:], 0)
-		}
+	if l.setLength(p, size); !l.ipv6 {
 		be.PutUint16(p[10:], 0)
 		be.PutUint16(p[10:], ^headerSum(p[:l.transport]))
 	}
