@@ -28,7 +28,8 @@ RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race,\
 	$(warning no C compiler was found, so the tests run without the race detector))
 # This nearly halves the time to compile code that is not to be run.
 UNOPTIMISED = -gcflags 'all=-N -l -dwarf=false'
-# Hours of virtual time are ten times as slow under the race detector, so it sees only their random faults.
+# These packages play hours of virtual time, which the race detector slows tenfold. So "make test" runs
+# them without it, and then only their random faults (the Sweep tests) with it.
 SCENARIOS = /vlab/(scenarios|reallinks|multipath|prediction|policy)$$
 # gRPC's tracing page is never served, but its templates keep the linker from dropping any method.
 LEAN = -tags=grpcnotrace
