@@ -19,6 +19,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/throttle"
 	"github.com/plait-mesh/plait/core/internal/dataplane"
 	"github.com/plait-mesh/plait/core/internal/gossip"
+	"github.com/plait-mesh/plait/core/internal/gossip/replica"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/internal/peer"
 	"github.com/plait-mesh/plait/core/routing"
@@ -98,7 +99,8 @@ func (c *Service) ReportPolicy(report *directory.Policy) {
 }
 
 // Screen sees all the records before each new directory. Unless it admits them, that has
-// only the members that the last one had. It is asked again when a record changes.
+// only the members that the last one had. It is asked again when a member
+// comes, goes or says something new of the policy, and at any change while one is withheld.
 type Screen func(self *directory.Member, others map[routing.NodeID]*directory.Member) (admit bool)
 
 // Screen sets the one screen.
@@ -174,6 +176,9 @@ type memberActor struct {
 	log    *slog.Logger
 	others map[routing.NodeID]*directory.Member
 	lost   map[routing.NodeID]time.Duration // when each went out of reach
+	// revised has those whose records the directory lacks. It is nil if the directory
+	// must be made anew: a member has come, gone or been withheld, or the screen may care.
+	revised map[routing.NodeID]*directory.Member
 
 	indexed, published []byte // our record, in the directory and on the channel
 	stale              bool   // the directory is behind
@@ -208,13 +213,36 @@ func (c *memberActor) Step() time.Duration {
 			return min(again, wait)
 		}
 		c.indexed, c.stale = record, false
-		next := directory.New(self, c.admitted(self), choices)
-		c.noteDepartures(last, next, now)
+		next := c.index(last, self, choices)
+		if !next.SameTouch(last) {
+			c.noteDepartures(last, next, now)
+			c.noteLost(next, now)
+		}
 		c.plane.Directory.Store(next)
 		c.Changed.Notify()
 	}
-	c.forgetLost(now)
+	for id, since := range c.lost {
+		if now-since >= forgetAfter {
+			c.channel.Forget(id)
+		}
+	}
 	return again
+}
+
+// index makes the next directory, from the last if it can.
+func (c *memberActor) index(last *directory.Directory, self *directory.Member, choices directory.Choices) *directory.Directory {
+	revised := c.revised
+	c.revised = map[routing.NodeID]*directory.Member{}
+	if revised != nil && reflect.DeepEqual(self.Policy, last.Self.Policy) && slices.Equal(self.CAs, last.Self.CAs) {
+		if next := last.Revise(self, revised, choices); next != nil {
+			return next
+		}
+	}
+	admitted := c.admitted(self)
+	if len(admitted) < len(c.others) {
+		c.revised = nil
+	}
+	return directory.New(self, admitted, choices)
 }
 
 func (c *memberActor) admitted(self *directory.Member) map[routing.NodeID]*directory.Member {
@@ -245,26 +273,37 @@ func (c *memberActor) publish(record []byte) (again time.Duration) {
 func (c *memberActor) merge() bool {
 	changes := c.channel.Changes()
 	for _, change := range changes {
-		before := c.others[change.Node]
-		delete(c.others, change.Node)
-		if change.Gone {
+		before, after := c.others[change.Node], c.parse(change)
+		if c.others[change.Node] = after; after == nil {
+			delete(c.others, change.Node)
+		}
+		if before == nil || after == nil {
+			c.revised = nil
 			continue
 		}
-		certificate, err := c.options.Verifier.Author(change.Proof)
-		if err != nil {
-			continue // it has lapsed since the channel took it
-		}
-		member, err := directory.Parse(certificate, change.Data)
-		if err != nil {
-			c.log.Warn("member's record refused", "member", certificate.Name, "error", err)
-			continue
-		}
-		c.others[change.Node] = member
-		if before != nil {
-			c.probeLost(before, member)
+		if c.probeLost(before, after); !reflect.DeepEqual(before.Policy, after.Policy) {
+			c.revised = nil
+		} else if c.revised != nil {
+			c.revised[change.Node] = after
 		}
 	}
 	return len(changes) > 0
+}
+
+// parse returns nil for a record that is gone, or of no use.
+func (c *memberActor) parse(change replica.Change) *directory.Member {
+	if change.Gone {
+		return nil
+	}
+	certificate, err := c.options.Verifier.Author(change.Proof)
+	if err != nil {
+		return nil // it has lapsed since the channel took it
+	}
+	member, err := directory.Parse(certificate, change.Data)
+	if err != nil {
+		c.log.Warn("member's record refused", "member", certificate.Name, "error", err)
+	}
+	return member
 }
 
 // probeLost checks our own links to the nodes that a member has just lost or
@@ -282,19 +321,17 @@ func (c *memberActor) probeLost(before, after *directory.Member) {
 	}
 }
 
-func (c *memberActor) forgetLost(now time.Duration) {
-	directory, lost := c.plane.Directory.Load(), map[routing.NodeID]time.Duration{}
+func (c *memberActor) noteLost(d *directory.Directory, now time.Duration) {
+	lost := map[routing.NodeID]time.Duration{}
 	for id := range c.others {
-		if directory.InTouch(id) {
+		if d.InTouch(id) {
 			continue
 		}
 		since, known := c.lost[id]
 		if !known {
 			since = now
 		}
-		if lost[id] = since; now-since >= forgetAfter {
-			c.channel.Forget(id)
-		}
+		lost[id] = since
 	}
 	c.lost = lost
 }

@@ -196,9 +196,11 @@ func (h *hostActor) gather() {
 		h.told = settings
 		h.pending = append(h.pending, routing.SettingsChanged{Settings: settings})
 	}
-	if members := h.options.Plane.Directory.Load(); h.source.Definition().Members && members != h.members {
+	if members := h.options.Plane.Directory.Load(); h.source.Definition().Members {
+		if !members.SameMembers(h.members) {
+			h.pending = append(h.pending, h.engine.Members(memberEvents(members))...)
+		}
 		h.members = members
-		h.pending = append(h.pending, h.engine.Members(memberEvents(members))...)
 	}
 	h.pending = append(h.pending, h.topic.Sync()...)
 	for _, change := range h.channel.Changes() {

@@ -109,8 +109,8 @@ func (c *Replica) Contested() []routing.NodeID {
 	if c.own.contested > 0 {
 		ids = append(ids, c.own.node)
 	}
-	for i := range c.entries {
-		if e := &c.entries[i]; e.contested && e.node != c.own.node && c.tick-e.arrived <= contestTicks {
+	for node := range c.unusual {
+		if e := c.find(node); e.contested && e.node != c.own.node && c.tick-e.arrived <= contestTicks {
 			ids = append(ids, e.node)
 		}
 	}

@@ -113,6 +113,9 @@ type Replica struct {
 	free    []int
 	bytes   int
 	summary uint64 // sum of all fingerprints
+	// unusual has the nodes whose record is contested, or at the last version. Time
+	// alters no other, so an idle channel's work does not grow with its size.
+	unusual map[routing.NodeID]bool
 
 	tombstones map[routing.NodeID]tombstone
 	shielded   bool // some tombstone may have a shield
@@ -132,6 +135,7 @@ func New(topic string, self routing.NodeID, uid uint64, signer Signer) *Replica 
 		prefix:     len(content),
 		own:        author{node: self, uid: uid, jumps: maxJumps},
 		slots:      map[routing.NodeID]int{},
+		unusual:    map[routing.NodeID]bool{},
 		tombstones: map[routing.NodeID]tombstone{},
 		requests:   map[routing.NodeID]request{},
 	}
@@ -175,8 +179,8 @@ func (c *Replica) Recheck() []Change {
 // under a new UID so that no stamp is used twice.
 func (c *Replica) Repair() {
 	c.tick++
-	for i := range c.entries {
-		if e := &c.entries[i]; e.version == lastVersion && c.tick-e.arrived >= 2 {
+	for node := range c.unusual {
+		if e := c.find(node); e.version == lastVersion && c.tick-e.arrived >= 2 {
 			e.version = 0
 			if e.node == c.own.node {
 				c.own.uid, c.own.unsent = mix(c.own.uid+1), true
@@ -234,6 +238,9 @@ func (c *Replica) store(r signedRecord, source *link) *entry {
 	c.summary += next.fingerprint() - e.fingerprint()
 	c.bytes += len(next.raw) - len(e.raw)
 	*e = next
+	if delete(c.unusual, r.Node); e.contested || e.version == lastVersion {
+		c.unusual[r.Node] = true
+	}
 	for _, l := range c.links {
 		l.owed.put(slot, l != source)
 	}
@@ -247,6 +254,7 @@ func (c *Replica) remove(node routing.NodeID) {
 	c.bytes -= len(e.raw)
 	*e = entry{}
 	delete(c.slots, node)
+	delete(c.unusual, node)
 	c.free = append(c.free, slot)
 	for _, l := range c.links {
 		l.owed.put(slot, false)

@@ -51,6 +51,7 @@ type Archive struct {
 
 	mu           sync.Mutex
 	certificates map[key]*identity.Certificate
+	taken        *directory.Directory
 	size         int
 	unsaved      bool
 	newRouter    bool // among the unsaved
@@ -116,12 +117,15 @@ func (a *Archive) sorted() []*identity.Certificate {
 }
 
 func (a *Archive) takeMembers() (unsaved, newRouter bool) {
-	members := a.members().All
+	members := a.members()
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	for _, m := range members {
-		a.add(m.Certificate)
+	if !members.SameMembers(a.taken) {
+		for _, m := range members.All {
+			a.add(m.Certificate)
+		}
 	}
+	a.taken = members
 	return a.unsaved, a.newRouter
 }
 

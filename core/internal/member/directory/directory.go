@@ -2,7 +2,6 @@
 package directory
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -35,50 +34,64 @@ type Directory struct {
 	// HasStandbyRouter says that two members route to one subnet, or are exits.
 	HasStandbyRouter bool
 
-	byID      map[routing.NodeID]*Member
-	byAddress map[netip.Addr]*Member
-	routers   bart.Table[*Member] // nil for this node's own subnets
+	*roster
+	reachable subset
 
+	routers   bart.Table[*Member]  // nil for this node's own subnets
 	subnets   bart.Table[struct{}] // of every certificate
 	withdrawn []netip.Prefix       // those that nobody serves
 	exits     []*Member            // those in Via that have the grant
-	reachable map[routing.NodeID]bool
 }
 
 // New indexes the members.
 func New(self *Member, others map[routing.NodeID]*Member, choices Choices) *Directory {
-	size := len(others) + 1
-	d := &Directory{
-		Self:      self,
-		byID:      make(map[routing.NodeID]*Member, size),
-		byAddress: make(map[netip.Addr]*Member, size*len(self.Certificate.Addresses)),
-		Choices:   choices,
-	}
-	maps.Copy(d.byID, others)
-	d.byID[self.ID] = self
-	d.All = slices.SortedFunc(maps.Values(d.byID), func(a, b *Member) int { return cmp.Compare(a.ID, b.ID) })
-
-	d.reachable = d.Reach([]routing.NodeID{self.ID}, nil, true)
-	answers := d.Reach([]routing.NodeID{self.ID}, func(_, _ routing.NodeID, l Link) bool { return l.Rank < Suspect }, false)
-	for id, sound := range self.Shortcuts {
-		answers[id] = answers[id] || sound
-	}
-
-	// Of two members that have one address, from two CAs, the lower id has it.
-	for _, m := range slices.Backward(d.All) {
-		for _, own := range m.Certificate.Addresses {
-			if m != self {
-				d.byAddress[own.Addr()] = m
-			}
+	ids := slices.AppendSeq(append(make([]routing.NodeID, 0, len(others)+1), self.ID), maps.Keys(others))
+	slices.Sort(ids)
+	d := &Directory{Self: self, Choices: choices, All: make([]*Member, 0, len(ids))}
+	for _, id := range slices.Compact(ids) {
+		if id == self.ID {
+			d.All = append(d.All, self)
+		} else {
+			d.All = append(d.All, others[id])
 		}
 	}
-	d.chooseRouters(answers)
-	d.chooseExits(answers)
+	d.roster = newRoster(self, d.All)
+	d.finish(true)
 	return d
 }
 
+// Revise is [New] for a directory that differs only in some members' records, and costs
+// far less. It returns nil if one of them is new, or has another certificate.
+func (d *Directory) Revise(self *Member, others map[routing.NodeID]*Member, choices Choices) *Directory {
+	next := &Directory{Self: self, Choices: choices, All: slices.Clone(d.All), roster: d.roster, reachable: d.reachable}
+	revised := append(slices.Collect(maps.Values(others)), self)
+	for _, m := range revised {
+		place, known := d.places[m.ID]
+		if !known || d.All[place].Certificate != m.Certificate {
+			return nil
+		}
+		next.All[place] = m
+	}
+	next.finish(slices.ContainsFunc(revised, func(m *Member) bool { return next.mayMoveReach(d, m) }))
+	return next
+}
+
+func (d *Directory) finish(search bool) {
+	if search {
+		d.reachable = d.search([]routing.NodeID{d.Self.ID}, nil, true)
+	}
+	answers := d.answering()
+	d.chooseRouters(answers)
+	d.chooseExits(answers)
+}
+
 // ByID returns a member, or nil.
-func (d *Directory) ByID(id routing.NodeID) *Member { return d.byID[id] }
+func (d *Directory) ByID(id routing.NodeID) *Member {
+	if place, known := d.places[id]; known {
+		return d.All[place]
+	}
+	return nil
+}
 
 // ByName returns a member, or nil.
 func (d *Directory) ByName(name string) *Member {
@@ -90,7 +103,7 @@ func (d *Directory) ByName(name string) *Member {
 
 // NameOf returns a node's name, or its id in words if it is not known.
 func (d *Directory) NameOf(id routing.NodeID) string {
-	if m := d.byID[id]; m != nil {
+	if m := d.ByID(id); m != nil {
 		return m.Name()
 	}
 	return fmt.Sprintf("node %d", id)
@@ -99,8 +112,8 @@ func (d *Directory) NameOf(id routing.NodeID) string {
 // Owner returns the other member that has an address, or else the router of the
 // longest prefix that holds it. It is nil if there is none, or if this node is one.
 func (d *Directory) Owner(address netip.Addr) *Member {
-	if m := d.byAddress[address]; m != nil {
-		return m
+	if place, known := d.byAddress[address]; known {
+		return d.All[place]
 	}
 	if iprange.Covers(d.Declined, address) {
 		return nil
@@ -121,55 +134,3 @@ func (d *Directory) Tunnelled(address netip.Addr, local []netip.Addr) bool {
 	subnet, _, routed := d.subnets.LookupPrefixLPM(iprange.Host(address))
 	return d.Captures(address) || routed && !slices.ContainsFunc(local, subnet.Contains)
 }
-
-// Link returns the link that two nodes both list, with the mean of their round trips
-// and otherwise the worse of what they say.
-func (d *Directory) Link(a, b routing.NodeID) (link Link, linked bool) {
-	first, second := d.byID[a], d.byID[b]
-	if first == nil || second == nil {
-		return Link{}, false
-	}
-	out, hasOut := first.Neighbours[b]
-	back, hasBack := second.Neighbours[a]
-	return Link{
-		RoundTrip: (out.RoundTrip + back.RoundTrip) / 2, Surcharge: max(out.Surcharge, back.Surcharge),
-		Loss: max(out.Loss, back.Loss), Rank: max(out.Rank, back.Rank),
-	}, hasOut && hasBack
-}
-
-// Reach returns the members that links join to some, those included. usable, unless
-// nil, chooses the links. Paths cross other members that do not relay only if
-// anyhow is set.
-func (d *Directory) Reach(from []routing.NodeID, usable func(a, b routing.NodeID, l Link) bool, anyhow bool) map[routing.NodeID]bool {
-	reached := map[routing.NodeID]bool{}
-	for _, id := range from {
-		reached[id] = true
-	}
-	for queue := slices.Clone(from); len(queue) > 0; queue = queue[1:] {
-		m := d.byID[queue[0]]
-		if m == nil || m.NoRelay && m != d.Self && !anyhow {
-			continue
-		}
-		for id := range m.Neighbours {
-			if reached[id] {
-				continue
-			}
-			if link, linked := d.Link(m.ID, id); linked && (usable == nil || usable(m.ID, id, link)) {
-				reached[id], queue = true, append(queue, id)
-			}
-		}
-	}
-	return reached
-}
-
-// InTouch reports whether links or a shortcut join a member to this node.
-func (d *Directory) InTouch(id routing.NodeID) bool {
-	_, direct := d.Self.Shortcuts[id]
-	return direct || d.reachable[id]
-}
-
-// Reachable reports whether links join a member to this node.
-func (d *Directory) Reachable(id routing.NodeID) bool { return d.reachable[id] }
-
-// CountReachable includes this node.
-func (d *Directory) CountReachable() int { return len(d.reachable) }

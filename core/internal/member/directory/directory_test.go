@@ -125,3 +125,45 @@ func TestOwnerAgreesWithAPlainReference(t *testing.T) {
 		}
 	}
 }
+
+func TestReviseAgreesWithNew(t *testing.T) {
+	const size = 7
+	random, lan := rand.New(rand.NewPCG(3, 4)), netip.MustParsePrefix("192.168.7.0/24")
+	all := map[routing.NodeID]*Member{}
+	for id := routing.NodeID(1); id <= size; id++ {
+		if all[id] = member(id); id > 4 {
+			all[id].Certificate.Subnets = []netip.Prefix{lan}
+		}
+	}
+	pick := func() routing.NodeID { return routing.NodeID(1 + random.IntN(size)) }
+	last, moves := New(all[1], all, Choices{}), 0
+	for range 3000 {
+		revised := map[routing.NodeID]*Member{}
+		for range 1 + random.IntN(3) {
+			m, other := *all[pick()], pick()
+			m.Neighbours = maps.Clone(m.Neighbours)
+			if m.Neighbours[other] = (Link{Rank: Rank(random.IntN(2)) * Suspect}); random.IntN(5) < 2 {
+				delete(m.Neighbours, other)
+			}
+			all[m.ID], revised[m.ID] = &m, &m
+		}
+		got, want := last.Revise(all[1], revised, Choices{}), New(all[1], all, Choices{})
+		if !slices.Equal(got.All, want.All) || !reflect.DeepEqual(got.reachable, want.reachable) || got.Owner(lan.Addr()) != want.Owner(lan.Addr()) {
+			t.Fatalf("in reach are %v, want %v; the router is %v, want %v", got.reachable, want.reachable, got.Owner(lan.Addr()), want.Owner(lan.Addr()))
+		}
+		if same := reflect.DeepEqual(last.reachable, want.reachable); got.SameTouch(last) != same {
+			t.Fatalf("from %v to %v, SameTouch is %t", last.reachable, want.reachable, !same)
+		} else if !same {
+			moves++
+		}
+		last = got
+	}
+	if moves < 100 {
+		t.Errorf("the members in reach changed only %d times", moves)
+	}
+	for _, m := range []*Member{member(2), member(size + 1)} {
+		if last.Revise(all[1], map[routing.NodeID]*Member{m.ID: m}, Choices{}) != nil {
+			t.Errorf("it took a new certificate for node %d", m.ID)
+		}
+	}
+}

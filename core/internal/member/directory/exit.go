@@ -6,12 +6,11 @@ import (
 	"strings"
 
 	"github.com/plait-mesh/plait/core/internal/base/iprange"
-	"github.com/plait-mesh/plait/core/routing"
 )
 
 // chooseExits takes for each IP version the first that serves it and answers, or else
 // the first that serves it.
-func (d *Directory) chooseExits(answers map[routing.NodeID]bool) {
+func (d *Directory) chooseExits(answers func(*Member) bool) {
 	for _, name := range d.Via {
 		if m := d.ByName(name); m != nil && m != d.Self && m.Certificate.Exit {
 			d.exits = append(d.exits, m)
@@ -23,7 +22,7 @@ func (d *Directory) chooseExits(answers map[routing.NodeID]bool) {
 		}
 		for _, m := range d.exits {
 			serves := ipv4 && m.Router.ExitIPv4 || !ipv4 && m.Router.ExitIPv6
-			if serves && d.InTouch(m.ID) && (chosen == nil || answers[m.ID] && !answers[chosen.ID]) {
+			if serves && d.InTouch(m.ID) && (chosen == nil || answers(m) && !answers(chosen)) {
 				chosen = m
 			}
 		}
@@ -33,8 +32,8 @@ func (d *Directory) chooseExits(answers map[routing.NodeID]bool) {
 
 	// Others' choices are not known here, so any two exits may stand by for each other.
 	granted := 0
-	for _, m := range d.All {
-		if m.Certificate.Exit {
+	for _, place := range d.granted {
+		if d.All[place].Certificate.Exit {
 			granted++
 		}
 	}

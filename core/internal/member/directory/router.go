@@ -8,7 +8,6 @@ import (
 
 	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
-	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -53,19 +52,19 @@ func (r Router) record() *wirepb.Router {
 	}
 }
 
-// chooseRouters gives each subnet the best of those in touch. answers has the members
-// that no suspect link stands before.
-func (d *Directory) chooseRouters(answers map[routing.NodeID]bool) {
+// chooseRouters gives each subnet the best of those in touch.
+func (d *Directory) chooseRouters(answers func(*Member) bool) {
 	// A router that has withdrawn stays the last resort, since it may know less than its kernel.
 	better := func(subnet netip.Prefix, a, b *Member) bool {
 		return cmp.Or(
 			trueFirst(!slices.Contains(a.Router.Withdrawn, subnet), !slices.Contains(b.Router.Withdrawn, subnet)),
-			trueFirst(answers[a.ID], answers[b.ID]),
+			trueFirst(answers(a), answers(b)),
 			trueFirst(!slices.Contains(a.Router.Indirect, subnet), !slices.Contains(b.Router.Indirect, subnet)),
 			cmp.Compare(b.Router.Priority, a.Router.Priority),
 		) < 0
 	}
-	for _, m := range d.All {
+	for _, place := range d.granted {
+		m := d.All[place]
 		for _, subnet := range m.Certificate.Subnets {
 			d.addSubnet(subnet)
 			if other, _ := d.routers.Get(subnet); m != d.Self && d.InTouch(m.ID) && (other == nil || better(subnet, m, other)) {

@@ -4,6 +4,7 @@ package trust
 
 import (
 	"crypto/ed25519"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"maps"
@@ -35,11 +36,14 @@ type Verifier struct {
 	mu          sync.Mutex
 	credentials *identity.Credentials
 	revoked     map[issuedID]bool
-	superseded  map[issuedID]time.Time           // certificates that start before it are ended
-	known       map[string]*identity.Certificate // by DER
-	nextExpiry  time.Time                        // the first among those in use
+	superseded  map[issuedID]time.Time // certificates that start before it are ended
+	known       map[digest]*identity.Certificate
+	nextExpiry  time.Time // the first among those in use
 	generation  uint64
 }
+
+// digest stands for a certificate's DER, and is a tenth of its size.
+type digest = [sha256.Size]byte
 
 // issuedID is a node as one CA knows it.
 type issuedID struct {
@@ -64,7 +68,7 @@ func (k *Verifier) Credentials() *identity.Credentials {
 // SetCredentials takes a renewed certificate, or another set of CAs.
 func (k *Verifier) SetCredentials(credentials *identity.Credentials) {
 	k.change(func() bool {
-		k.credentials, k.known = credentials, map[string]*identity.Certificate{}
+		k.credentials, k.known = credentials, map[digest]*identity.Certificate{}
 		return true
 	})
 }
@@ -116,9 +120,10 @@ func (k *Verifier) Revoke(list *identity.Revocations) bool {
 // Check verifies a certificate that is in use. It does not mind one that seems
 // not yet valid, so that a clock which steps back breaks nothing.
 func (k *Verifier) Check(der []byte) (*identity.Certificate, error) {
+	key := sha256.Sum256(der)
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	certificate := k.known[string(der)]
+	certificate := k.known[key]
 	if certificate == nil {
 		var err error
 		if certificate, err = k.credentials.Trust.Verify(der); err != nil {
@@ -127,7 +132,7 @@ func (k *Verifier) Check(der []byte) (*identity.Certificate, error) {
 		if len(k.known) == maxKnown {
 			clear(k.known)
 		}
-		k.known[string(der)] = certificate
+		k.known[key] = certificate
 	}
 	if k.revoked[issuedID{certificate.Issuer, certificate.ID}] {
 		return nil, fmt.Errorf("the certificate of %s %w", certificate.Name, ErrRevoked)
@@ -152,6 +157,18 @@ func (k *Verifier) Seen() []*identity.Certificate {
 	k.mu.Unlock()
 	slices.SortFunc(seen, func(a, b *identity.Certificate) int { return a.NotBefore.Compare(b.NotBefore) })
 	return seen
+}
+
+// Newest returns the last of [Verifier.Seen] that is wanted, or nil. wanted must not call the verifier.
+func (k *Verifier) Newest(wanted func(*identity.Certificate) bool) (newest *identity.Certificate) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	for _, c := range k.known {
+		if (newest == nil || c.NotBefore.After(newest.NotBefore)) && wanted(c) {
+			newest = c
+		}
+	}
+	return newest
 }
 
 // Admit verifies the certificate of a node that wants a new link.

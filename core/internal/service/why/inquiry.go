@@ -2,13 +2,13 @@ package why
 
 import (
 	"net/netip"
-	"slices"
 
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/transport/identity"
 )
 
 const (
@@ -33,11 +33,8 @@ func isFirstRelease(m *directory.Member) bool { return m.Policy == nil }
 func (s *Service) answer(from *directory.Member, inquiry *wirepb.Inquiry) *wirepb.Reply {
 	reply := &wirepb.Reply{}
 	if who := inquiry.GetWhois(); who != nil {
-		for _, c := range slices.Backward(s.Verifier.Seen()) {
-			if matches(c, who) && len(c.Raw) <= maxCertificate {
-				reply.Certificate = c.Raw
-				break
-			}
+		if c := s.Verifier.Newest(func(c *identity.Certificate) bool { return matches(c, who) && len(c.Raw) <= maxCertificate }); c != nil {
+			reply.Certificate = c.Raw
 		}
 	}
 	if to := routing.NodeID(inquiry.GetTowards()); to != routing.Nobody {
