@@ -77,7 +77,7 @@ func (n *node) paginate(costs bool) [][]byte {
 		}
 	}
 	n.round++
-	m := message{kind: kindPage, costs: costs, round: n.round, pages: uint8((len(n.scratch) + pageHosts - 1) / pageHosts)}
+	m := message{kind: kindPage, costs: costs, round: n.round | takesDigests, pages: uint8((len(n.scratch) + pageHosts - 1) / pageHosts)}
 	var pages [][]byte
 	for m.entries = range slices.Chunk(n.scratch, pageHosts) {
 		pages = append(pages, m.encode())
@@ -104,7 +104,12 @@ func (n *node) receive(c *connection, data []byte) bool {
 	}
 	n.scratch = m.entries
 	switch m.kind {
+	case kindDigest:
+		n.check(c, m.digest)
+	case kindResend:
+		n.resend(c)
 	case kindPage:
+		c.takesDigests = m.round&takesDigests != 0
 		if pages := c.incoming.add(m, data); pages != nil {
 			n.replaceTable(c, pages)
 		}

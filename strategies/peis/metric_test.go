@@ -76,7 +76,7 @@ func TestAnyMixOfMetricsNeverLoopsAndComesToRest(t *testing.T) {
 						t.Fatalf("seed %d at %s: loop %v", seed, net.Now(), trip.Hops)
 					}
 				case routing.Send:
-					if m, _ := decode(a.Data, net.ID(node), nil); m.kind != kindPage {
+					if m, _ := decode(a.Data, net.ID(node), nil); m.kind != kindDigest {
 						updates++
 					}
 				}
@@ -114,7 +114,7 @@ func TestAnyMixOfMetricsNeverLoopsAndComesToRest(t *testing.T) {
 		net.Advance(8 * time.Second)
 		updates = 0
 		if net.Advance(30 * time.Second); updates > 0 {
-			t.Errorf("seed %d: %d updates and requests at rest", seed, updates)
+			t.Errorf("seed %d: %d messages other than digests at rest", seed, updates)
 		}
 		wantNoClearlyCheaperHop(t, net, costs, mixed)
 	}

@@ -1,10 +1,10 @@
 // Package peis routes by distance vectors, after the PEIS kernel.
 //
 // A node keeps a copy of each neighbour's table, and merges the copies into its
-// global one. It sends that table in pages every period, and changes to it at
-// once. Sequence numbers keep the routes free of loops at every instant. Nodes
-// that can reach each other share a cluster id, which goes into beacons so that
-// separate clusters find and dial each other.
+// global one. It sends that table in pages to a new neighbour, changes to it at
+// once, and a digest of it every period. Sequence numbers keep the routes free of
+// loops at every instant. Nodes that can reach each other share a cluster id,
+// which goes into beacons so that separate clusters find and dial each other.
 package peis
 
 import (
@@ -28,7 +28,7 @@ func Definition() routing.Definition {
 			Choices: []string{metricHops, metricCost},
 		}, {
 			Name:    "period",
-			Help:    "time between whole tables; a lost host is deleted after three",
+			Help:    "time between checks of a neighbour's table; a lost host is deleted after three",
 			Default: routing.Duration(10 * time.Second),
 			Min:     routing.Duration(time.Second),
 			Max:     routing.Duration(time.Hour),
@@ -155,10 +155,7 @@ func (n *node) configure(settings routing.Settings, seed uint64) {
 func (n *node) fire(timer routing.Timer) {
 	switch timer {
 	case periodTimer:
-		for _, c := range n.connections {
-			c.owed = true
-		}
-		n.send()
+		n.refresh()
 		n.age()
 		n.forgetSightings()
 		n.emit(routing.SetTimer{Timer: periodTimer, After: n.period})

@@ -119,7 +119,7 @@ func TestHostMissingFromATableMovesOrIsOutdated(t *testing.T) {
 	b.wantSent(3, kindUpdate, entry{8, 0, outdated, 0})
 }
 
-func TestWholeTableGoesOutEachPeriodInPagesOf200(t *testing.T) {
+func TestANeighbourThatTakesNoDigestGetsTheTableEachPeriodInPagesOf200(t *testing.T) {
 	for total, want := range map[int][]int{200: {200}, 201: {200, 1}, 450: {200, 200, 50}} {
 		b := newBench(t, 1, 2, 3)
 		b.tell(2, kindUpdate, hosts(10, total-1)...)

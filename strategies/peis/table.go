@@ -66,13 +66,15 @@ func (o offer) usable() bool { return o.hops != 0 && o.hops < outdated }
 // connection is a link, with the copy of that neighbour's global table.
 type connection struct {
 	neighbours.Link
-	offers     []offer       // by slot; may be shorter than the global table
-	heldUntil  time.Duration // it is sent no routes before this
-	incoming   assembly
-	cost       cost    // of the link
-	takesCosts bool    // the neighbour has asked for them
-	owed       bool    // it gets the whole table with the next send
-	requests   []entry // to go out when this event ends
+	offers       []offer       // by slot; may be shorter than the global table
+	heldUntil    time.Duration // it is sent no routes before this
+	incoming     assembly
+	cost         cost // of the link
+	takesCosts   bool // the neighbour has asked for them
+	owed         bool // it gets the whole table with the next send
+	takesDigests bool
+	mayAsk       bool    // for the whole table, as it has had a digest since the last
+	requests     []entry // to go out when this event ends
 }
 
 func (c *connection) offer(s slot) offer {

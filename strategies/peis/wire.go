@@ -19,6 +19,10 @@ const (
 	kindPage    kind = iota + 1 // part of the sender's whole table
 	kindUpdate                  // rows of it that changed
 	kindRequest                 // numbers that the sender needs
+	_                           // a page with costs
+	_                           // an update with costs
+	kindDigest                  // of the sender's whole table
+	kindResend                  // the receiver's digest does not match the sender's copy
 )
 
 // withCosts is added on the wire to the kind of a page or an update whose entries have costs.
@@ -39,6 +43,7 @@ type message struct {
 	round       uint32
 	page, pages uint8
 	entries     []entry
+	digest      digest
 }
 
 func (m message) encode() []byte {
@@ -48,6 +53,9 @@ func (m message) encode() []byte {
 	}
 	if m.kind == kindPage {
 		data = append(binary.BigEndian.AppendUint32(data, m.round), m.page, m.pages)
+	}
+	if m.kind == kindDigest {
+		data = binary.BigEndian.AppendUint64(data, uint64(m.digest))
 	}
 	for _, e := range m.entries {
 		data = binary.AppendUvarint(data, uint64(e.host))
@@ -74,6 +82,14 @@ func decode(data []byte, sender routing.NodeID, buffer []entry) (message, bool) 
 	}
 	switch m.kind {
 	case kindUpdate, kindRequest:
+	case kindResend:
+		return m, len(data) == 0
+	case kindDigest:
+		if len(data) != 8 {
+			return message{}, false
+		}
+		m.digest = digest(binary.BigEndian.Uint64(data))
+		return m, true
 	case kindPage:
 		if len(data) < 6 {
 			return message{}, false

@@ -15,7 +15,9 @@ var samples = map[string]message{
 	"\x01\x02\xac\x02\x07\x03\x05\x00\xfa":             {kind: kindUpdate, entries: []entry{{300, 7, 3, 0}, {5, 0, outdated, 0}}},
 	"\x01\x04\x00\x00\x00\x01\x00\x01\x09\x07\x01\x05": {kind: kindPage, costs: true, round: 1, pages: 1, entries: []entry{{9, 7, 1, 5}}},
 	"\x01\x05\x09\x07\x03\xac\x02":                     {kind: kindUpdate, costs: true, entries: []entry{{9, 7, 3, 300}}},
-	"\x01\x03\x01\x08":                                 {kind: kindRequest, entries: []entry{{1, 8, 0, 0}}},
+	"\x01\x06\x00\x00\x00\x00\x00\x00\x01\x02":         {kind: kindDigest, digest: 258},
+	"\x01\x07":         {kind: kindResend},
+	"\x01\x03\x01\x08": {kind: kindRequest, entries: []entry{{1, 8, 0, 0}}},
 }
 
 func TestMessageBytes(t *testing.T) {
@@ -34,7 +36,9 @@ func TestMalformedMessageChangesNothing(t *testing.T) {
 	for name, data := range map[string]string{
 		"empty":               "",
 		"other version":       "\x02\x02\x07\x00\x01",
-		"unknown kind":        "\x01\x06\x07\x00\x01",
+		"unknown kind":        "\x01\x08\x07\x00\x01",
+		"digest cut":          "\x01\x06\x07\x00\x01",
+		"resend with a body":  "\x01\x07\x00",
 		"cost cut":            "\x01\x05\x07\x00\x01",
 		"cost over 32 bits":   "\x01\x05\x07\x00\x01\x80\x80\x80\x80\x10",
 		"short header":        "\x01\x01\x00\x00\x00\x01\x00",
