@@ -28,8 +28,8 @@ type way struct {
 	sent, lost int // since the last probe
 	lostAt     time.Duration
 	// The share that the members were last told of.
-	told   float64
-	toldAt time.Duration
+	told float64
+	pace measure.Pace
 }
 
 // longWatched returns what a daemon makes of a steady loss, some minutes before the start.
@@ -58,7 +58,7 @@ func (n *Network) gradeOf(loss float64) measure.Grade {
 func (n *Network) newGauges(w *wire) *gauges {
 	g := &gauges{floor: measure.Floor{Window: linkWindow}, roundTrip: 2 * w.delay, loss: w.loss}
 	for side, loss := range w.loss {
-		g.ways[side] = way{Loss: n.longWatched(loss), told: loss, toldAt: n.now - time.Duration(w.dice.Int64N(int64(measure.MostReportGap)))}
+		g.ways[side] = way{Loss: n.longWatched(loss), told: loss, pace: measure.Pace{Last: n.now - time.Duration(w.dice.Int64N(int64(measure.MostReportGap)))}}
 		g.grade = max(g.grade, g.ways[side].Grade())
 	}
 	return g
@@ -141,9 +141,9 @@ func (e *end) measure(p probe) {
 // wandered. That moves no route, so it is not sent.
 func (e *end) reportLoss(in *way) {
 	n := e.from.net
-	gap := max(measure.ReportGap(n.Len()), measure.NoiseGap)
-	if own := e.from.own; own != nil && n.now-in.toldAt >= gap && math.Abs(in.Share()-in.told) > max(in.told/3, measure.LossStep) {
-		in.told, in.toldAt = in.Share(), n.now
+	if own := e.from.own; own != nil && in.pace.AllowsNoise(n.now, n.Len()) && math.Abs(in.Share()-in.told) > max(in.told/3, measure.LossStep) {
+		in.told = in.Share()
+		in.pace.Note(n.now, n.Len())
 		n.wireBytes += int64(max(2*len(n.wires)-n.Len()+1, 1)) * int64(own.size+messageOverhead+tlsOverhead+2*tcpHeaders)
 	}
 }

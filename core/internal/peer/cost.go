@@ -18,19 +18,19 @@ const (
 // reporter moves a link's figures in steps, so that noise troubles nobody.
 type reporter struct {
 	liveness.Figures
-	roundTripAt, noiseAt time.Duration
-	steadyAt             time.Duration // when loss and jitter were last as reported
+	roundTrips, noise measure.Pace
+	steadyAt          time.Duration // when loss and jitter were last as reported
 	// step is zero for the second report, since the first sample is often slow.
 	step time.Duration
 }
 
 func (r *reporter) update(now time.Duration, measured liveness.Figures, members int) {
-	gap := measure.ReportGap(members)
 	if r.RoundTrip == 0 {
-		r.RoundTrip, r.roundTripAt = measured.RoundTrip, now
-	} else if now-r.roundTripAt >= gap {
+		r.RoundTrip, r.roundTrips.Last = measured.RoundTrip, now
+	} else if r.roundTrips.Allows(now, members) {
 		if (measured.RoundTrip - r.RoundTrip).Abs() > max(r.RoundTrip/4, r.step) {
-			r.RoundTrip, r.roundTripAt = measured.RoundTrip, now
+			r.RoundTrip = measured.RoundTrip
+			r.roundTrips.Note(now, members)
 		}
 		r.step = measure.RoundTripStep
 	}
@@ -39,8 +39,9 @@ func (r *reporter) update(now time.Duration, measured liveness.Figures, members 
 	if !moved {
 		r.steadyAt = now
 	}
-	if measured.Grade != r.Grade || now-r.steadyAt >= noiseWait && moved && now-r.noiseAt >= max(gap, measure.NoiseGap) {
-		r.Grade, r.Jitter, r.noiseAt = measured.Grade, measured.Jitter, now
+	if measured.Grade != r.Grade || now-r.steadyAt >= noiseWait && moved && r.noise.AllowsNoise(now, members) {
+		r.noise.Note(now, members)
+		r.Grade, r.Jitter = measured.Grade, measured.Jitter
 		r.LossOut, r.LossIn = rounded(measured.LossOut), rounded(measured.LossIn)
 	}
 }

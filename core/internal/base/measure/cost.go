@@ -8,19 +8,45 @@ const (
 	RoundTripStep = 500 * time.Microsecond
 	// LossStep is the least change of loss to report. It must also be a third.
 	LossStep = 0.02
-	// NoiseGap is the least time between reports of loss and jitter, which move no cost.
-	NoiseGap = 10 * time.Second
-	// MostReportGap bounds [ReportGap].
+	// MostReportGap bounds the gap of a [Pace] whose figure has been at rest.
 	MostReportGap = time.Minute
 
-	reportGapPerMember = 250 * time.Millisecond
-	leastReportGap     = 2 * time.Second
+	reportGapPerMember   = 250 * time.Millisecond
+	restlessGapPerMember = 2 * time.Second
+	leastReportGap       = 2 * time.Second
+	// noiseGap is the least time between reports of loss and jitter, which move no cost.
+	noiseGap = 10 * time.Second
 )
 
-// ReportGap is the least time between reports of one link. Each goes to every
-// member, so the more members, the further apart they are.
-func ReportGap(members int) time.Duration {
-	return min(max(time.Duration(members)*reportGapPerMember, leastReportGap), MostReportGap)
+// Pace spaces the reports of one figure of a link. Each goes to every member, so the more
+// members, the further apart they are, and while the figure keeps moving the gap doubles.
+// So the reports that a node hears in a second do not grow with the network, and the delay
+// that they cause on a busy machine does not breed more of them.
+type Pace struct {
+	// Last is the time of the last report.
+	Last     time.Duration
+	restless time.Duration // the gap after it, if it came close on the one before
+}
+
+func (p *Pace) gap(members int) time.Duration {
+	return max(min(time.Duration(members)*reportGapPerMember, MostReportGap), leastReportGap, p.restless)
+}
+
+// Allows reports whether it is time for another report.
+func (p *Pace) Allows(now time.Duration, members int) bool { return now-p.Last >= p.gap(members) }
+
+// AllowsNoise is [Pace.Allows] for loss and jitter.
+func (p *Pace) AllowsNoise(now time.Duration, members int) bool {
+	return now-p.Last >= noiseGap && p.Allows(now, members)
+}
+
+// Note counts a report.
+func (p *Pace) Note(now time.Duration, members int) {
+	doubled := 2 * p.gap(members)
+	if p.restless = 0; now-p.Last < doubled {
+		p.restless = min(doubled, time.Duration(members)*restlessGapPerMember)
+	}
+	p.Last = now
 }
 
 // TCP's rate falls with the square root of the loss, and its timeouts last a fixed
