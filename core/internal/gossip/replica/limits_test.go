@@ -133,8 +133,8 @@ func TestByteLimits(t *testing.T) {
 	if c.bytes > MaxBytes || c.bytes < MaxBytes-2*routing.MaxRecord || !strings.Contains(err.Error(), "full") {
 		t.Errorf("with %d bytes the error is %v", c.bytes, err)
 	}
-	if n := len(c.Next(3)); n > routing.MaxMessage || n < 3*routing.MaxRecord {
-		t.Errorf("a message has %d bytes", n)
+	if index, record := len(c.Next(3)), len(c.Next(3)); index > 2*fullMessage || record < routing.MaxRecord || record > routing.MaxRecord+fullMessage {
+		t.Errorf("the first messages have %d and %d bytes", index, record)
 	}
 	if err := c.Publish(data); err != nil {
 		t.Errorf("a full channel refused our own record: %v", err)

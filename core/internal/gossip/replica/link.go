@@ -9,6 +9,10 @@ import (
 	"github.com/plait-mesh/plait/core/routing"
 )
 
+// fullMessage is the size at which a message takes no more records. The other end
+// keeps a buffer for the largest that a link has carried.
+const fullMessage = 8 << 10
+
 // link is what one neighbour is owed.
 type link struct {
 	node   routing.NodeID
@@ -93,7 +97,7 @@ func (c *Replica) Next(n routing.NodeID) []byte {
 		return nil
 	}
 	l := c.links[i]
-	message := append(make([]byte, 0, min(32+14*l.owed.count, routing.MaxMessage)), format)
+	message := append(make([]byte, 0, min(32+14*l.owed.count, fullMessage)), format)
 	if l.toldCrowded != c.crowded() {
 		l.toldCrowded = c.crowded()
 		message = appendMode(message, l.toldCrowded)
@@ -111,7 +115,7 @@ func (c *Replica) Next(n routing.NodeID) []byte {
 	for l.owed.count > 0 {
 		l.cursor = l.owed.next(l.cursor)
 		e := &c.entries[l.cursor]
-		if len(message)+len(e.raw)+headroom > routing.MaxMessage {
+		if len(message) >= fullMessage || len(message)+len(e.raw)+headroom > routing.MaxMessage {
 			return message
 		}
 		if l.crowded && e.node != c.own.node && !l.inFull.get(l.cursor) {
