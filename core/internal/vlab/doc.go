@@ -35,5 +35,6 @@
 //
 // Virtual time stands still while any goroutine runs or waits for a [sync.Mutex].
 // So computing takes no time, and a node that spins, or waits for the network
-// with a contended lock held, hangs the lab. After a real minute of that, it panics.
+// with a contended lock held, hangs the lab. After a real minute of that, and one
+// more for each 50 nodes, it panics.
 package vlab

@@ -52,9 +52,10 @@ type Lab struct {
 	// ActorsMayFail is for a scenario that makes them.
 	ActorsMayFail bool
 
-	dir     string
-	journal *journal
-	nodes   []*Node
+	dir      string
+	journal  *journal
+	watchdog *watchdog
+	nodes    []*Node
 	// stoppers end the traffic and the watchers that are still running with the lab.
 	stoppers []func()
 }
@@ -105,7 +106,7 @@ func RunSeed(t *testing.T, seed uint64, scenario func(*Lab)) {
 	dir := t.TempDir()
 	synctest.Test(t, func(t *testing.T) {
 		journal.start = time.Now()
-		l := &Lab{TB: t, Network: vnet.New(seed, journal.fault), Strategy: builtIn[0].Name, dir: dir, journal: journal}
+		l := &Lab{TB: t, Network: vnet.New(seed, journal.fault), Strategy: builtIn[0].Name, dir: dir, journal: journal, watchdog: watchdog}
 		defer l.close(watchdog.feed())
 		var err error
 		l.Authority, err = identity.NewAuthority([]netip.Prefix{Overlay}, time.Now().Add(-time.Hour))

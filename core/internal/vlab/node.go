@@ -91,6 +91,7 @@ func (l *Lab) NodeWith(name string, credentials *identity.Credentials) *Node {
 		other.routeSubnetsOf(n)
 	}
 	l.nodes = append(l.nodes, n)
+	l.watchdog.nodes.Add(1)
 	return n
 }
 

@@ -7,25 +7,31 @@ import (
 	"time"
 )
 
-// hangLimit is how long, in real time, a virtual second may take.
-const hangLimit = time.Minute
+// hangLimit is how long, in real time, a virtual second may take for each hangNodes.
+const (
+	hangLimit = time.Minute
+	hangNodes = 50
+)
 
 // watchdog runs outside the bubble, and ends the program if virtual time stands still.
 type watchdog struct {
-	fed  atomic.Bool
-	done chan struct{}
+	fed   atomic.Bool
+	nodes atomic.Int32
+	done  chan struct{}
 }
 
 func startWatchdog(journal *journal) *watchdog {
 	w := &watchdog{done: make(chan struct{})}
 	go func() {
-		for tick := time.Tick(hangLimit); ; {
+		for tick, unfed := time.Tick(hangLimit), int32(0); ; {
 			select {
 			case <-w.done:
 				return
 			case <-tick:
 			}
-			if !w.fed.Swap(false) {
+			if unfed++; w.fed.Swap(false) {
+				unfed = 0
+			} else if unfed > w.nodes.Load()/hangNodes {
 				debug.SetTraceback("all")
 				panic(fmt.Sprintf("virtual time stands still: look below for a goroutine that is running or waits for a mutex\n%s", journal.report()()))
 			}
