@@ -26,17 +26,24 @@ import (
 )
 
 const (
-	stormGoal   = 15 * time.Second
-	stormMemory = 60e6
+	// stormPatience is for up to 100 daemons. On one machine, the work grows with their square.
+	stormPatience = time.Minute
+	stormMemory   = 60e6
 )
 
 // TestStorm is small unless PLAIT_STORM is "full" or a number of daemons.
 func TestStorm(t *testing.T) {
-	size, frozenFor, deadline := 12, 7*time.Second, 4*stormGoal
-	if setting := os.Getenv("PLAIT_STORM"); setting == "full" {
-		size, frozenFor, deadline = 100, 30*time.Second, stormGoal
+	size, frozenFor := 12, 7*time.Second
+	setting := os.Getenv("PLAIT_STORM")
+	if setting == "full" {
+		size, frozenFor = 100, 30*time.Second
 	} else if number, err := strconv.Atoi(setting); err == nil {
-		size = max(number-number%2, size)
+		size, frozenFor = max(number-number%2, size), 30*time.Second
+	}
+	patience := max(stormPatience, stormPatience*time.Duration(size*size)/(100*100))
+	deadline := patience
+	if setting != "" {
+		deadline /= 4
 	}
 	l := newLab(t)
 	nodes := sparseMesh(l, size)
@@ -46,15 +53,15 @@ func TestStorm(t *testing.T) {
 	// have pinged one. Then all pairs ping, which puts a handshake for each on one machine.
 	settle := func(event string, start time.Time) {
 		t.Helper()
-		l.WaitFor(4*stormGoal, "routes join every pair", func() bool { return routesJoinAllPairs(t.Context(), nodes) })
-		pingAhead(l, nodes, size/2, size/2)
+		l.WaitFor(patience, "routes join every pair", func() bool { return routesJoinAllPairs(t.Context(), nodes) })
+		pingAhead(l, nodes, size/2, size/2, patience)
 		routed := time.Since(start).Round(time.Millisecond)
-		pingAhead(l, nodes, 1, size/2)
-		for _, n := range nodes {
-			peak = max(peak, n.Usage().PeakMemory)
-		}
-		t.Logf("%s: every pair was reachable after %v; all %d pairs had exchanged a ping after %v; peak memory %.1f MB",
-			event, routed, size*(size-1)/2, time.Since(start).Round(time.Millisecond), float64(peak)/1e6)
+		pingAhead(l, nodes, 1, size/2, patience)
+		pinged := time.Since(start).Round(time.Millisecond)
+		usage := meanUsage(nodes)
+		peak = max(peak, usage.PeakMemory)
+		t.Logf("%s: every pair was reachable after %v; all %d pairs had exchanged a ping after %v; each daemon has run for %v; peak memory %.1f MB",
+			event, routed, size*(size-1)/2, pinged, usage.CPU.Round(time.Millisecond), float64(peak)/1e6)
 		if routed > deadline {
 			t.Errorf("that is past the deadline of %v", deadline)
 		}
@@ -74,10 +81,30 @@ func TestStorm(t *testing.T) {
 	}
 	settle("thaw", start)
 
+	if setting != "" {
+		const rest = 20 * time.Second
+		time.Sleep(rest)
+		before := meanUsage(nodes)
+		time.Sleep(rest)
+		after := meanUsage(nodes)
+		t.Logf("at rest: each daemon takes %.2f%% of a core, and %.1f MB", 100*float64(after.CPU-before.CPU)/float64(rest), float64(after.Memory)/1e6)
+	}
+
 	// A binary with the race detector takes several times the memory.
 	if info := nodes[0].Run("go", "version", "-m", lab.Binary(t)); peak > stormMemory && !strings.Contains(info, "-race=true") {
 		t.Errorf("a daemon has passed %.0f MB", stormMemory/1e6)
 	}
+}
+
+// meanUsage has the daemons' mean processor time and memory, and their highest peak.
+func meanUsage(nodes []*lab.Node) (mean lab.Usage) {
+	for _, n := range nodes {
+		usage := n.Usage()
+		mean.CPU += usage.CPU / time.Duration(len(nodes))
+		mean.Memory += usage.Memory / len(nodes)
+		mean.PeakMemory = max(mean.PeakMemory, usage.PeakMemory)
+	}
+	return mean
 }
 
 // startAtOnce holds the daemons back behind a lock, and returns when it let them
@@ -146,7 +173,7 @@ func routesJoinAllPairs(ctx context.Context, nodes []*lab.Node) bool {
 }
 
 // pingAhead returns once each node has had answers from those that are first to last places ahead on the ring.
-func pingAhead(l *lab.Lab, nodes []*lab.Node, first, last int) {
+func pingAhead(l *lab.Lab, nodes []*lab.Node, first, last int, patience time.Duration) {
 	var rolls sync.WaitGroup
 	absent := make([][]netip.Addr, len(nodes))
 	for i, n := range nodes {
@@ -158,7 +185,7 @@ func pingAhead(l *lab.Lab, nodes []*lab.Node, first, last int) {
 		for k := first; k <= last; k++ {
 			absent[i] = append(absent[i], nodes[(i+k)%len(nodes)].IPv4)
 		}
-		rolls.Go(func() { absent[i] = callRoll(socket, absent[i]) })
+		rolls.Go(func() { absent[i] = callRoll(socket, absent[i], patience) })
 	}
 	rolls.Wait()
 	for i, n := range nodes {
@@ -170,11 +197,11 @@ func pingAhead(l *lab.Lab, nodes []*lab.Node, first, last int) {
 
 // callRoll pings the addresses every 5 s until each has answered, and
 // returns those that never do. It closes the socket.
-func callRoll(socket *icmp.PacketConn, absent []netip.Addr) []netip.Addr {
+func callRoll(socket *icmp.PacketConn, absent []netip.Addr, patience time.Duration) []netip.Addr {
 	defer socket.Close()
 	request, _ := (&icmp.Message{Type: ipv4.ICMPTypeEcho, Body: &icmp.Echo{}}).Marshal(nil)
 	buffer := make([]byte, 100)
-	for start := time.Now(); len(absent) > 0 && time.Since(start) < 4*stormGoal; {
+	for start := time.Now(); len(absent) > 0 && time.Since(start) < patience; {
 		for _, address := range absent {
 			_, _ = socket.WriteTo(request, &net.UDPAddr{IP: address.AsSlice()}) // one that cannot leave is lost
 		}
