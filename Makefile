@@ -115,7 +115,7 @@ dist/plait-linux-%:
 	$(if $(DEBIAN_$*),ARCH=$* DEBIAN_ARCH=$(DEBIAN_$*) VERSION=$(VERSION) \
 		$(NFPM) package --config configs/debian/nfpm.yaml --packager deb --target dist)
 
-dist-test: dist ## run the demo from the .deb, under qemu-user, and from "go install" in a fresh clone
+dist-test: dist ## try the .deb under systemd, and run the demo under qemu-user and from "go install" (root)
 	PLAIT_DIST="$(CURDIR)/dist" go test -count 1 -timeout 30m -v -run Install $(E2E)
 
 clean: ## remove bin/ and dist/

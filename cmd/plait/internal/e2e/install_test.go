@@ -42,19 +42,16 @@ func runIn(t *testing.T, dir string, command ...string) string {
 }
 
 func TestInstallFromTheDeb(t *testing.T) {
-	debs, _ := filepath.Glob(filepath.Join(dist(t), "plait_*_"+runtime.GOARCH+".deb"))
-	if len(debs) != 1 {
-		t.Fatalf("want one package for this machine, found %q", debs)
-	}
+	deb := nativePackage(t)
 	root := t.TempDir()
-	runIn(t, root, "dpkg-deb", "--extract", debs[0], ".")
+	runIn(t, root, "dpkg-deb", "--extract", deb, ".")
 	runIn(t, root, "ls", "etc/plait", "lib/systemd/system/plait.service",
 		"usr/share/man/man1/plait.1.gz", "usr/share/man/man1/plait-ca-issue.1.gz", "usr/share/doc/plait/examples/reference.hcl",
 		"usr/share/bash-completion/completions/plait", "usr/share/zsh/vendor-completions/_plait",
 		"usr/share/fish/vendor_completions.d/plait.fish", "usr/share/plait/alerts.yml")
 
 	plait := filepath.Join(root, "usr/bin/plait")
-	version := strings.TrimSpace(runIn(t, root, "dpkg-deb", "--field", debs[0], "Version"))
+	version := strings.TrimSpace(runIn(t, root, "dpkg-deb", "--field", deb, "Version"))
 	if said := runIn(t, root, plait, "version"); !strings.HasPrefix(said, "plait "+version+" ") {
 		t.Errorf("package %s holds %s", version, said)
 	}
