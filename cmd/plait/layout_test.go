@@ -15,7 +15,7 @@ const nodeParts = "core/internal/"
 // pureLeaves have no actor, no clock and no link.
 var pureLeaves = []string{
 	"gossip/replica", "member/directory", "strategy/contract", "strategy/engine", "session/shortcut",
-	"peer/steering", "base/measure", "base/throttle", "dataplane/frame", "dataplane/ippacket", "dataplane/fib", "dataplane/keys", "dataplane/aead",
+	"peer/steering", "peer/probing", "base/measure", "base/throttle", "dataplane/frame", "dataplane/ippacket", "dataplane/fib", "dataplane/keys", "dataplane/aead",
 }
 
 // levels orders the running parts. Each may import only itself and lower ones.

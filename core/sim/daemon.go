@@ -8,33 +8,9 @@ import (
 // Each has its name there, and a test compares the two.
 const (
 	// Package liveness.
-	tick, briskTick                   = 25 * time.Millisecond, 10 * time.Millisecond
-	flowWait                          = 60 * time.Millisecond
-	loneWait                          = 250 * time.Millisecond
-	briskRate, briskFrames, briskWait = 50, 3, 20 * time.Millisecond
-	replyTime                         = 100 * time.Millisecond
-	flowPeriod                        = 500 * time.Millisecond
-	idlePeriod                        = 3300 * time.Millisecond
-	standbyPeriod                     = 20 * time.Second
-	retryPeriod                       = 100 * time.Millisecond
-	urgentPeriod                      = 20 * time.Millisecond
-	silentPeriod                      = 250 * time.Millisecond
-	eagerTime                         = 5 * retryPeriod
-	hurryTime                         = 2 * time.Second
-	grace                             = 50 * time.Millisecond
-	doubtGrace                        = 10 * time.Millisecond
-	leastPings, mostPings             = 5, 16
-	falseAlarms                       = 1e-5
-	downAfter                         = 12 * time.Second
-	linkWindow                        = 10 * time.Second
-	loadWindow                        = 200 * time.Millisecond
-	loadMemory                        = time.Second
-	flowRate                          = 10
-	doubtPeriod                       = 50 * time.Millisecond
-	leastLossRest, mostLossRest       = 2 * time.Second, 30 * time.Second
-	usualSize                         = 1500 - 48
-	probeSize                         = 7
-	reportSize                        = 6
+	usualSize  = 1500 - 48
+	probeSize  = 7
+	reportSize = 6
 
 	// Package peer.
 	firstRedial   = 50 * time.Millisecond

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/measure"
+	"github.com/plait-mesh/plait/core/internal/peer/probing"
 	"github.com/plait-mesh/plait/core/internal/peer/steering"
 	"github.com/plait-mesh/plait/core/topology"
 )
@@ -90,7 +91,7 @@ func (n *Network) expectSilence(w *wire) {
 	n.changed()
 	if w.ends != nil {
 		n.silenced = append(n.silenced, w)
-		n.unsettledUntil = max(n.unsettledUntil, n.now+w.ends[0].restPeriod()*6/5+w.patience()+downAfter+4*silentPeriod)
+		n.unsettledUntil = max(n.unsettledUntil, n.now+w.ends[0].restPeriod()*6/5+w.patience()+probing.DownAfter+4*probing.SilentPeriod)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/measure"
+	"github.com/plait-mesh/plait/core/internal/peer/probing"
 	"github.com/plait-mesh/plait/core/routing"
 )
 
@@ -41,7 +42,7 @@ func (n *Network) longWatched(loss float64) measure.Loss {
 	}
 	for i := range batches {
 		lost := int(float64(i+1)*batch*loss) - int(float64(i)*batch*loss)
-		watched.Add(time.Duration(i)*flowPeriod-10*time.Minute, batch, lost)
+		watched.Add(time.Duration(i)*probing.FlowPeriod-10*time.Minute, batch, lost)
 	}
 	if n.watched == nil {
 		n.watched = map[float64]measure.Loss{}
@@ -56,7 +57,7 @@ func (n *Network) gradeOf(loss float64) measure.Grade {
 }
 
 func (n *Network) newGauges(w *wire) *gauges {
-	g := &gauges{floor: measure.Floor{Window: linkWindow}, roundTrip: 2 * w.delay, loss: w.loss}
+	g := &gauges{floor: measure.Floor{Window: probing.LinkWindow}, roundTrip: 2 * w.delay, loss: w.loss}
 	for side, loss := range w.loss {
 		g.ways[side] = way{Loss: n.longWatched(loss), told: loss, pace: measure.Pace{Last: n.now - time.Duration(w.dice.Int64N(int64(measure.MostReportGap)))}}
 		g.grade = max(g.grade, g.ways[side].Grade())
@@ -156,9 +157,9 @@ func (e *end) lossPingAt() time.Duration {
 	}
 	switch in := &g.ways[1-e.side]; {
 	case e.flowing() && in.InDoubt():
-		return e.lastPing + doubtPeriod
+		return e.lastPing + probing.DoubtPeriod
 	case in.Grade() > measure.Clean:
-		return max(e.lastPing+retryPeriod, in.lostAt+min(max((in.lostAt-in.Since())/2, leastLossRest), mostLossRest))
+		return max(e.lastPing+probing.RetryPeriod, in.lostAt+min(max((in.lostAt-in.Since())/2, probing.LeastLossRest), probing.MostLossRest))
 	}
 	return never
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	wireformat "github.com/plait-mesh/plait/core/internal/dataplane/frame"
+	"github.com/plait-mesh/plait/core/internal/peer/probing"
 	"github.com/plait-mesh/plait/core/internal/strategy/engine"
 	"github.com/plait-mesh/plait/core/routing"
 )
@@ -60,13 +61,13 @@ type detector struct {
 type sample [8]routing.NodeID
 
 func newDetector(now time.Duration) detector {
-	return detector{alarm: never, askAt: never, lastPing: now - retryPeriod, measuredAt: now, provenAt: now, eagerUntil: now + eagerTime}
+	return detector{alarm: never, askAt: never, lastPing: now - probing.RetryPeriod, measuredAt: now, provenAt: now, eagerUntil: now + probing.EagerTime}
 }
 
 // usualMost is how long an answer can take without being late.
 func (w *wire) usualMost() time.Duration { return 3 * w.delay }
 
-func (w *wire) patience() time.Duration { return w.usualMost() + grace }
+func (w *wire) patience() time.Duration { return w.usualMost() + probing.Grace }
 
 func (e *end) overdue() bool {
 	return e.unanswered > 0 && e.from.net.now-e.firstPing >= e.wire.patience()
@@ -75,28 +76,28 @@ func (e *end) overdue() bool {
 // inDoubt has frames copied to another way.
 func (e *end) inDoubt() bool {
 	now := e.from.net.now
-	return e.suspect || e.unanswered > 0 && now < e.hurryUntil && now >= e.firstPing+e.wire.usualMost()+doubtGrace
+	return e.suspect || e.unanswered > 0 && now < e.hurryUntil && now >= e.firstPing+e.wire.usualMost()+probing.DoubtGrace
 }
 
 func (e *end) weighLoad() {
 	now := e.from.net.now
-	if span := now - e.windowStart; span >= loadWindow {
-		keep := math.Exp(-float64(span) / float64(loadMemory))
+	if span := now - e.windowStart; span >= probing.LoadWindow {
+		keep := math.Exp(-float64(span) / float64(probing.LoadMemory))
 		e.frameRate = e.frameRate*keep + (1-keep)*float64(e.frames)/span.Seconds()
 		e.inboundRate = e.inboundRate*keep + (1-keep)*float64(e.inboundFrames)/span.Seconds()
 		e.windowStart, e.frames, e.inboundFrames = now, 0, 0
 	}
 }
 
-func (e *end) flowing() bool { return e.frameRate >= flowRate }
+func (e *end) flowing() bool { return e.frameRate >= probing.FlowRate }
 
 // signWait is how long a flow goes without a sign before a ping does. A daemon sees
 // frames only at its ticks, which adds a lag.
 func (e *end) signWait() (wait, lag time.Duration) {
-	if len(e.from.ends) < 2 || e.frameRate < briskRate {
-		return flowWait, tick / 2
+	if len(e.from.ends) < 2 || e.frameRate < probing.BriskRate {
+		return probing.FlowWait, probing.Tick / 2
 	}
-	return max(time.Duration(briskFrames*float64(time.Second)/e.frameRate), briskWait), briskTick / 2
+	return max(time.Duration(probing.BriskFrames*float64(time.Second)/e.frameRate), probing.BriskWait), probing.BriskTick / 2
 }
 
 func (e *end) noteSent(destination routing.NodeID) {
@@ -113,8 +114,8 @@ func (e *end) noteSent(destination routing.NodeID) {
 		return
 	}
 	wait, lag := e.signWait()
-	if e.hurryUntil = now + hurryTime; e.unsigned == 0 {
-		e.unsignedAt, e.askAt = now, min(e.askAt, now+loneWait+e.wire.usualMost())
+	if e.hurryUntil = now + probing.HurryTime; e.unsigned == 0 {
+		e.unsignedAt, e.askAt = now, min(e.askAt, now+probing.LoneWait+e.wire.usualMost())
 	} else {
 		e.askAt = min(e.askAt, e.unsignedAt+wait+lag)
 	}
@@ -127,16 +128,16 @@ func (e *end) noteReceived() {
 	e.weighLoad()
 	e.frames++
 	if e.inboundFrames++; e.proving {
-		e.hurryUntil = now + hurryTime
+		e.hurryUntil = now + probing.HurryTime
 		return
 	}
-	if e.signed(); now-e.latelyAt > flowPeriod {
+	if e.signed(); now-e.latelyAt > probing.FlowPeriod {
 		e.lately, e.latelyAt = sample{e.to.id}, now
 	}
-	if e.replyUntil = now + replyTime; e.flowing() {
+	if e.replyUntil = now + probing.ReplyTime; e.flowing() {
 		wait, lag := e.signWait()
-		gap := time.Duration(float64(time.Second) / max(e.inboundRate, 1/flowPeriod.Seconds()))
-		e.askAt, e.hurryUntil = now+max(wait, gap*3/2)+lag, now+hurryTime
+		gap := time.Duration(float64(time.Second) / max(e.inboundRate, 1/probing.FlowPeriod.Seconds()))
+		e.askAt, e.hurryUntil = now+max(wait, gap*3/2)+lag, now+probing.HurryTime
 	}
 	e.setAlarm()
 }
@@ -156,7 +157,7 @@ func (e *end) signed() {
 // waitingFor names the nodes that a suspect link has frames for. It has none if it was idle.
 func (e *end) waitingFor() []routing.NodeID {
 	nodes := e.destinations
-	if nodes == (sample{}) && e.provenAt-e.latelyAt <= 2*flowPeriod {
+	if nodes == (sample{}) && e.provenAt-e.latelyAt <= 2*probing.FlowPeriod {
 		nodes = e.lately
 	}
 	return slices.DeleteFunc(nodes[:], func(id routing.NodeID) bool { return id == routing.Nobody })
@@ -165,7 +166,7 @@ func (e *end) waitingFor() []routing.NodeID {
 // probeNow has the link prove itself, as if traffic were waiting.
 func (e *end) probeNow() {
 	now := e.from.net.now
-	e.askAt, e.hurryUntil, e.proving = min(e.askAt, now), now+hurryTime, true
+	e.askAt, e.hurryUntil, e.proving = min(e.askAt, now), now+probing.HurryTime, true
 	e.setAlarm()
 }
 
@@ -195,27 +196,27 @@ func (e *end) receiveProbe(p probe) {
 
 func (e *end) restPeriod() time.Duration {
 	if e.standby() {
-		return standbyPeriod
+		return probing.StandbyPeriod
 	}
-	return idlePeriod
+	return probing.IdlePeriod
 }
 
 // pingAt is when the next ping is due.
 func (e *end) pingAt() time.Duration {
 	now := e.from.net.now
 	switch hurried := now < e.hurryUntil; {
-	case e.unanswered >= mostPings && hurried:
-		return e.lastPing + silentPeriod
-	case e.unanswered >= mostPings:
-		return e.lastPing + 4*silentPeriod
+	case e.unanswered >= probing.MostPings && hurried:
+		return e.lastPing + probing.SilentPeriod
+	case e.unanswered >= probing.MostPings:
+		return e.lastPing + 4*probing.SilentPeriod
 	case e.unanswered > 0 && hurried:
-		return min(e.lastPing+retryPeriod, max(e.firstPing+e.wire.patience(), e.lastPing+urgentPeriod))
+		return min(e.lastPing+probing.RetryPeriod, max(e.firstPing+e.wire.patience(), e.lastPing+probing.UrgentPeriod))
 	case e.unanswered > 0:
-		return max(e.firstPing+e.wire.patience(), e.lastPing+retryPeriod)
+		return max(e.firstPing+e.wire.patience(), e.lastPing+probing.RetryPeriod)
 	case now < e.eagerUntil:
-		return min(e.askAt, e.lastPing+retryPeriod)
+		return min(e.askAt, e.lastPing+probing.RetryPeriod)
 	case e.flowing():
-		return min(e.askAt, e.lastPing+flowPeriod, e.lossPingAt())
+		return min(e.askAt, e.lastPing+probing.FlowPeriod, e.lossPingAt())
 	}
 	return min(e.askAt, max(e.lastPing, e.measuredAt)+e.restPeriod()+e.spread, e.lossPingAt())
 }
@@ -228,15 +229,15 @@ func (e *end) verdictAt() time.Duration {
 	case !e.suspect:
 		return e.tellingPing + e.wire.patience()
 	}
-	return e.firstPing + e.wire.patience() + downAfter
+	return e.firstPing + e.wire.patience() + probing.DownAfter
 }
 
 func (e *end) pingsToSuspect() int {
 	lost := 1 - (1-e.info.LossIn)*(1-e.info.LossOut)
 	if lost == 0 {
-		return leastPings
+		return probing.LeastPings
 	}
-	return int(min(max(math.Ceil(math.Log(falseAlarms)/math.Log(min(lost, 0.9))), leastPings), mostPings))
+	return int(min(max(math.Ceil(math.Log(probing.FalseAlarms)/math.Log(min(lost, 0.9))), probing.LeastPings), probing.MostPings))
 }
 
 func (e *end) setAlarm() {
@@ -278,7 +279,7 @@ func (e *end) ping() {
 	case e.overdue():
 	case n.now >= e.hurryUntil:
 		kind = idlePing
-	case n.now-e.provenAt < flowWait:
+	case n.now-e.provenAt < probing.FlowWait:
 		kind = busyPing
 	}
 	if e.unanswered++; e.unanswered == 1 {
@@ -287,7 +288,7 @@ func (e *end) ping() {
 	if e.unanswered <= e.pingsToSuspect() {
 		e.tellingPing = n.now
 	}
-	e.lastPing, e.spread = n.now, time.Duration(n.random.Int64N(int64(idlePeriod/5)))
+	e.lastPing, e.spread = n.now, time.Duration(n.random.Int64N(int64(probing.IdlePeriod/5)))
 	if e.sendProbe(kind); e.unanswered == 2 && e.overdue() {
 		e.transmit(task{kind: taskMessage}, probeSize) // by TCP, where no topic takes it
 	}

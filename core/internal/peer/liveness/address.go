@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
+	"github.com/plait-mesh/plait/core/internal/peer/probing"
 )
 
 const (
@@ -39,7 +40,7 @@ func (m *Monitor) follow(now time.Duration, from underlay.Path, probe Probe) {
 	case m.path != nil && now-m.pathHeard < moveAfter && m.path.Socket().Lasts():
 	case m.path != nil && m.path.Remote() == remote, slices.ContainsFunc(m.options.Candidates, offered), m.challenge.isAnsweredBy(probe, remote):
 		if m.path == nil {
-			m.detector.udp.lastPing = now - 2*standbyPeriod // ping the new address at once
+			m.detector.udp.lastPing = now - 2*probing.StandbyPeriod // ping the new address at once
 		}
 		m.path, m.pathHeard, m.challenge = &from, now, challenge{}
 	case m.options.Refuses == nil || !m.options.Refuses(remote.Addr()):

@@ -7,59 +7,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/measure"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
-)
-
-// When a ping goes.
-const (
-	// tick is how often a lane's counters are read while frames cross it.
-	tick, briskTick = 25 * time.Millisecond, 10 * time.Millisecond
-	// Frames that have had no sign of arrival bring a ping: several after flowWait,
-	// and a lone one once its answer has had loneWait beyond the round trip.
-	flowWait = 60 * time.Millisecond
-	loneWait = 250 * time.Millisecond
-	// Where there may be a way round, a brisk flow waits only for a few of its frames.
-	briskRate, briskFrames, briskWait = 50, 3, 20 * time.Millisecond
-	// A lone frame so soon after one from the other end is the sign which that end
-	// awaits. If it is lost, that end pings.
-	replyTime = 100 * time.Millisecond
-	// An end that only receives pings this often if it has no ping to answer, as the
-	// queue that the frames fill may be dropping those.
-	ackPeriod = 150 * time.Millisecond
-
-	// These pings only measure, and keep NATs open.
-	flowPeriod    = 500 * time.Millisecond
-	idlePeriod    = 3300 * time.Millisecond
-	standbyPeriod = 20 * time.Second
-	streamPeriod  = time.Minute // on a standby link, whose stream has no gossip
-
-	retryPeriod  = 100 * time.Millisecond // after a ping that has no answer yet
-	urgentPeriod = 20 * time.Millisecond  // once it is overdue, if traffic waits
-	silentPeriod = 250 * time.Millisecond // once mostPings have gone
-	eagerTime    = 5 * retryPeriod        // of frequent pings on a new path
-	hurryTime    = 2 * time.Second        // for which traffic counts as waiting
-)
-
-// What silence means.
-const (
-	grace = 50 * time.Millisecond // past the usual round trip, before a ping is overdue
-	// doubtGrace is the same for doubt, which only has frames copied to another way.
-	doubtGrace = 10 * time.Millisecond
-	// A lane is suspect after enough missed pings that its loss explains them less
-	// often than falseAlarms.
-	leastPings, mostPings = 5, 16
-	falseAlarms           = 1e-5
-	// streamPatience lets TCP send a segment three times.
-	streamPatience = time.Second
-	// A lane is dead after silence of downAfter, which outlasts a stall of 10 s; or
-	// when the other end has been heard but has answered nothing for deafAfter.
-	downAfter = 12 * time.Second
-	deafAfter = 40 * time.Second
-	// attemptTime ends a shortcut that has never been answered.
-	attemptTime = 5 * time.Second
-	// pongsToReturn bring frames back to a UDP path that has failed before.
-	pongsToReturn = 3
-	// A step that is this late shows that this node was suspended.
-	suspendedAfter = time.Second
+	"github.com/plait-mesh/plait/core/internal/peer/probing"
 )
 
 // activity is what a lane has carried since the last step.
@@ -111,13 +59,13 @@ type detector struct {
 const never = time.Duration(math.MaxInt64)
 
 func newDetector(now time.Duration, hasStream bool) detector {
-	past := watch{lastPing: now - retryPeriod, lastProof: now}
+	past := watch{lastPing: now - probing.RetryPeriod, lastProof: now}
 	d := detector{
 		hasStream: hasStream, pongsNeeded: 1, udp: past, stream: past, size: pathMTU{limit: lane.SafeSize},
-		heardAt: now, measuredAt: now, nextStep: now, askAt: never, eagerUntil: now + eagerTime,
+		heardAt: now, measuredAt: now, nextStep: now, askAt: never, eagerUntil: now + probing.EagerTime,
 	}
-	if d.floor.Window = linkWindow; !hasStream {
-		d.floor.Window = shortcutWindow
+	if d.floor.Window = probing.LinkWindow; !hasStream {
+		d.floor.Window = probing.ShortcutWindow
 	}
 	return d
 }
@@ -130,7 +78,7 @@ func (d *detector) inUse() *watch {
 	return &d.stream
 }
 
-func (d *detector) patience() time.Duration { return d.usual.Most() + grace }
+func (d *detector) patience() time.Duration { return d.usual.Most() + probing.Grace }
 
 func (d *detector) overdue(now time.Duration) bool {
 	return d.onUDP && d.udp.missed(1, now, d.patience())
@@ -142,20 +90,20 @@ func (d *detector) doubtAt(now time.Duration) time.Duration {
 	if !d.onUDP || d.udp.unanswered == 0 || now >= d.hurryUntil || now < d.congestedUntil {
 		return never
 	}
-	return d.udp.sentAt[0] + d.usual.Most() + doubtGrace
+	return d.udp.sentAt[0] + d.usual.Most() + probing.DoubtGrace
 }
 
 // signWait is how long a flow goes without a sign of arrival before a ping does.
 func (d *detector) signWait() time.Duration {
-	if !d.covered || d.frameRate < briskRate {
-		return flowWait
+	if !d.covered || d.frameRate < probing.BriskRate {
+		return probing.FlowWait
 	}
-	return max(time.Duration(briskFrames*float64(time.Second)/d.frameRate), briskWait)
+	return max(time.Duration(probing.BriskFrames*float64(time.Second)/d.frameRate), probing.BriskWait)
 }
 
 // probeNow has the lane prove itself in both directions, as if traffic were waiting.
 func (d *detector) probeNow(now time.Duration) {
-	d.askAt, d.hurryUntil, d.proving = min(d.askAt, now), now+hurryTime, true
+	d.askAt, d.hurryUntil, d.proving = min(d.askAt, now), now+probing.HurryTime, true
 }
 
 // signed notes a sign of life on the carrier in use.
@@ -179,10 +127,10 @@ func (d *detector) heard(now time.Duration, a Arrival, byStream bool) (pong Prob
 	case a.Pong && byStream:
 		// After a cut, the stream may answer first. UDP gets a few more tries.
 		d.stream.proved(now)
-		d.udp.unanswered = min(d.udp.unanswered, mostPings-4)
+		d.udp.unanswered = min(d.udp.unanswered, probing.MostPings-4)
 	case a.Pong:
 		d.udp.proved(now)
-		d.eagerUntil = now + eagerTime
+		d.eagerUntil = now + probing.EagerTime
 		if d.pongsNeeded--; d.pongsNeeded <= 0 {
 			d.onUDP, d.streamedSince = true, 0
 			d.signed(now)
@@ -207,7 +155,7 @@ func (d *detector) heard(now time.Duration, a Arrival, byStream bool) (pong Prob
 
 // step returns the pings that are due, and when to step again.
 func (d *detector) step(now time.Duration, seen activity) (pings []outgoing, next time.Duration) {
-	if now-d.nextStep > suspendedAfter {
+	if now-d.nextStep > probing.SuspendedAfter {
 		d.udp.unanswered, d.stream.unanswered, d.heardAt = 0, 0, now
 		d.tally.Restart()
 	}
@@ -217,11 +165,11 @@ func (d *detector) step(now time.Duration, seen activity) (pings []outgoing, nex
 	}
 
 	ping := Probe{Busy: now < d.hurryUntil, Stamp: stampOf(now)}
-	ping.Sure = d.onUDP && !d.overdue(now) && (!ping.Busy || now-d.udp.lastProof < flowWait)
+	ping.Sure = d.onUDP && !d.overdue(now) && (!ping.Busy || now-d.udp.lastProof < probing.FlowWait)
 	if now >= d.udpDue(now) {
 		d.udp.pinged(now)
 		pings = append(pings, outgoing{Probe: ping})
-		d.spread = (d.spread*31 + now) % (idlePeriod / 5)
+		d.spread = (d.spread*31 + now) % (probing.IdlePeriod / 5)
 	}
 	if now >= d.streamDue(now) {
 		d.stream.pinged(now)
@@ -233,17 +181,17 @@ func (d *detector) step(now time.Duration, seen activity) (pings []outgoing, nex
 			ping.Size = uint16(size)
 			pings = append(pings, outgoing{Probe: ping})
 		}
-		next = min(next, now+retryPeriod)
+		next = min(next, now+probing.RetryPeriod)
 	}
 	switch w := d.inUse(); {
-	case seen != (activity{}) && d.signWait() < flowWait:
-		next = min(next, now+briskTick)
-	case seen != (activity{}), w.unanswered > 0 && !d.suspect && w.missed(1, now, d.patience()-tick):
-		next = min(next, now+tick)
+	case seen != (activity{}) && d.signWait() < probing.FlowWait:
+		next = min(next, now+probing.BriskTick)
+	case seen != (activity{}), w.unanswered > 0 && !d.suspect && w.missed(1, now, d.patience()-probing.Tick):
+		next = min(next, now+probing.Tick)
 	case w.unanswered > 0 && !d.suspect:
 		next = min(next, w.sentAt[0]+d.patience())
 	case d.suspect:
-		next = min(next, now+silentPeriod)
+		next = min(next, now+probing.SilentPeriod)
 	}
 	if doubt := d.doubtAt(now); doubt > now {
 		next = min(next, doubt)
@@ -261,9 +209,9 @@ func (d *detector) notice(now time.Duration, seen activity) {
 		d.spokeAt = now
 	}
 	if seen.largest > d.size.limit-frame.Stride && d.byteRate >= bulkRate {
-		d.size.fullUntil, d.largeUntil = now+hurryTime, now+hurryTime
+		d.size.fullUntil, d.largeUntil = now+probing.HurryTime, now+probing.HurryTime
 	} else if seen.largest > lane.SafeSize {
-		d.largeUntil = now + hurryTime
+		d.largeUntil = now + probing.HurryTime
 	}
 	if seen.byUDP || seen.byStream {
 		d.heardAt = now
@@ -271,20 +219,20 @@ func (d *detector) notice(now time.Duration, seen activity) {
 	switch {
 	case d.proving:
 		if seen != (activity{}) {
-			d.hurryUntil = now + hurryTime
+			d.hurryUntil = now + probing.HurryTime
 		}
 	case seen.byUDP && d.onUDP, seen.byStream && !d.onUDP:
 		d.signed(now)
-		d.replyUntil = now + replyTime
+		d.replyUntil = now + probing.ReplyTime
 		if d.flowing() { // then a pause is worth a ping too
-			d.askAt, d.hurryUntil = now+max(d.signWait(), d.inboundGap()*3/2), now+hurryTime
+			d.askAt, d.hurryUntil = now+max(d.signWait(), d.inboundGap()*3/2), now+probing.HurryTime
 		}
 	case seen.sent == 0:
 	case seen.sent == 1 && now < d.replyUntil && !d.flowing():
 		d.replyUntil = 0
 	default:
-		if d.hurryUntil = now + hurryTime; d.unsigned == 0 {
-			d.unsignedAt, d.askAt = now, min(d.askAt, now+loneWait+d.usual.Most())
+		if d.hurryUntil = now + probing.HurryTime; d.unsigned == 0 {
+			d.unsignedAt, d.askAt = now, min(d.askAt, now+probing.LoneWait+d.usual.Most())
 		}
 		if d.unsigned += seen.sent; d.unsigned > 1 {
 			d.askAt = min(d.askAt, d.unsignedAt+d.signWait())
@@ -296,21 +244,21 @@ func (d *detector) udpDue(now time.Duration) time.Duration {
 	w, hurried := &d.udp, now < d.hurryUntil
 	switch {
 	case !d.onUDP && (now < d.eagerUntil || !d.hasStream || d.flowing()):
-		return w.lastPing + retryPeriod
+		return w.lastPing + probing.RetryPeriod
 	case !d.onUDP:
 		return w.lastPing + d.restPeriod()
-	case w.unanswered >= mostPings && hurried:
-		return w.lastPing + silentPeriod
-	case w.unanswered >= mostPings:
-		return w.lastPing + 4*silentPeriod
+	case w.unanswered >= probing.MostPings && hurried:
+		return w.lastPing + probing.SilentPeriod
+	case w.unanswered >= probing.MostPings:
+		return w.lastPing + 4*probing.SilentPeriod
 	case d.overdue(now) && hurried:
-		return w.lastPing + urgentPeriod
+		return w.lastPing + probing.UrgentPeriod
 	case d.overdue(now), w.unanswered > 0 && hurried:
-		return w.lastPing + retryPeriod
+		return w.lastPing + probing.RetryPeriod
 	case w.unanswered > 0:
-		return min(max(w.sentAt[0]+d.patience(), w.lastPing+retryPeriod), w.lastPing+d.lossPeriod(now, d.standby))
+		return min(max(w.sentAt[0]+d.patience(), w.lastPing+probing.RetryPeriod), w.lastPing+d.lossPeriod(now, d.standby))
 	case now < d.eagerUntil:
-		return min(d.askAt, w.lastPing+retryPeriod)
+		return min(d.askAt, w.lastPing+probing.RetryPeriod)
 	}
 	return min(d.routineDue(w), w.lastPing+d.lossPeriod(now, d.standby))
 }
@@ -323,32 +271,32 @@ func (d *detector) streamDue(now time.Duration) time.Duration {
 	case !d.onUDP && d.floor.Least() == 0:
 		return now
 	case !d.onUDP && now < d.eagerUntil:
-		return w.lastPing + retryPeriod
+		return w.lastPing + probing.RetryPeriod
 	case !d.onUDP:
 		return d.routineDue(w)
 	case d.udp.unanswered > 1 && d.overdue(now) && !d.streamAnswers():
 		return now
 	case d.standby:
-		return max(w.lastPing, w.lastProof) + streamPeriod
+		return max(w.lastPing, w.lastProof) + probing.StreamPeriod
 	}
 	return never
 }
 
 // routineDue is when a carrier that has answered all its pings gets the next.
 func (d *detector) routineDue(w *watch) time.Duration {
-	if spoke := max(d.spokeAt, w.lastPing); d.flowing() && w.lastProof > spoke+flowWait {
-		return min(d.askAt, spoke+ackPeriod)
+	if spoke := max(d.spokeAt, w.lastPing); d.flowing() && w.lastProof > spoke+probing.FlowWait {
+		return min(d.askAt, spoke+probing.AckPeriod)
 	} else if d.flowing() {
-		return min(d.askAt, w.lastPing+flowPeriod)
+		return min(d.askAt, w.lastPing+probing.FlowPeriod)
 	}
 	return min(d.askAt, max(w.lastPing, d.measuredAt)+d.restPeriod())
 }
 
 func (d *detector) restPeriod() time.Duration {
 	if d.standby {
-		return standbyPeriod + d.spread
+		return probing.StandbyPeriod + d.spread
 	}
-	return idlePeriod + d.spread
+	return probing.IdlePeriod + d.spread
 }
 
 // streamAnswers reports whether TCP has answered since UDP stopped.
@@ -361,28 +309,28 @@ func (d *detector) judge(now time.Duration) {
 	w, wait := d.inUse(), d.patience()
 	switch {
 	case d.onUDP && d.streamAnswers():
-		if d.suspect = false; w.missed(mostPings, now, wait) {
-			d.onUDP, d.pongsNeeded, d.streamedSince = false, pongsToReturn, now
+		if d.suspect = false; w.missed(probing.MostPings, now, wait) {
+			d.onUDP, d.pongsNeeded, d.streamedSince = false, probing.PongsToReturn, now
 			d.signed(now)
 			return
 		}
 	case d.onUDP:
 		d.suspect = d.suspect || w.missed(d.pingsToSuspect(), now, wait)
 	case d.hasStream:
-		d.suspect = d.suspect || d.floor.Least() > 0 && w.missed(1, now, wait+streamPatience)
+		d.suspect = d.suspect || d.floor.Least() > 0 && w.missed(1, now, wait+probing.StreamPatience)
 	default:
-		d.dead = w.missed(1, now, attemptTime)
+		d.dead = w.missed(1, now, probing.AttemptTime)
 		return
 	}
-	d.dead = w.missed(1, now, wait+downAfter) && now-d.heardAt >= wait+downAfter || w.missed(1, now, wait+deafAfter)
+	d.dead = w.missed(1, now, wait+probing.DownAfter) && now-d.heardAt >= wait+probing.DownAfter || w.missed(1, now, wait+probing.DeafAfter)
 }
 
 func (d *detector) pingsToSuspect() int {
 	lost := d.roundTripLoss()
 	if lost == 0 {
-		return leastPings
+		return probing.LeastPings
 	}
-	return int(min(max(math.Ceil(math.Log(falseAlarms)/math.Log(min(lost, 0.9))), leastPings), mostPings))
+	return int(min(max(math.Ceil(math.Log(probing.FalseAlarms)/math.Log(min(lost, 0.9))), probing.LeastPings), probing.MostPings))
 }
 
 // grade is that of the worse direction.

@@ -10,6 +10,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/measure"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
+	"github.com/plait-mesh/plait/core/internal/peer/probing"
 )
 
 var nearby = wire{delay: 5 * ms}
@@ -177,7 +178,7 @@ func TestTheRoundTripIgnoresJitterAndFollowsThePath(t *testing.T) {
 			t.Errorf("the round trip is %v", least)
 		}
 		p.a.out.delay = 120 * ms
-		within(t, p, 2*linkWindow+time.Second, "seeing the longer path", func() bool { return p.a.floor.Least() >= 140*ms })
+		within(t, p, 2*probing.LinkWindow+time.Second, "seeing the longer path", func() bool { return p.a.floor.Least() >= 140*ms })
 	})
 }
 

@@ -5,20 +5,10 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/base/measure"
+	"github.com/plait-mesh/plait/core/internal/peer/probing"
 )
 
 const (
-	// linkWindow is long, since a link's cost moves routes all over the network.
-	linkWindow = 10 * time.Second
-	// shortcutWindow is short, since leaving a shortcut troubles nobody.
-	shortcutWindow = 2 * time.Second
-
-	loadWindow = 200 * time.Millisecond
-	loadMemory = time.Second
-	// flowRate is the frames a second, both ways together, beside which frequent
-	// pings cost little.
-	flowRate = 10
-
 	// A lane is congested when its round trip has grown by a quarter, and by so much
 	// that its own traffic makes up several full packets of that queue.
 	leastQueueDelay = 2 * time.Millisecond
@@ -27,10 +17,6 @@ const (
 	// snapshotEvery is at least how far back loss is forgiven once its cause is found.
 	snapshotEvery = 2 * time.Second
 
-	doubtPeriod = 50 * time.Millisecond // between pings, while a flow may have become lossy
-	// A lossy lane that traffic has left is pinged until one is lost. It then rests
-	// for half as long as it has been lossy, within these bounds.
-	leastLossRest, mostLossRest = 2 * time.Second, 30 * time.Second
 	// lossLife is how long a grade outlives the move of frames to the stream.
 	lossLife = time.Minute
 )
@@ -63,8 +49,8 @@ type gauges struct {
 func (g *gauges) load(now time.Duration, seen activity) {
 	w := &g.window
 	w.sent, w.received, w.bytes = w.sent+seen.sent, w.received+seen.received, w.bytes+seen.bytes
-	if span := now - g.windowStart; span >= loadWindow {
-		keep := math.Exp(-float64(span) / float64(loadMemory))
+	if span := now - g.windowStart; span >= probing.LoadWindow {
+		keep := math.Exp(-float64(span) / float64(probing.LoadMemory))
 		blend := func(old float64, count int) float64 { return old*keep + (1-keep)*float64(count)/span.Seconds() }
 		g.frameRate, g.inboundRate = blend(g.frameRate, w.sent+w.received), blend(g.inboundRate, w.received)
 		g.byteRate = max(g.byteRate*keep, float64(w.bytes)/span.Seconds())
@@ -75,11 +61,11 @@ func (g *gauges) load(now time.Duration, seen activity) {
 	}
 }
 
-func (g *gauges) flowing() bool { return g.frameRate >= flowRate }
+func (g *gauges) flowing() bool { return g.frameRate >= probing.FlowRate }
 
-// inboundGap is the usual time between frames from the other end, up to flowPeriod.
+// inboundGap is the usual time between frames from the other end, up to probing.FlowPeriod.
 func (g *gauges) inboundGap() time.Duration {
-	return time.Duration(float64(time.Second) / max(g.inboundRate, 1/flowPeriod.Seconds()))
+	return time.Duration(float64(time.Second) / max(g.inboundRate, 1/probing.FlowPeriod.Seconds()))
 }
 
 // sample takes a round trip.
@@ -154,15 +140,15 @@ func (g *gauges) count(now time.Duration, a Arrival, sound bool) {
 // lossPeriod is how soon after the last a ping is worth sending for the sake of
 // measuring loss.
 func (g *gauges) lossPeriod(now time.Duration, standby bool) time.Duration {
-	rest := min(max((g.lostAt-g.inbound.Since())/2, leastLossRest), mostLossRest)
+	rest := min(max((g.lostAt-g.inbound.Since())/2, probing.LeastLossRest), probing.MostLossRest)
 	switch {
 	case now < g.congestedUntil || standby:
 	case g.flowing() && g.inbound.InDoubt():
-		return doubtPeriod
+		return probing.DoubtPeriod
 	case g.inbound.Grade() > measure.Clean && now >= g.lostAt+rest:
-		return retryPeriod
+		return probing.RetryPeriod
 	}
-	return 2 * standbyPeriod
+	return 2 * probing.StandbyPeriod
 }
 
 func (g *gauges) outboundLoss() float64 { return float64(g.theirs.Loss) / math.MaxUint8 }

@@ -13,6 +13,7 @@ import (
 	"github.com/plait-mesh/plait/core/internal/base/measure"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/dataplane/lane"
+	"github.com/plait-mesh/plait/core/internal/peer/probing"
 )
 
 // Options make a [Monitor].
@@ -120,7 +121,7 @@ func (m *Monitor) Step() time.Duration {
 func (m *Monitor) noteCrossed(now time.Duration, seen activity) {
 	sample := m.lane.Destinations()
 	m.lane.ClearDestinations()
-	if sample == (lane.Destinations{}) && seen.received > 0 && now-m.latelyAt > flowPeriod {
+	if sample == (lane.Destinations{}) && seen.received > 0 && now-m.latelyAt > probing.FlowPeriod {
 		sample[0] = m.lane.Neighbour
 	}
 	if sample != (lane.Destinations{}) {
@@ -131,7 +132,7 @@ func (m *Monitor) noteCrossed(now time.Duration, seen activity) {
 // Destinations samples the frames that have had no sign of arrival, or else those
 // that crossed just before. It is empty if the lane was idle.
 func (m *Monitor) Destinations() lane.Destinations {
-	if sample := m.lane.Destinations(); sample != (lane.Destinations{}) || m.ProvenAt()-m.latelyAt > 2*flowPeriod {
+	if sample := m.lane.Destinations(); sample != (lane.Destinations{}) || m.ProvenAt()-m.latelyAt > 2*probing.FlowPeriod {
 		return sample
 	}
 	return m.lately

@@ -1,6 +1,10 @@
 package liveness
 
-import "time"
+import (
+	"time"
+
+	"github.com/plait-mesh/plait/core/internal/peer/probing"
+)
 
 // watch follows the pings on one carrier.
 type watch struct {
@@ -8,11 +12,11 @@ type watch struct {
 	lastProof time.Duration
 	// unanswered counts the pings since lastProof, and sentAt has the first of them.
 	unanswered int
-	sentAt     [mostPings]time.Duration
+	sentAt     [probing.MostPings]time.Duration
 }
 
 func (w *watch) pinged(now time.Duration) {
-	if w.unanswered < mostPings {
+	if w.unanswered < probing.MostPings {
 		w.sentAt[w.unanswered] = now
 	}
 	w.unanswered++
