@@ -15,5 +15,5 @@ import "embed"
 //go:embed core/routing core/sim core/status/*.go core/topology/*.go
 //go:embed core/internal/base/*/*.go core/internal/dataplane/*/*.go core/internal/gossip/*/*.go
 //go:embed core/internal/member/directory/*.go core/internal/peer/*/*.go core/internal/session/*/*.go
-//go:embed core/internal/strategy/*/*.go internal/netem/*.go internal/textfile/*.go transport/atomicfile/*.go transport/identity/*.go
+//go:embed core/internal/strategy/*/*.go internal/iprange/*.go internal/netem/*.go internal/textfile/*.go transport/atomicfile/*.go transport/identity/*.go
 var Sources embed.FS

@@ -7,8 +7,8 @@ import (
 
 	"github.com/plait-mesh/plait/core/config"
 	"github.com/plait-mesh/plait/core/internal/base/clock"
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
+	"github.com/plait-mesh/plait/internal/iprange"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 

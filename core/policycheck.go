@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
+	"github.com/plait-mesh/plait/internal/iprange"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 

@@ -5,10 +5,10 @@ import (
 	"slices"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/service/dns"
 	"github.com/plait-mesh/plait/core/internal/service/resolved"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // prepareResolver follows the listeners, so that the name server answers before anyone is sent to it.

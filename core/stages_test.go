@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/status"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // leaves lists the paths of the exported fields that hold values.

@@ -4,9 +4,9 @@ import (
 	"net/netip"
 
 	"github.com/plait-mesh/plait/core/config"
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/internal/service/netif"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // prepareSubnets serves the subnets block and the exit block.

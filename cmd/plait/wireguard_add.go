@@ -17,6 +17,7 @@ import (
 
 	"github.com/plait-mesh/plait/cmd/plait/internal/control"
 	"github.com/plait-mesh/plait/core/status"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // keepaliveSeconds holds a client's NAT open, so that members can reach it.
@@ -95,7 +96,7 @@ func addClient(cmd *cobra.Command, node control.Client, request clientRequest) (
 func clientFile(p status.WireGuardProfile, private []byte) string {
 	var own []netip.Prefix
 	for _, address := range p.Addresses {
-		own = append(own, netip.PrefixFrom(address, address.BitLen()))
+		own = append(own, iprange.Host(address))
 	}
 	var file strings.Builder
 	fmt.Fprintf(&file, "[Interface]\nPrivateKey = %s\nAddress = %s\n", base64.StdEncoding.EncodeToString(private), commaList(own))

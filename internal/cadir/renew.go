@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/plait-mesh/plait/internal/iprange"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 
@@ -85,7 +86,7 @@ func (r Renewal) after(previous *identity.Certificate) (identity.Request, error)
 // grantsLess reports whether a renewal has taken something away.
 func grantsLess(next, previous *identity.Certificate) bool {
 	return previous.Exit && !next.Exit || !within(previous.Groups, next.Groups) || slices.ContainsFunc(previous.Subnets, func(had netip.Prefix) bool {
-		return !slices.ContainsFunc(next.Subnets, func(has netip.Prefix) bool { return has.Bits() <= had.Bits() && has.Contains(had.Addr()) })
+		return !iprange.WithinAny(had, next.Subnets)
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/vishvananda/netlink"
+	"go4.org/netipx"
 	"golang.org/x/sys/unix"
 )
 
@@ -113,7 +114,7 @@ func (t *TUN) addAddresses() (added []string, err error) {
 		return nil, fmt.Errorf("list its addresses: %w", err)
 	}
 	for _, prefix := range t.wanted.Addresses {
-		address := &netlink.Addr{IPNet: toIPNet(prefix), Flags: unix.IFA_F_NODAD}
+		address := &netlink.Addr{IPNet: netipx.PrefixIPNet(prefix), Flags: unix.IFA_F_NODAD}
 		if i := slices.IndexFunc(present, address.Equal); i >= 0 {
 			if present[i].Flags&unix.IFA_F_TENTATIVE != 0 || t.isLocal(prefix.Addr()) {
 				continue

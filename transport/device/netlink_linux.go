@@ -9,6 +9,7 @@ import (
 	"os"
 
 	"github.com/vishvananda/netlink"
+	"go4.org/netipx"
 	"golang.org/x/sys/unix"
 )
 
@@ -74,7 +75,7 @@ func (t *TUN) setRoutes(subnets []netip.Prefix) error {
 func (t *TUN) route(subnet netip.Prefix) *netlink.Route {
 	return &netlink.Route{
 		LinkIndex: t.link.Attrs().Index,
-		Dst:       toIPNet(subnet),
+		Dst:       netipx.PrefixIPNet(subnet),
 		Scope:     netlink.SCOPE_LINK,
 		Protocol:  routeProtocol,
 		Priority:  routeMetric,
@@ -98,10 +99,6 @@ func dump[T netlink.Addr | netlink.Route](list func() ([]T, error)) (items []T, 
 		}
 	}
 	return items, err
-}
-
-func toIPNet(p netip.Prefix) *net.IPNet {
-	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
 }
 
 func toPrefix(n *net.IPNet) netip.Prefix {

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 const maxNetworks = 8
@@ -57,18 +59,13 @@ func checkNetworks(networks []netip.Prefix) error {
 	return nil
 }
 
-// isHost leaves out a network's first address, and IPv4's broadcast address.
-func isHost(network netip.Prefix, addr netip.Addr) bool {
-	return network.Contains(addr) && addr != network.Addr() && (addr.Is6() || network.Contains(addr.Next()))
-}
-
 // checkGrant says why a CA of these networks cannot give a node these addresses and subnets.
 func checkGrant(networks, addresses, subnets []netip.Prefix) error {
 	for _, address := range addresses {
 		if !slices.Contains(networks, address.Masked()) {
 			return outside(address.Addr(), networks)
 		}
-		if !isHost(address.Masked(), address.Addr()) {
+		if !iprange.Assignable(address.Masked(), address.Addr()) {
 			return fmt.Errorf("address %s stands for all of %s; choose another", address.Addr(), address.Masked())
 		}
 	}

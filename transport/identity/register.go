@@ -9,6 +9,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // Register is a CA's memory of what it has handed out.
@@ -140,7 +142,7 @@ func (r Register) freeAddresses(networks []netip.Prefix, wanted []netip.Addr) ([
 		if entry := taken[addr]; entry != nil {
 			return nil, fmt.Errorf("address %s is already taken by %s; choose another", addr, entry.holder())
 		}
-		if !slices.ContainsFunc(networks, func(network netip.Prefix) bool { return network.Contains(addr) }) {
+		if !iprange.Covers(networks, addr) {
 			return nil, outside(addr, networks)
 		}
 	}
@@ -152,7 +154,7 @@ func (r Register) freeAddresses(networks []netip.Prefix, wanted []netip.Addr) ([
 			for taken[addr] != nil {
 				addr = addr.Next()
 			}
-			if !isHost(network, addr) {
+			if !iprange.Assignable(network, addr) {
 				return nil, fmt.Errorf("network %s has no free address; more nodes need a CA with a wider network", network)
 			}
 			chosen = append(chosen, addr)

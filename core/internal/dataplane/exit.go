@@ -5,8 +5,8 @@ import (
 
 	"github.com/gaissmai/bart"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 const dnsPort = 53

@@ -4,9 +4,9 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
+	"github.com/plait-mesh/plait/internal/iprange"
 	"github.com/plait-mesh/plait/internal/offload"
 	"github.com/plait-mesh/plait/transport/identity"
 )

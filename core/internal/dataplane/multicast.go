@@ -7,12 +7,12 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/dataplane/frame"
 	"github.com/plait-mesh/plait/core/internal/dataplane/ippacket"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // Multicast is what the forwarding path knows of groups. It does not change once published.

@@ -4,9 +4,9 @@ import (
 	"net/netip"
 	"testing"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/dataplane/counters"
 	"github.com/plait-mesh/plait/core/internal/dataplane/firewall"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 func TestAMemberLearnsOnlyTheFateOfItsOwnPackets(t *testing.T) {

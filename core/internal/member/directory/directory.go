@@ -9,8 +9,8 @@ import (
 
 	"github.com/gaissmai/bart"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/routing"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // Choices are what this node's config says of other members' subnets and exits.

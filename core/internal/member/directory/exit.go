@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // chooseExits takes for each IP version the first that serves it and answers, or else

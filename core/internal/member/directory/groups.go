@@ -3,7 +3,7 @@ package directory
 import (
 	"net/netip"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // MaxGroups is how many multicast groups one record lists.

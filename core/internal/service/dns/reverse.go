@@ -8,7 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // reverseTree is how the names under one suffix spell addresses.

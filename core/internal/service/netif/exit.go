@@ -4,9 +4,9 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
 	"github.com/plait-mesh/plait/core/internal/service/netif/kernel"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // maxDirect bounds the networks that a node which uses an exit leaves alone.

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // groupLister is a device of a stand-in host that has multicast.

@@ -5,9 +5,9 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/member/directory"
 	"github.com/plait-mesh/plait/core/internal/service/netif/kernel"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // ResolverPort is where an exit answers its clients' name lookups, on its overlay addresses.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // maxRoutes bounds the kernel routes, as each hole in a subnet costs several.

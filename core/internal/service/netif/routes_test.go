@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // space is 64 addresses, few enough to try them all.

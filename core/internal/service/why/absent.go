@@ -4,10 +4,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/base/wirepb"
 	"github.com/plait-mesh/plait/core/routing"
 	"github.com/plait-mesh/plait/core/status"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // lackOfRouter is nil unless the target lies in a subnet that has been granted.

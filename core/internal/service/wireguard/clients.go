@@ -9,8 +9,8 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/status"
+	"github.com/plait-mesh/plait/internal/iprange"
 	"github.com/plait-mesh/plait/transport/identity"
 )
 

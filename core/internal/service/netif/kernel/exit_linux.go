@@ -11,8 +11,8 @@ import (
 	"go4.org/netipx"
 	"golang.org/x/sys/unix"
 
-	"github.com/plait-mesh/plait/core/internal/base/iprange"
 	"github.com/plait-mesh/plait/core/internal/base/underlay"
+	"github.com/plait-mesh/plait/internal/iprange"
 )
 
 // A node that uses an exit has a routing table that no other program writes to, and these
