@@ -52,7 +52,7 @@ func TestImportsRunOneWayAndEveryPackageHasADoc(t *testing.T) {
 		{"strategies", []string{"core/routing", "strategies"}},
 		{"plugins", []string{"core/routing", "plugins"}},
 		{"core", []string{"core", "internal", "transport"}},
-		{"transport", []string{"transport", "internal/iprange", "internal/textfile"}},
+		{"transport", []string{"transport", "internal/iprange", "internal/offload", "internal/textfile"}},
 		{"internal/textfile", nil},
 		{"internal/iprange", nil},
 		{"internal/recording", []string{"core/routing"}},
