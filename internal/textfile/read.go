@@ -25,11 +25,11 @@ func (e TooLargeError) Error() string {
 // else, since a pipe could block for ever and a device may never end. Its errors
 // are of type [*fs.PathError].
 func Read(path string, limit int) ([]byte, error) {
-	refuse := func(why error) ([]byte, error) { return nil, &fs.PathError{Op: "read", Path: path, Err: why} }
+	refusal := func(why error) error { return &fs.PathError{Op: "read", Path: path, Err: why} }
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return refuse(ErrNotRegular)
+		return nil, refusal(ErrNotRegular)
 	} else if err == nil && info.Size() > int64(limit) {
-		return refuse(TooLargeError{limit})
+		return nil, refusal(TooLargeError{limit})
 	}
 	file, err := os.Open(path)
 	if err != nil {
@@ -42,7 +42,7 @@ func Read(path string, limit int) ([]byte, error) {
 		return nil, err
 	}
 	if len(data) > limit {
-		return refuse(TooLargeError{limit})
+		return nil, refusal(TooLargeError{limit})
 	}
 	return data, nil
 }

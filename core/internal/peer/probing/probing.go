@@ -7,13 +7,16 @@ import "time"
 // When a ping goes.
 const (
 	// Tick is how often a lane's counters are read while frames cross it.
-	Tick, BriskTick = 25 * time.Millisecond, 10 * time.Millisecond
+	Tick      = 25 * time.Millisecond
+	BriskTick = 10 * time.Millisecond
 	// Frames that have had no sign of arrival bring a ping: several after FlowWait,
 	// and a lone one once its answer has had LoneWait beyond the round trip.
 	FlowWait = 60 * time.Millisecond
 	LoneWait = 250 * time.Millisecond
 	// Where there may be a way round, a brisk flow waits only for a few of its frames.
-	BriskRate, BriskFrames, BriskWait = 50, 3, 20 * time.Millisecond
+	BriskRate   = 50
+	BriskFrames = 3
+	BriskWait   = 20 * time.Millisecond
 	// A lone frame so soon after one from the other end is the sign which that end
 	// awaits. If it is lost, that end pings.
 	ReplyTime = 100 * time.Millisecond
@@ -41,8 +44,9 @@ const (
 	DoubtGrace = 10 * time.Millisecond
 	// A lane is suspect after enough missed pings that its loss explains them less
 	// often than FalseAlarms.
-	LeastPings, MostPings = 5, 16
-	FalseAlarms           = 1e-5
+	LeastPings  = 5
+	MostPings   = 16
+	FalseAlarms = 1e-5
 	// StreamPatience lets TCP send a segment three times.
 	StreamPatience = time.Second
 	// A lane is dead after silence of DownAfter, which outlasts a stall of 10 s; or
@@ -73,5 +77,6 @@ const (
 	DoubtPeriod = 50 * time.Millisecond // between pings, while a flow may have become lossy
 	// A lossy lane that traffic has left is pinged until one is lost. It then rests
 	// for half as long as it has been lossy, within these bounds.
-	LeastLossRest, MostLossRest = 2 * time.Second, 30 * time.Second
+	LeastLossRest = 2 * time.Second
+	MostLossRest  = 30 * time.Second
 )
