@@ -37,7 +37,7 @@ RELEASE_BUILD = CGO_ENABLED=0 go build $(LEAN) -trimpath -ldflags '-s -w -X main
 E2E = ./cmd/plait/internal/e2e
 # What runs as 386: the forwarding path and all that faces the kernel, then real daemons.
 QUICK = /(transport|offload|dataplane|actor|netif|resolved|measure|liveness|routing|sim)(/|$$)
-QUICK_E2E = TrafficCrossesTwoRelays|TheRecipeFor(ASubnet|AnExit|WireGuard)|CurlWorks|HasAPathOverEachUplink|KilledPlugin
+QUICK_E2E = TrafficCrossesTwoRelays/mixed|TheRecipeFor(ASubnet|AnExit|WireGuard)|CurlWorks|HasAPathOverEachUplink|KilledPlugin
 COMPAT = ./cmd/plait/internal/compat
 FIRST_RELEASE = $(shell sed -n 's/^const FirstRelease = "\(.*\)"/\1/p' cmd/plait/internal/lab/release.go)
 
