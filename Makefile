@@ -20,6 +20,7 @@ DEBIAN_armv7 = armhf
 # A count, since at the end of a duration Go's fuzzer may report its own deadline as a failure.
 FUZZTIME ?= 50000x
 # For "make recovery": how often to run each case, and which, as in ONLY=failover/gossip.
+# For "make scale", ONLY is a strategy.
 RUNS ?= 3
 ONLY ?=
 
@@ -30,7 +31,7 @@ RACE = $(if $(filter 1 darwin,$(shell go env CGO_ENABLED GOOS)),-race,\
 UNOPTIMISED = -gcflags 'all=-N -l -dwarf=false'
 # These packages play hours of virtual time, which the race detector slows tenfold. So "make test" runs
 # them without it, and then only their random faults (the Sweep tests) with it.
-SCENARIOS = /vlab/(scenarios|reallinks|multipath|prediction|policy)$$
+SCENARIOS = /vlab/(scenarios|reallinks|multipath|prediction|policy|scale)$$
 # gRPC's tracing page is never served, but its templates keep the linker from dropping any method.
 LEAN = -tags=grpcnotrace
 RELEASE_BUILD = CGO_ENABLED=0 go build $(LEAN) -trimpath -ldflags '-s -w -X main.release=$(VERSION)'
@@ -41,7 +42,7 @@ QUICK_E2E = TrafficCrossesTwoRelays/mixed|TheRecipeFor(ASubnet|AnExit|WireGuard)
 COMPAT = ./cmd/plait/internal/compat
 FIRST_RELEASE = $(shell sed -n 's/^const FirstRelease = "\(.*\)"/\1/p' cmd/plait/internal/lab/release.go)
 
-.PHONY: build test test-386 compat compat-modules lint cross sweep storm recovery bench fuzz generate dist dist-test clean help
+.PHONY: build test test-386 compat compat-modules lint cross sweep storm scale recovery bench fuzz generate dist dist-test clean help
 
 build: ## build bin/plait
 	go build $(LEAN) -o bin/ ./cmd/plait
@@ -79,6 +80,10 @@ sweep: ## simulate every strategy and scenario at full size, also on the files i
 
 storm: ## restart and freeze 100 real daemons (root)
 	PLAIT_STORM=full CI=true go test -count 1 -timeout 30m -v -run Storm $(E2E)
+
+scale: ## print a node's costs among 10, 100 and 1,000 in virtual time, and storm 250 real daemons (root, 14 GB)
+	PLAIT_SCALE=full GOMEMLIMIT=13GiB go test -count 1 -timeout 2h -v -run 'Growth/$(ONLY)' ./core/internal/vlab/scale
+	PLAIT_STORM=250 CI=true go test -count 1 -timeout 1h -v -run Storm $(E2E)
 
 recovery: ## print how long failover, roaming and the like take, and the cost of an idle link (root)
 	CI=true go test -timeout 1h -run '^$$' -bench 'Recovery/$(ONLY)' -benchtime $(RUNS)x $(E2E)
