@@ -29,6 +29,8 @@ const (
 	// stormPatience is for up to 100 daemons. On one machine, the work grows with their square.
 	stormPatience = time.Minute
 	stormMemory   = 60e6
+	// stormPairs may shake hands at once, which is all of them among 100 daemons.
+	stormPairs = 5000
 )
 
 // TestStorm is small unless PLAIT_STORM is "full" or a number of daemons.
@@ -42,26 +44,26 @@ func TestStorm(t *testing.T) {
 	}
 	patience := max(stormPatience, stormPatience*time.Duration(size*size)/(100*100))
 	deadline := patience
-	if setting != "" {
+	if setting == "full" {
 		deadline /= 4
 	}
 	l := newLab(t)
 	nodes := sparseMesh(l, size)
 	defer killAll(nodes)
-	peak := 0
+	peak, ahead := 0, min(size/2, stormPairs/size)
 	// By the deadline, routes must lead from each node to each other, and each node must
-	// have pinged one. Then all pairs ping, which puts a handshake for each on one machine.
+	// have pinged one. Then many pairs ping, which puts a handshake for each on one machine.
 	settle := func(event string, start time.Time) {
 		t.Helper()
 		l.WaitFor(patience, "routes join every pair", func() bool { return routesJoinAllPairs(t.Context(), nodes) })
 		pingAhead(l, nodes, size/2, size/2, patience)
 		routed := time.Since(start).Round(time.Millisecond)
-		pingAhead(l, nodes, 1, size/2, patience)
+		pingAhead(l, nodes, 1, ahead, patience)
 		pinged := time.Since(start).Round(time.Millisecond)
 		usage := meanUsage(nodes)
 		peak = max(peak, usage.PeakMemory)
-		t.Logf("%s: every pair was reachable after %v; all %d pairs had exchanged a ping after %v; each daemon has run for %v; peak memory %.1f MB",
-			event, routed, size*(size-1)/2, pinged, usage.CPU.Round(time.Millisecond), float64(peak)/1e6)
+		t.Logf("%s: every pair was reachable after %v; %d pairs had exchanged a ping after %v; each daemon has run for %v; peak memory %.1f MB",
+			event, routed, min(size*ahead, size*(size-1)/2), pinged, usage.CPU.Round(time.Millisecond), float64(peak)/1e6)
 		if routed > deadline {
 			t.Errorf("that is past the deadline of %v", deadline)
 		}

@@ -71,6 +71,7 @@ const idleTime = 3 * flapTime
 func measure(l *vlab.Lab, size int, p plan) costs {
 	defer debug.SetGCPercent(debug.SetGCPercent(100))
 	m, c := newMesh(l, size), costs{size: size}
+	defer m.stop()
 	empty := l.Heap()
 	c.start = m.spend(func() {
 		l.Start(m.nodes...)

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/plait-mesh/plait/core/internal/vlab"
@@ -48,6 +49,15 @@ func newMesh(l *vlab.Lab, size int) *mesh {
 		}
 	}
 	return m
+}
+
+// stop ends all the nodes at once. One by one, each end would be news to all the rest.
+func (m *mesh) stop() {
+	var stops sync.WaitGroup
+	for _, n := range m.nodes {
+		stops.Go(n.Stop)
+	}
+	stops.Wait()
 }
 
 // await waits until something has been so of each node. It looks seldom, and at
