@@ -87,16 +87,22 @@ func (l layout) cut(p []byte, size, stated int, pseudoSum uint16, emit func(pack
 			return count
 		}
 		emit(p[:end:end], true)
-
-		copy(p[size:], p[:l.payload])
-		p = p[size:]
-		if !l.ipv6 {
-			be.PutUint16(p[4:], be.Uint16(p[4:])+1)
-		}
-		if l.protocol == protocolTCP {
-			tcp := p[l.transport:]
-			be.PutUint32(tcp[tcpSequence:], be.Uint32(tcp[tcpSequence:])+uint32(size))
-			tcp[tcpFlags] &^= flagCWR
-		}
+		p = l.skip(p, size)
 	}
+}
+
+// skip returns the packet that follows the first size bytes of p's payload, which its
+// headers overwrite. They have yet to be resized.
+func (l layout) skip(p []byte, size int) []byte {
+	copy(p[size:], p[:l.payload])
+	p = p[size:]
+	if !l.ipv6 {
+		be.PutUint16(p[4:], be.Uint16(p[4:])+1)
+	}
+	if l.protocol == protocolTCP {
+		tcp := p[l.transport:]
+		be.PutUint32(tcp[tcpSequence:], be.Uint32(tcp[tcpSequence:])+uint32(size))
+		tcp[tcpFlags] &^= flagCWR
+	}
+	return p
 }

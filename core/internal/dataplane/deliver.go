@@ -19,6 +19,8 @@ import (
 type sender struct {
 	member, self *directory.Member
 	session      *Session
+	// admitted is that of its last packet in this batch which passed every check.
+	admitted ippacket.Header
 }
 
 // identify sets w.sender, or drops the frame and returns false.
@@ -85,13 +87,24 @@ func (w *Worker) deliver(from *lane.Lane, f frame.Frame) {
 }
 
 func (w *Worker) toDevice(p []byte, partial bool) {
-	h, wall, gateway, segment := &w.header, w.plane.Firewall.Load(), w.plane.Gateway.Load(), 0
+	h, gateway, segment := &w.header, w.plane.Gateway.Load(), 0
 	if partial {
 		segment = offload.Restore(p)
 	}
 	switch {
 	case !ippacket.Parse(p, h):
 		w.drop(counters.Malformed)
+	case *h != w.sender.admitted && !w.admit(p, partial):
+	case gateway != nil && gateway.concerns(h):
+		w.memberToClient(gateway, p, partial, segment)
+	default:
+		w.write(p, partial, segment)
+	}
+}
+
+// admit reports whether the packet in w.header may go on. It deals with any other.
+func (w *Worker) admit(p []byte, partial bool) bool {
+	switch h, wall := &w.header, w.plane.Firewall.Load(); {
 	case h.Destination.IsMulticast():
 		w.fromGroup(p, partial)
 	case !w.sender.member.Owns(h.Source) && !w.returns(h):
@@ -100,11 +113,14 @@ func (w *Worker) toDevice(p []byte, partial bool) {
 		w.drop(counters.WrongDestination)
 	case wall != nil && !wall.Inbound(h, p, w.sender.member.Sender(h.Source), w.now()):
 		w.deny(w.sender.member)
-	case gateway != nil && gateway.concerns(h):
-		w.memberToClient(gateway, p, partial, segment)
 	default:
-		w.write(p, partial, segment)
+		// The verdict on other packets may rest on more than their headers.
+		if (h.Protocol == ippacket.TCP || h.Protocol == ippacket.UDP) && !h.Fragmented() {
+			w.sender.admitted = *h
+		}
+		return true
 	}
+	return false
 }
 
 // deny drops the packet in w.header, which the firewall has kept out.

@@ -73,6 +73,9 @@ func (p *Plane) takesSuper() bool {
 // FromDeviceSuper is [Worker.FromDevice] for a TCP super-packet that stands for packets
 // of segment bytes. It is looked up and judged once, and cut to suit its path.
 func (w *Worker) FromDeviceSuper(p []byte, segment int) {
+	if !w.cutter.Continues(p, segment) {
+		w.cutter.Flush(w.sealPacket)
+	}
 	if !ippacket.Parse(p, &w.header) {
 		w.drop(counters.Malformed)
 		return
@@ -87,7 +90,7 @@ func (w *Worker) FromDeviceSuper(p []byte, segment int) {
 	} else if !super {
 		size = min(size, segment)
 	}
-	offload.Recut(p, size, segment, w.sealPacket)
+	w.cutter.Cut(p, size, segment, w.sealPacket)
 }
 
 // sealToFit seals the packet in w.header, and cuts it first if it is TCP that would

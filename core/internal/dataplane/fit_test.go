@@ -123,6 +123,18 @@ func TestASuperPacketWaitsForKeysInItsSendersSegments(t *testing.T) {
 	}
 }
 
+func TestTheEndOfASuperPacketLeavesBeforeTheTargetChanges(t *testing.T) {
+	a, b, c := line(t)
+	a.shakeHands(c)
+	const data = 3000
+	a.worker.FromDeviceSuper(a.tcpTo(c, data), senderMTU)
+	a.worker.FromDevice(a.packetTo(b, 100), true) // which has no keys
+	a.worker.Flush()
+	if sizes := carry(b, c, data); c.sink.count != 3 {
+		t.Errorf("%d packets came in frames of %v", c.sink.count, sizes)
+	}
+}
+
 func TestCuttingAllocatesNothing(t *testing.T) {
 	a, b, c := line(t)
 	a.shakeHands(c)

@@ -109,6 +109,26 @@ func TestDeliveryChecksAddressesAndTheFirewall(t *testing.T) {
 	}
 }
 
+func TestAPacketGetsNoVerdictButItsOwnInABatch(t *testing.T) {
+	a, b, c := line(t)
+	a.shakeHands(c)
+	b.shakeHands(c)
+	at := func(id routing.NodeID, port uint16) netip.AddrPort { return netip.AddrPortFrom(addressOf(id), port) }
+	c.Firewall.Store(firewall.New([]firewall.Rule{{Protocol: firewall.UDP, Ports: []firewall.PortRange{{First: 53, Last: 53}}}}))
+	allowed, closed := ippackettest.UDP(at(1, 9), at(3, 53)), ippackettest.UDP(at(1, 9), at(3, 54))
+	var batch [][]byte
+	for _, p := range [][]byte{allowed, allowed, closed, closed, allowed} {
+		a.send(p, 1)
+		b.receive(b.take())
+		batch = append(batch, c.take())
+	}
+	b.send(allowed, 1)
+	c.receive(append(batch, c.take())...)
+	if drops := c.drops(); c.sink.count != 3 || drops["firewall"] != 2 || drops["forged_source"] != 1 {
+		t.Errorf("%d were delivered, and the drops are %v", c.sink.count, drops)
+	}
+}
+
 func TestOutsidersDatagramsChangeNothing(t *testing.T) {
 	a, b, c := line(t)
 	a.shakeHands(c)

@@ -35,6 +35,7 @@ type target struct {
 
 // FromDevice sends a packet to the member that owns its destination.
 func (w *Worker) FromDevice(p []byte, partial bool) {
+	w.cutter.Flush(w.sealPacket)
 	if len(p) > frame.MaxSize-frame.Overhead || !ippacket.Parse(p, &w.header) {
 		w.drop(counters.Malformed)
 		return
@@ -92,6 +93,7 @@ func (w *Worker) aim(p []byte, member *directory.Member) bool {
 	if w.class = w.plane.classOf(&w.header, member); w.target.address == w.header.Destination && w.class == w.target.class {
 		return true
 	}
+	w.cutter.Flush(w.sealPacket) // the classes may have changed under its flow
 	s := w.plane.SessionWith(member)
 	if w.plane.raise(&s.Sent); s.Holding() || !w.resolve(s) {
 		w.target = target{}

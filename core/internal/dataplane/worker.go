@@ -23,7 +23,8 @@ type Worker struct {
 	super     offload.Writer // the writer, if it is one
 	nonce     frame.Nonce
 	header    ippacket.Header
-	class     *Class // of the packet from the device
+	class     *Class         // of the packet from the device
+	cutter    offload.Cutter // is flushed before the header or the target changes
 	fan       Fan
 	spare     []byte // holds a frame while it is copied
 	rewritten []byte // holds a packet from the device that is changed
@@ -53,6 +54,7 @@ func (p *Plane) Pump(queue device.Queue) error {
 // Flush sends the batch on its way.
 func (w *Worker) Flush() {
 	p := w.plane
+	w.cutter.Flush(w.sealPacket)
 	p.Drops.Add(counters.SendFailed, w.batch.Flush())
 	if w.received.Packets > 0 {
 		p.Drops.Add(counters.Device, w.writer.Flush())
