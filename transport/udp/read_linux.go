@@ -12,7 +12,12 @@ import (
 const (
 	firstSlots = 2
 	mostSlots  = 16
-	slotSize   = 1 << 16
+	// A slot has room for the largest read, and before it for a few lone datagrams.
+	largestRead = 1 << 16
+	slotSize    = largestRead + 8<<10
+	// mostCalls make one batch. Without GRO each brings only a datagram for each slot, and
+	// the receiver would have little to join.
+	mostCalls = 5
 
 	// These end the work on a socket that is flooded.
 	drainBatches = 256
@@ -25,7 +30,7 @@ type reader struct {
 	receiver  Receiver
 	headers   [mostSlots]header
 	envelopes [mostSlots]envelope
-	slots     [][]byte
+	slots     [][]byte // each as long as what it holds
 }
 
 func (c *conn) start(s *Socket, receiver Receiver) (err error) {
@@ -38,14 +43,14 @@ func (c *conn) start(s *Socket, receiver Receiver) (err error) {
 
 func (r *reader) grow(count int) {
 	for len(r.slots) < count {
-		r.slots = append(r.slots, make([]byte, slotSize))
+		r.slots = append(r.slots, make([]byte, 0, slotSize))
 		r.arm(len(r.slots) - 1)
 	}
 }
 
 func (r *reader) arm(i int) {
 	e := &r.envelopes[i]
-	r.headers[i].point(e, r.slots[i], len(e.address), len(e.control))
+	r.headers[i].point(e, r.slots[i][len(r.slots[i]):slotSize], len(e.address), len(e.control))
 }
 
 // read takes one batch. No error of a UDP socket lasts, so it never gives up.
@@ -88,24 +93,43 @@ func (r *reader) takeAll(fd uintptr) {
 
 // takeBatch reports whether there was one.
 func (r *reader) takeBatch(fd uintptr) bool {
-	filled, errno := transfer(unix.SYS_RECVMMSG, fd, r.headers[:len(r.slots)])
-	if errno != 0 {
+	first, more := r.receive(fd)
+	if first == 0 {
 		return false
 	}
+	for calls := 1; more && calls < mostCalls; calls++ {
+		_, more = r.receive(fd)
+	}
+	r.receiver.Flush()
+	for i := range first {
+		r.slots[i] = r.slots[i][:0]
+		r.arm(i)
+	}
+	if first == len(r.slots) {
+		r.grow(min(2*first, mostSlots))
+	}
+	return true
+}
+
+// receive makes one call. It reports whether that filled every slot, and all have room for another.
+func (r *reader) receive(fd uintptr) (filled int, more bool) {
+	filled, errno := transfer(unix.SYS_RECVMMSG, fd, r.headers[:len(r.slots)])
+	if errno != 0 {
+		return 0, false
+	}
+	more = filled == len(r.slots)
 	for i := range filled {
-		from := r.envelopes[i].sender()
-		rest := r.slots[i][:r.headers[i].length]
-		segment := r.envelopes[i].segmentSize(int(r.headers[i].Controllen))
+		from, start := r.envelopes[i].sender(), len(r.slots[i])
+		r.slots[i] = r.slots[i][:start+int(r.headers[i].length)]
+		rest, segment := r.slots[i][start:], r.envelopes[i].segmentSize(int(r.headers[i].Controllen))
 		for segment > 0 && len(rest) > segment {
 			r.receiver.Receive(rest[:segment], from, r.socket)
 			rest = rest[segment:]
 		}
 		r.receiver.Receive(rest, from, r.socket)
-		r.arm(i)
+		if more = more && len(r.slots[i])+largestRead <= slotSize; more {
+			r.arm(i)
+		}
 	}
-	r.receiver.Flush()
-	if filled == len(r.slots) {
-		r.grow(min(2*filled, mostSlots))
-	}
-	return true
+	return filled, more
 }

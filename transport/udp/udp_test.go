@@ -21,10 +21,27 @@ func (i inbox) Receive(datagram []byte, from netip.AddrPort, _ *Socket) {
 
 func (inbox) Flush() {}
 
+// keeper keeps datagrams until Flush, as a receiver may.
+type keeper struct {
+	inbox
+	kept []arrival
+}
+
+func (k *keeper) Receive(datagram []byte, from netip.AddrPort, _ *Socket) {
+	k.kept = append(k.kept, arrival{datagram, from})
+}
+
+func (k *keeper) Flush() {
+	for _, a := range k.kept {
+		k.inbox.Receive(a.data, a.from, nil)
+	}
+	k.kept = nil
+}
+
 func listen(t *testing.T, address string, offloads bool) (*Socket, inbox) {
 	t.Helper()
 	in := make(inbox, 1024)
-	s, err := Listen("udp", address, Options{Readers: 2, Offloads: offloads, NewReceiver: func() Receiver { return in }})
+	s, err := Listen("udp", address, Options{Readers: 2, Offloads: offloads, NewReceiver: func() Receiver { return &keeper{inbox: in} }})
 	if err != nil {
 		t.Fatal(err)
 	}
