@@ -76,7 +76,7 @@ func (q *tunQueue) pass(size int, to reader) int {
 }
 
 func (q *tunQueue) NewWriter() Writer {
-	s := &tunSink{tun: q.tun, parts: make([]unix.Iovec, 0, offload.MaxSegments+2)}
+	s := &tunSink{tun: q.tun, parts: make([]unix.Iovec, 0, offload.MaxSegments+2), yielder: yielder{yield: schedYield, sleep: nanosleep}}
 	s.write = func(fd uintptr) { s.errno = s.tun.kernel.writev(fd, s.parts) }
 	return offload.NewCoalescer(s)
 }
@@ -89,6 +89,8 @@ type tunSink struct {
 
 	write func(fd uintptr)
 	errno unix.Errno
+
+	yielder yielder
 }
 
 func (s *tunSink) Write(h offload.Header, parts [][]byte) error {
@@ -106,6 +108,9 @@ func (s *tunSink) Write(h offload.Header, parts [][]byte) error {
 	}
 	switch s.errno {
 	case 0:
+		if h.Kind == offload.Datagrams && h.SegmentSize <= smallDatagram && len(parts) > burstLength {
+			s.yielder.giveWay()
+		}
 		return nil
 	case unix.EINVAL, unix.EOPNOTSUPP:
 		return offload.ErrRefused
