@@ -5,7 +5,9 @@ import (
 	"log/slog"
 	"os"
 	"runtime"
+	"runtime/pprof"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -30,6 +32,12 @@ func measure(t *testing.T, n *testNode, w *workshop) usage {
 	u := usage{goroutines: runtime.NumGoroutine(), descriptors: len(descriptors), actors: len(n.Actors()), plugins: int(w.open.Load())}
 	u.smallKiB, u.largeKiB = heapKiB()
 	return u
+}
+
+func goroutineProfile() string {
+	var text strings.Builder
+	_ = pprof.Lookup("goroutine").WriteTo(&text, 1) // a Builder never fails
+	return text.String()
 }
 
 func heapKiB() (small, large int) {
@@ -100,6 +108,7 @@ func TestAThousandReloadsLeakNothing(t *testing.T) {
 	// The first round fills what is made on first use.
 	reload(100)
 	before := measure(t, b, &w)
+	goroutinesBefore := goroutineProfile()
 	reload(1000)
 	var after usage
 	// A node that has missed a goodbye follows the link up for as long as a minute.
@@ -108,7 +117,7 @@ func TestAThousandReloadsLeakNothing(t *testing.T) {
 		return after.goroutines <= before.goroutines && after.descriptors <= before.descriptors && after.actors <= before.actors &&
 			after.plugins == 0 && after.smallKiB < before.smallKiB+smallSlackKiB && after.largeKiB < before.largeKiB+largeSlackKiB
 	}) {
-		t.Error("something has leaked")
+		t.Errorf("something has leaked\nbefore: %s\nafter: %s", goroutinesBefore, goroutineProfile())
 	}
 	t.Logf("before: %+v\nafter: %+v\nreloads: %+v", before, after, b.Status().Reloads)
 	flow.mustBeWhole()
