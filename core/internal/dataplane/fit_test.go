@@ -24,7 +24,7 @@ func (n *node) tcpTo(other *node, size int) []byte {
 }
 
 // survey sends one from a to c, by way of relay, and gives a the answer.
-func survey(a, b, c *node, relay func(f []byte)) Survey {
+func survey(a, b, c *node, relay func(f []byte)) {
 	s, via := a.SessionWith(c.member), a.Route(nil, c.member.ID)
 	a.worker.SendSurvey(s, via, 7)
 	a.worker.Flush()
@@ -35,7 +35,6 @@ func survey(a, b, c *node, relay func(f []byte)) Survey {
 		a.t.Fatalf("survey 7 arrived as %d", found.Number)
 	}
 	s.Surveys.Store(&map[Way]Survey{via.Way(): found.Survey})
-	return found.Survey
 }
 
 // carry passes so much TCP data on from b to c, and returns the size of each datagram.
