@@ -122,15 +122,21 @@ func TestASuperPacketWaitsForKeysInItsSendersSegments(t *testing.T) {
 	}
 }
 
-func TestTheEndOfASuperPacketLeavesBeforeTheTargetChanges(t *testing.T) {
-	a, b, c := line(t)
-	a.shakeHands(c)
-	const data = 3000
-	a.worker.FromDeviceSuper(a.tcpTo(c, data), senderMTU)
-	a.worker.FromDevice(a.packetTo(b, 100), true) // which has no keys
-	a.worker.Flush()
-	if sizes := carry(b, c, data); c.sink.count != 3 {
-		t.Errorf("%d packets came in frames of %v", c.sink.count, sizes)
+func TestTheEndOfASuperPacketLeavesBeforeTheNextPacket(t *testing.T) {
+	for _, sameTarget := range []bool{true, false} {
+		a, b, c := line(t)
+		a.shakeHands(c)
+		next := a.packetTo(b, 1000) // which has no keys
+		if sameTarget {
+			next = a.packetTo(c, 1000)
+		}
+		const data = 3000
+		a.worker.FromDeviceSuper(a.tcpTo(c, data), senderMTU)
+		a.worker.FromDevice(next, true)
+		a.worker.Flush()
+		if sizes := carry(b, c, data); !slices.Equal(sizes, []int{1444, 1444, 424}) || c.sink.count != 3 {
+			t.Errorf("%d packets came in frames of %v", c.sink.count, sizes)
+		}
 	}
 }
 
