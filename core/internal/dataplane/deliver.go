@@ -115,7 +115,7 @@ func (w *Worker) admit(p []byte, partial bool) bool {
 		w.deny(w.sender.member)
 	default:
 		// The verdict on other packets may rest on more than their headers.
-		if (h.Protocol == ippacket.TCP || h.Protocol == ippacket.UDP) && !h.Fragmented() {
+		if hasPorts(h) && !h.Fragmented() {
 			w.sender.admitted = *h
 		}
 		return true

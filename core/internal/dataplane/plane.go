@@ -8,8 +8,8 @@
 //	lane → session → open → source and destination → firewall → device
 //
 // A packet that is spread or duplicated, or whose lane is in doubt, leaves by a [Fan].
-// TCP is cut to fit its path: see [Worker.FromDeviceSuper].
 // One for a group goes to each of its listeners: see [Multicast].
+// TCP is cut to fit its path: see [Worker.FromDeviceSuper].
 //
 // It reads only what actors have published, and names no strategy. What it
 // cannot do at once, such as a handshake, it leaves to the sessions actor.
