@@ -84,13 +84,17 @@ func (s *state) surveyed(answer *wirepb.Surveyed) {
 		return
 	}
 	found := dataplane.Survey{Frame: int(min(max(answer.GetFrame(), lane.SafeSize), frame.MaxSize)), Super: answer.GetSuper()}
+	var known map[dataplane.Way]dataplane.Survey
+	if published := s.Surveys.Load(); published != nil {
+		known = *published
+	}
+	way := v.ways[index]
+	if known[way] == found {
+		return
+	}
 	all := map[dataplane.Way]dataplane.Survey{}
-	if known := s.Surveys.Load(); known != nil {
-		maps.Copy(all, *known)
-	}
-	if way := v.ways[index]; all[way] != found {
-		maps.DeleteFunc(all, func(way dataplane.Way, _ dataplane.Survey) bool { return !slices.Contains(v.ways, way) })
-		all[way], v.gap = found, surveySoon
-		s.Surveys.Store(&all)
-	}
+	maps.Copy(all, known)
+	maps.DeleteFunc(all, func(way dataplane.Way, _ dataplane.Survey) bool { return !slices.Contains(v.ways, way) })
+	all[way], v.gap = found, surveySoon
+	s.Surveys.Store(&all)
 }
