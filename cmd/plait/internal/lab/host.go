@@ -4,7 +4,6 @@ package lab
 
 import (
 	"fmt"
-	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -12,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/vishvananda/netlink"
+	"go4.org/netipx"
 	"golang.org/x/sys/unix"
 )
 
@@ -131,7 +131,7 @@ func (h *Host) Forward() {
 func (h *Host) Route(to netip.Prefix, gateway netip.Addr) {
 	h.lab.t.Helper()
 	h.Do("route "+to.String(), func() error {
-		return netlink.RouteReplace(&netlink.Route{Dst: ipNet(to), Gw: gateway.AsSlice()})
+		return netlink.RouteReplace(&netlink.Route{Dst: netipx.PrefixIPNet(to), Gw: gateway.AsSlice()})
 	})
 }
 
@@ -180,8 +180,4 @@ func (h *Host) Nft(rules string) {
 // device refers to an interface by name. The netlink package looks it up on use.
 func device(name string) netlink.Link {
 	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: name}}
-}
-
-func ipNet(p netip.Prefix) *net.IPNet {
-	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
 }

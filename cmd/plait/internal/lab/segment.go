@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/vishvananda/netlink"
+	"go4.org/netipx"
 	"golang.org/x/sys/unix"
 )
 
@@ -203,7 +204,7 @@ func (p *Port) assign() {
 func (h *Host) AddAddress(name string, address netip.Prefix) {
 	h.lab.t.Helper()
 	h.Do("add "+address.String(), func() error {
-		return netlink.AddrAdd(device(name), &netlink.Addr{IPNet: ipNet(address), Flags: unix.IFA_F_NODAD})
+		return netlink.AddrAdd(device(name), &netlink.Addr{IPNet: netipx.PrefixIPNet(address), Flags: unix.IFA_F_NODAD})
 	})
 }
 
@@ -213,7 +214,7 @@ func (p *Port) Roam() {
 	p.host.lab.t.Helper()
 	for _, address := range p.addresses() {
 		p.host.Do("remove "+address.String(), func() error {
-			return netlink.AddrDel(device(p.Name), &netlink.Addr{IPNet: ipNet(address)})
+			return netlink.AddrDel(device(p.Name), &netlink.Addr{IPNet: netipx.PrefixIPNet(address)})
 		})
 	}
 	p.assign()
